@@ -1,0 +1,12 @@
+"""Volatility models on JAX: estimate, test, rank and forecast, for one series or thousands.
+
+The names in `__all__`, and those of `stvol.core`, `stvol.diagnostics` and `stvol.theory`, are the
+public interface. They load on first use, so importing stvol is quick and starts nothing.
+"""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+
+# The stub beside this file is the one list of public names.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,32 @@
+"""Checks of arguments, shared by every floor of the package."""
+
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+
+from stvol.errors import ModelError
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    """`value` as an int, or an error that names the allowed range."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= least and (most is None or number <= most):
+            return number
+    span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+    raise ModelError(f"{name} must be a whole number {span}, not {value!r}")
+
+
+def fraction(name: str, value: object) -> float:
+    """`value` as a float strictly between 0 and 1."""
+    if isinstance(value, Real) and 0 < float(value) < 1:
+        return float(value)
+    raise ModelError(f"{name} must lie between 0 and 1, such as 0.05, not {value!r}")
+
+
+def one_of(name: str, value: object, choices: Collection[object]) -> None:
+    if not any(type(value) is type(choice) and value == choice for choice in choices):
+        raise ModelError(f"{name} must be one of {quoted(choices)}, not {value!r}")
+
+
+def quoted(items: Iterable[object]) -> str:
+    return ", ".join(map(repr, items))

@@ -1,0 +1,94 @@
+"""Laying series side by side, in few enough shapes that kernels are seldom compiled again."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from stvol.core.accelerate import current_platform
+from stvol.core.parallel import check_cancelled
+from stvol.core.sample import Sample
+
+# LLVM unrolls shorter rows instead of vectorising them, and longer ones wait for more stragglers.
+_CPU_LANES = 48
+_ACCELERATOR_LANES = 4096
+_BLOCK_BYTES = 2**28
+
+
+def capacity(length: int) -> int:
+    """The rows that a kernel is compiled for. Its loop stops at the last row in use."""
+    if length <= 2048:
+        return 2048
+    return 8192 if length <= 8192 else 2 ** math.ceil(math.log2(length))
+
+
+def lane_count(samples: Sequence[Sample], n_tasks: int, least: int = 8) -> int:
+    """How many lanes suit `n_tasks` on these samples: one, unless there are `least` or more."""
+    row_bytes = 8 * (1 + len(samples[0].x))
+    fitting = _BLOCK_BYTES // (row_bytes * capacity(max(len(sample.y) for sample in samples)))
+    if current_platform() != "cpu":
+        return max(1, min(_ACCELERATOR_LANES, 4 * fitting, 2 ** math.ceil(math.log2(n_tasks))))
+    return _CPU_LANES if n_tasks >= least and fitting >= _CPU_LANES else 1
+
+
+class Block:
+    """Buffers for a number of lanes, any of which can be given another series."""
+
+    def __init__(self, samples: Sequence[Sample], lanes: int) -> None:
+        shape = (capacity(max(len(sample.y) for sample in samples)), lanes)
+        columns = {name: _aligned(shape) for name in samples[0].x}
+        self.buffers = Sample(_aligned(shape), columns, *np.ones((3, lanes)))
+        self.buffers.n[:] = 0
+        self.lanes = lanes
+        self.sample = self.view(self.buffers)
+        self._loaded: list[Sample | None] = [None] * lanes
+
+    def view(self, tree: Any) -> Any:
+        """Arrays as a kernel takes them: a single lane has no axis of its own."""
+        return jax.tree.map(lambda array: array[..., 0], tree) if self.lanes == 1 else tree
+
+    def load(self, lane: int, sample: Sample) -> None:
+        y, x, n, span, v = self.buffers
+        n[lane], span[lane], v[lane] = sample.n, sample.span, sample.v
+        if self._loaded[lane] is not sample:
+            self._loaded[lane] = sample
+            y[: len(sample.y), lane] = sample.y
+            for name, column in x.items():
+                column[: len(sample.y), lane] = sample.x[name]
+
+    def idle(self, lanes: Any) -> None:
+        self.buffers.n[lanes] = 0
+
+
+def map_lanes(
+    kernel: Callable[..., Any], samples: Sequence[Sample], *rows: np.ndarray, lanes: int = 1
+) -> list[Any]:
+    """`kernel(sample, *rows)` for each sample, given a row of each array, as NumPy values."""
+    block = Block(samples, lanes)
+    results: list[Any] = [None] * len(samples)
+    order = np.argsort([len(sample.y) for sample in samples], kind="stable")
+    for first in range(0, len(samples), lanes):
+        check_cancelled()
+        members = order[first : first + lanes]
+        block.idle(slice(None))
+        for lane, member in enumerate(members):
+            block.load(lane, samples[member])
+        filled = np.resize(members, lanes)
+        arguments = block.view([np.moveaxis(array[filled], 0, -1) for array in rows])
+        with jax.enable_x64(True):
+            leaves, structure = jax.tree.flatten(kernel(block.sample, *arguments))
+        leaves = [np.asarray(leaf) for leaf in leaves]
+        for lane, member in enumerate(members):
+            own = leaves if lanes == 1 else [leaf[..., lane] for leaf in leaves]
+            results[member] = jax.tree.unflatten(structure, own)
+    return results
+
+
+def _aligned(shape: tuple[int, int]) -> np.ndarray:
+    """Zeros on a 64-byte boundary, which JAX reads on a CPU without copying."""
+    size = shape[0] * shape[1]
+    raw = np.zeros(size + 8)
+    offset = -raw.ctypes.data % 64 // 8
+    return raw[offset : offset + size].reshape(shape)

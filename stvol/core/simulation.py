@@ -1,0 +1,102 @@
+"""The same step, driven by innovations in place of data."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from stvol.core.dual import lanewise
+from stvol.core.moments import expected_level
+from stvol.core.recursion import Recursion
+from stvol.core.sample import Array
+from stvol.models.model import Model
+from stvol.models.volatility import Past
+
+
+class Lags(NamedTuple):
+    """Where paths begin: arrays of (lags, lanes), the most recent first."""
+
+    shocks: Array
+    levels: Array
+    data: Array
+
+
+class Drivers(NamedTuple):
+    """What moves the paths. Each has time along its first axis.
+
+    Attributes:
+        z: the innovations, with lanes along the last axis.
+        time: t / T.
+        x: the user's columns.
+        regime: which row of parameters is in force.
+    """
+
+    z: Array
+    time: Array
+    x: Mapping[str, Array]
+    regime: Array
+
+
+class Paths(NamedTuple):
+    """(time, lanes) arrays, and the lags from which they would go on."""
+
+    y: Array
+    mean: Array
+    scale: Array
+    end: Lags
+
+
+def run(recursion: Recursion, theta: Array, start: Lags, drivers: Drivers, steps: Array) -> Paths:
+    """The first `steps` rows of paths. `theta` is (regimes, K, lanes). Later rows are zero.
+
+    A scale that is not positive becomes NaN, and so does the path from there on.
+    """
+
+    def one(theta: Any, lags: Any, z: Array, time: Array, x: Mapping[str, Array]) -> Any:
+        model, past = recursion.layout.build(theta), Past(*lags, time, x)
+        level = model.next_level(past)
+        scale = model.volatility.to_scale(level)
+        scale = jnp.where(scale > 0, scale, jnp.nan)
+        mean = model.next_mean(past, scale)
+        return mean + scale * z, mean, scale, scale * z, level
+
+    def body(t: Array, carry: Any) -> Any:
+        lags, columns = carry
+        z, time, x, regime = jax.tree.map(lambda column: column[t], drivers)
+        values = tuple(theta[0] if len(theta) == 1 else theta[regime])
+        time, x = jax.tree.map(lambda value: jnp.broadcast_to(value, z.shape), (time, x))
+        y, mean, scale, shock, level = lanewise(one, z)(values, lags, z, time, x)
+        pushed = [(new, *old)[:-1] for new, old in zip((shock, level, y), lags, strict=True)]
+        stored = [
+            lax.dynamic_update_index_in_dim(column, row, t, 0)
+            for column, row in zip(columns, (y, mean, scale), strict=True)
+        ]
+        return pushed, stored
+
+    blank = [jnp.zeros(drivers.z.shape)] * 3
+    lags, columns = lax.fori_loop(0, steps, body, ([tuple(group) for group in start], blank))
+    end = [jnp.stack(new) if new else old for new, old in zip(lags, start, strict=True)]
+    return Paths(*columns, Lags(*end))
+
+
+def resting_level(model: Model, x: Mapping[str, Array]) -> Array:
+    """A level that the step is expected to keep, as a place to start a burn-in.
+
+    It is the lowest such level, by a search over scales. Where there is none, as in an explosive
+    model, it is the level that follows a calm past.
+    """
+    logs = jnp.linspace(-30.0, 30.0, 241)
+
+    def rises(log_scale: Array) -> Array:
+        level = model.volatility.to_level(jnp.exp(log_scale))
+        return expected_level(model, level, x) > level
+
+    rising = jax.vmap(rises)(logs)
+    turns = rising[:-1] & ~rising[1:]
+    low = logs[jnp.argmax(turns)]
+    for_width = 0.25 * 0.5 ** jnp.arange(1, 45)
+    low = lax.scan(lambda at, by: (jnp.where(rises(at + by), at + by, at), None), low, for_width)[0]
+    calm = expected_level(model, model.volatility.to_level(jnp.exp(logs[0])), x)
+    return jnp.where(turns.any(), model.volatility.to_level(jnp.exp(low)), calm)

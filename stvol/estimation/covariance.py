@@ -1,0 +1,82 @@
+"""The four covariance matrices of the estimates, within whatever constraints bind."""
+
+import numpy as np
+
+from stvol.estimation.kernels import Curvature
+
+KINDS = ("robust", "hessian", "opg", "information")
+# An eigenvalue of the information, scaled to a unit diagonal, below which a direction is flat.
+_FLAT = 1e-11
+
+
+class Covariances:
+    """Estimates vary only along directions that no restriction blocks and the data identify.
+
+    Attributes:
+        restricted: parameters that take part in a joint constraint that binds.
+        unidentified: parameters along which the likelihood is flat.
+        concave: whether the Hessian is negative definite along the other directions.
+    """
+
+    def __init__(
+        self, curvature: Curvature, held: np.ndarray, active: np.ndarray, on_kink: bool
+    ) -> None:
+        self._curvature, self._on_kink = curvature, on_kink
+        size = len(held)
+        self.restricted, self.unidentified = np.zeros((2, size), dtype=bool)
+        self._basis, self._unknown, self.concave = np.zeros((size, 0)), np.ones(size, bool), False
+        free = ~held & (np.diag(curvature.information) > 0)
+        if not np.isfinite(curvature.information[np.ix_(~held, ~held)]).all():
+            return
+        self.unidentified = ~held & ~free
+        width = np.sqrt(np.diag(curvature.information)[free])
+
+        rows = curvature.restrictions[: len(active)][active][:, free] / width
+        self.restricted[free] = (np.abs(_unit_rows(rows)) > 1e-7).any(0)
+        if curvature.targeting is not None:
+            rows = np.vstack([rows, curvature.targeting[free] / width])
+        _, singular, turn = np.linalg.svd(_unit_rows(rows))
+        allowed = turn[(singular > 1e-7).sum() :].T
+
+        scaled = curvature.information[np.ix_(free, free)] / np.outer(width, width)
+        values, vectors = np.linalg.eigh(allowed.T @ scaled @ allowed)
+        directions, flat = allowed @ vectors, values < _FLAT
+        self.unidentified[free] = (np.abs(directions[:, flat]) > 1e-3).any(1)
+        self._unknown = held | self.unidentified
+        self._unknown[free] |= np.linalg.norm(allowed, axis=1) < 1e-7
+        self._free = free
+        # In this basis the information is the identity, so the other matrices are well scaled.
+        self._basis = np.zeros((size, (~flat).sum()))
+        self._basis[free] = directions[:, ~flat] / np.sqrt(values[~flat]) / width[:, None]
+        hessian = self._within(-curvature.hessian)
+        self.concave = bool(np.isfinite(hessian).all() and (np.linalg.eigvalsh(hessian) > 0).all())
+
+    @property
+    def uses_information(self) -> bool:
+        """Whether the robust matrix is built on the information, since the Hessian is unfit."""
+        return self._on_kink or not self.concave
+
+    def matrix(self, kind: str) -> np.ndarray:
+        """NaN marks the parameters that have no standard error."""
+        count = self._basis.shape[1]
+        inner = np.eye(count)
+        if count and kind == "opg":
+            inner = np.linalg.pinv(self._within(self._curvature.opg), hermitian=True)
+        elif count and kind != "information":
+            if kind == "hessian" and not self.concave:
+                inner = inner * np.nan
+            elif kind == "hessian" or not self.uses_information:
+                inner = np.linalg.inv(self._within(-self._curvature.hessian))
+            if kind == "robust":
+                inner = inner @ self._within(self._curvature.opg) @ inner
+        matrix = self._basis @ inner @ self._basis.T
+        matrix[self._unknown] = matrix[:, self._unknown] = np.nan
+        return matrix
+
+    def _within(self, matrix: np.ndarray) -> np.ndarray:
+        basis = self._basis[self._free]
+        return basis.T @ matrix[np.ix_(self._free, self._free)] @ basis
+
+
+def _unit_rows(rows: np.ndarray) -> np.ndarray:
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)

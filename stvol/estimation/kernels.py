@@ -1,0 +1,85 @@
+"""The compiled passes over a fitted series. They run in the user's units."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from stvol.core import likelihood, moments
+from stvol.core.accelerate import Kernel
+from stvol.core.lanes import map_lanes
+from stvol.core.problem import Problem, column_means, target_gap
+from stvol.core.recursion import Recursion
+from stvol.core.sample import Array, Sample
+
+
+class Filtered(NamedTuple):
+    """The recursion at given values. `mean`, `level` and `scale` run one day past the sample.
+
+    On that day the user's columns are taken to stay as they last were.
+    """
+
+    loglik: np.ndarray
+    mean: np.ndarray
+    level: np.ndarray
+    scale: np.ndarray
+    persistence: float
+
+
+class Curvature(NamedTuple):
+    """What standard errors are made of. `restrictions` has the joint constraints' gradients."""
+
+    information: np.ndarray
+    opg: np.ndarray
+    hessian: np.ndarray
+    restrictions: np.ndarray
+    targeting: np.ndarray | None
+
+
+def filtered(recursion: Recursion, samples: Sequence[Sample], theta: np.ndarray) -> list[Filtered]:
+    def longer(column: np.ndarray) -> np.ndarray:
+        return np.append(column, column[-1])
+
+    extended = [
+        s._replace(y=longer(s.y), x={name: longer(c) for name, c in s.x.items()}, n=s.n + 1)
+        for s in samples
+    ]
+    found = map_lanes(_filter_kernel(recursion), extended, theta)
+    return [
+        Filtered(path[0][: n].copy(), *(row[: n + 1].copy() for row in path[1:4]), float(memory))
+        for n, (path, memory) in zip((int(s.n) for s in samples), found, strict=True)
+    ]
+
+
+def curvature(problem: Problem, sample: Sample, theta: np.ndarray, scale: float) -> Curvature:
+    return map_lanes(_curvature_kernel(problem), [sample], theta[None], np.array([scale]))[0]
+
+
+@functools.lru_cache(maxsize=256)
+def _filter_kernel(recursion: Recursion) -> Kernel:
+    def run(sample: Sample, theta: Array) -> Any:
+        model = recursion.layout.build(list(theta))
+        return likelihood.path(recursion, list(theta), sample), moments.persistence(model)
+
+    return Kernel(run)
+
+
+@functools.lru_cache(maxsize=256)
+def _curvature_kernel(problem: Problem) -> Kernel:
+    recursion = problem.recursion
+
+    def run(sample: Sample, theta: Array, scale: Array) -> Curvature:
+        def gap(theta: Array) -> Array:
+            means = column_means(recursion, sample)
+            return target_gap(problem.layout.build(list(theta)), scale, means)
+
+        sums, hessian = likelihood.blocks_and_hessian(recursion, theta, sample)
+        restrictions = jax.jacfwd(lambda theta: problem.slack_vector(list(theta)))(theta)
+        targeting = None if problem.targeted is None else jax.grad(gap)(theta)
+        symmetric = (hessian + jnp.swapaxes(hessian, 0, 1)) / 2
+        return Curvature(sums.information, sums.opg, symmetric, restrictions, targeting)
+
+    return Kernel(run)

@@ -1,0 +1,153 @@
+"""The caveats of a fit, in plain words."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from stvol.estimation.preparation import suspicion
+from stvol.estimation.series import row_label
+
+if TYPE_CHECKING:
+    from stvol.estimation.result import Fit
+
+_SHORT = 250
+_MANY_ZEROS = 0.1
+_OUTLIER = 8.0
+_SIGNIFICANT = 1.96
+
+
+class Note(NamedTuple):
+    """A caveat in full, and in a few words for a table. Minor ones have no short form."""
+
+    text: str
+    brief: str = ""
+
+
+def all_notes(fit: "Fit") -> list[Note]:
+    return [*plain_notes(fit), *_inference_notes(fit)]
+
+
+def plain_notes(fit: "Fit") -> list[Note]:
+    """The notes that need no standard errors."""
+    failure = [] if fit.status in ("converged", "evaluated") else [fit.status]
+    status = [Note(text, text.partition(":")[0]) for text in failure]
+    return [*status, *_data_notes(fit), *_constraint_notes(fit), *_path_notes(fit)]
+
+
+def _data_notes(fit: "Fit") -> Iterator[Note]:
+    series, model = fit._data.series, fit._template
+    if doubt := suspicion(series, model):
+        yield Note(doubt, "not returns?")
+    if series.reordered:
+        yield Note("the dates were not in ascending order, and were sorted")
+    if series.present is not None:
+        missing = len(series.rows) - len(series.y)
+        inside = int(np.ptp(np.flatnonzero(series.present))) + 1 - len(series.y)
+        yield Note(
+            f"{missing} missing value(s) were skipped"
+            + ("" if inside == missing else f", {inside} of them inside the series")
+        )
+    if fit.nobs < _SHORT and fit._record.passes:
+        yield Note(
+            f"only {fit.nobs} observations: estimates, standard errors and tests are unreliable "
+            f"in samples shorter than {_SHORT}",
+            "short sample",
+        )
+    zeros = int((series.y == 0).sum())
+    share = zeros / len(series.y)
+    if zeros and model.volatility.zero_rule:
+        yield Note(f"{zeros} day(s) have a range of zero: {model.volatility.zero_rule}")
+    if share >= _MANY_ZEROS:
+        yield Note(
+            f"{share:.0%} of the values are exactly zero, as when prices are stale; no continuous "
+            "density describes that, so the likelihood can mislead",
+            f"{share:.0%} zeros",
+        )
+
+
+def _constraint_notes(fit: "Fit") -> Iterator[Note]:
+    record, volatility = fit._record, fit._template.volatility
+    for k in np.flatnonzero(record.side):
+        parameter, upper = fit._layout.parameters[k], bool(record.side[k] > 0)
+        meaning = volatility.bound_note(parameter.field, upper)
+        yield Note(
+            f"{parameter.name} is on its {'upper' if upper else 'lower'} bound "
+            f"({record.theta[k]:.6g}), so it has no ordinary standard error or t-ratio"
+            + (f"; {meaning}" if meaning else ""),
+            f"{parameter.name} on bound",
+        )
+    for j in np.flatnonzero(record.active):
+        name = fit._problem.slack_names[j]
+        integrated = name.startswith("persistence")
+        yield Note(
+            f"the constraint {name} is active, so its parameters have no ordinary t-ratios"
+            + ("; a break or an outlier often drives persistence to 1" if integrated else ""),
+            "persistence at 1" if integrated else "on a positivity constraint",
+        )
+    if record.on_kink:
+        yield Note("the maximum lies on a kink or a jump of the likelihood in the mean parameters")
+    if fit._template.targeting:
+        yield Note("omega is set by targeting; the standard errors take that target as known")
+
+
+def _path_notes(fit: "Fit") -> Iterator[Note]:
+    size = np.nan_to_num(np.abs(fit._z))
+    count = int((size > _OUTLIER).sum())
+    if count:
+        largest = np.argsort(-size)[: min(count, 3)]
+        unit = "times the expected range" if fit._template.is_range else "standard deviations"
+        listed = ", ".join(f"{row_label(fit._index[t])} ({size[t]:.0f} {unit})" for t in largest)
+        yield Note(
+            f"{count} extreme value(s), which may be a bad price or an unadjusted split and weigh "
+            f"heavily on the estimates: {listed}",
+            f"outlier {row_label(fit._index[largest[0]])}",
+        )
+    scale = fit._filtered.scale
+    if scale.min() < 0.01 * np.median(np.abs(fit._y[fit._y != 0])):
+        yield Note(
+            "the fitted volatility falls close to zero, so the likelihood may be a spike on "
+            "repeated values rather than a description of the series",
+            "volatility collapses",
+        )
+
+
+def _inference_notes(fit: "Fit") -> Iterator[Note]:
+    if not np.isfinite(fit.loglik):
+        return
+    names = np.array(fit._layout.names)
+    flat = fit._covariances.unidentified
+    if flat.any():
+        yield Note(f"not identified, as the likelihood is flat in them: {', '.join(names[flat])}")
+    for gates, members in gated(fit).items():
+        yield Note(
+            f"{', '.join(names[list(members)])} may be unidentified: "
+            f"{', '.join(names[list(gates)])} cannot be told from zero, where they have no effect"
+        )
+    if fit._covariances.uses_information and not fit._record.fixed.all():
+        yield Note("the Hessian is unusable here, so robust errors use the expected information")
+
+
+def gated(fit: "Fit") -> dict[tuple[int, ...], list[int]]:
+    """Parameters that matter only through others which are not significant, keyed by those."""
+    record, parameters = fit._record, fit._layout.parameters
+    if not record.passes:
+        return {}
+    cov = fit._covariances.matrix("robust")
+    found: dict[tuple[int, ...], list[int]] = {}
+    for field, gate_fields in fit._template.volatility.gates().items():
+        own = [(k, p.field) for k, p in enumerate(parameters) if p.role == "volatility"]
+        gates = tuple(k for k, name in own if name in gate_fields)
+        members = [k for k, name in own if name == field and not record.fixed[k]]
+        if gates and members and _all_near_zero(record.theta, cov, list(gates)):
+            found.setdefault(gates, []).extend(members)
+    return found
+
+
+def _all_near_zero(theta: np.ndarray, cov: np.ndarray, gates: list[int]) -> bool:
+    """No gate is significant, and nor is the sum of those that have standard errors."""
+    known = [k for k in gates if np.isfinite(cov[k, k])]
+    if any(abs(theta[k]) > 1e-6 and k not in known for k in gates):
+        return False
+    single = all(theta[k] ** 2 <= _SIGNIFICANT**2 * cov[k, k] for k in known)
+    return single and theta[known].sum() ** 2 <= _SIGNIFICANT**2 * cov[np.ix_(known, known)].sum()

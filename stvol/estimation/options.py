@@ -1,0 +1,49 @@
+"""How a fit is to be made."""
+
+import dataclasses
+import math
+from numbers import Real
+from typing import Any
+
+from stvol._checks import one_of, whole_number
+from stvol.core.problem import CONSTRAINTS
+from stvol.core.recursion import Recursion
+from stvol.errors import ModelError
+from stvol.models.layout import layout_of
+from stvol.models.model import Model
+
+MAX_STARTS = 1000
+_RULES = ("variance", "average", "backcast")
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The arguments of `fit` that hold for every series, checked."""
+
+    starts: int | None = None
+    constraints: str = "stationary"
+    presample: str | float = "variance"
+    hold_back: int = 0
+    optimizer: Any = None
+
+    def __post_init__(self) -> None:
+        if self.starts is not None:
+            whole_number("starts", self.starts, 1, MAX_STARTS)
+        one_of("constraints", self.constraints, CONSTRAINTS)
+        whole_number("hold_back", self.hold_back, 0)
+        rule = self.presample
+        if not (rule in _RULES if isinstance(rule, str) else _is_positive(rule)):
+            raise ModelError(
+                "presample must be 'variance', 'average', 'backcast' or a positive number, "
+                f"not {rule!r}"
+            )
+        if self.optimizer is not None and not hasattr(self.optimizer, "update"):
+            raise ModelError("optimizer must be an optax transformation, such as optax.adam(0.01)")
+
+    def recursion(self, model: Model) -> Recursion:
+        rule = self.presample if self.presample in ("variance", "average") else "fixed"
+        return Recursion(layout_of(model), str(rule))
+
+
+def _is_positive(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf

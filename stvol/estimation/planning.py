@@ -1,0 +1,204 @@
+"""From series and the user's wishes to the bounds and starts of a search."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stvol.core.problem import Problem, Units
+from stvol.core.sample import Sample
+from stvol.core.search import BASIC_STARTS, Plan
+from stvol.core.starts import assign, declared_starts
+from stvol.errors import ModelError
+from stvol.estimation.preparation import Prepared
+from stvol.models.model import Model
+from stvol.models.parameters import TINY
+from stvol.models.volatility import Grid
+
+_DEEP_STARTS = 12
+_DEEP_STARTS_WITH_GRID = 24
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """One series to fit, with starting and fixed values by name, in the user's units."""
+
+    data: Prepared
+    start: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    fixed: Mapping[str, float] = dataclasses.field(default_factory=dict)
+
+
+class Posed(NamedTuple):
+    """A plan for N jobs, and what is needed to read its outcome. Arrays are (N, K).
+
+    Attributes:
+        bounds: the lower and upper bounds of the scaled parameters.
+        given: the fixed and held values in the user's units, and NaN for the others.
+        faults: for each job, the error in its `start` or `fixed`, or None.
+    """
+
+    plan: Plan
+    samples: list[Sample]
+    units: Units
+    bounds: tuple[np.ndarray, np.ndarray]
+    given: np.ndarray
+    faults: list[ModelError | None]
+
+
+def tied_positions(problem: Problem, names: Sequence[str]) -> tuple[int, ...]:
+    """Which of these parameters cannot be converted to unit scale without knowing the others."""
+    layout = problem.layout
+    generic = np.linspace(0.2, 0.7, len(layout))
+    changed = generic + 0.01 * (1 - np.eye(len(layout)))  # row k moves all but parameter k
+    scaled = layout.rescale(np.vstack([generic, changed]), np.full(len(layout) + 1, 2.0))
+    return tuple(k for k in sorted(layout.positions(names)) if scaled[k + 1, k] != scaled[0, k])
+
+
+def pose(problem: Problem, model: Model, jobs: Sequence[Job], n_starts: int | None) -> Posed:
+    layout, volatility = problem.layout, model.volatility
+    samples = [job.data.scaled(model.is_range) for job in jobs]
+    scale = np.array([job.data.scale for job in jobs])
+    grids = [volatility.grid(sample.y, sample.x) for sample in samples]
+    count = n_starts or _default_count(model, grids[0])
+    starts = np.tile(declared_starts(problem, count), (len(jobs), 1, 1))
+    lower, upper = (np.tile(bound, (len(jobs), 1)) for bound in problem.bounds)
+    size = _usual_sizes(problem, samples)
+    points = np.full((len(jobs), len(grids[0].points) if grids[0] else 0, len(layout)), np.nan)
+    for i, grid in enumerate(grids):
+        if grid:
+            points[i] = _place_grid(problem, grid, starts[i], lower[i], upper[i], size[i])
+    np.clip(starts, lower[:, None], upper[:, None], out=starts)
+
+    own = dict(zip(layout.names, layout.vector(model).tolist(), strict=True))
+    weights = [k for k, p in enumerate(layout.parameters) if p.weight]
+    starts[:, :, weights] = [own[layout.names[k]] for k in weights]
+    held = {p.name: own[p.name] for p in layout.parameters if p.held}
+    # The scale of a network's input is the series' own, and is not taken from the model.
+    held |= dict.fromkeys(held.keys() & {"input_scale[1]"}, np.nan)
+    given = _by_name(problem, [{**held, **job.fixed} for job in jobs])
+    pinned = ~np.isnan(given) | [p.held for p in layout.parameters]
+    means = _by_name(problem, [job.data.mean_start for job in jobs])
+    chosen = _by_name(problem, [job.start for job in jobs])
+
+    everywhere = np.where(np.isnan(given), means, given)
+    starts = _overwrite(problem, starts, everywhere, scale)
+    starts[:, :1] = _overwrite(problem, starts[:, :1], np.where(pinned, given, chosen), scale)
+    faults = _outside(problem, starts[:, 0], (lower, upper), given, chosen, scale)
+    if problem.targeted is not None:
+        pinned[:, problem.targeted] = True
+    starts = np.where(pinned[:, None], starts[:, :1], starts)
+    tied = list(problem.tied)
+    starts[:, :, tied], size[:, tied] = given[:, None, tied], 1.0
+
+    def coordinates(values: np.ndarray) -> np.ndarray:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return problem.coordinates(values, size if values.ndim == 2 else size[:, None])
+
+    first = starts[:, 0]
+    plan = Plan(
+        lower=coordinates(np.where(pinned, first, lower)),
+        upper=coordinates(np.where(pinned, first, upper)),
+        starts=coordinates(starts),
+        faces=_faces(problem),
+        grid=coordinates(points),
+        kinked=np.arange(len(layout)) < problem.recursion.n_mean,
+        stepped=np.isin(layout.names, grids[0].steps if grids[0] else ()),
+        deep=volatility.rugged or max(volatility.lags) > 1 or count > BASIC_STARTS and bool(n_starts),
+        rough=volatility.rough,
+    )
+    return Posed(plan, samples, Units(scale, size), (lower, upper), given, faults)
+
+
+def _default_count(model: Model, grid: Grid | None) -> int:
+    if model.volatility.lags == (0, 0):
+        return 1
+    return _DEEP_STARTS_WITH_GRID if grid else _DEEP_STARTS
+
+
+@functools.lru_cache(maxsize=256)
+def _faces(problem: Problem) -> np.ndarray:
+    layout = problem.layout
+    faces = [assign(layout, face) for face in problem.recursion.template.volatility.faces()]
+    for role in ("mean", "mean_effects", "premium", "variance_effects", "dist"):
+        nulls = [
+            p.declared.null if p.role == role and p.name != "mu" else None for p in layout.parameters
+        ]
+        faces.append(np.array(nulls, dtype=float))
+    kept = np.array([face for face in faces if not np.isnan(face).all()]).reshape(-1, len(layout))
+    return problem.coordinates(kept, np.ones(len(layout)))
+
+
+def _usual_sizes(problem: Problem, samples: Sequence[Sample]) -> np.ndarray:
+    """One, except for the coefficient of a column: the inverse of that column's size."""
+    size = np.ones((len(samples), len(problem.layout)))
+    for k, parameter in enumerate(problem.layout.parameters):
+        if parameter.role in ("mean_effects", "variance_effects"):
+            column = parameter.name.partition("[")[2][:-1]
+            size[:, k] = [1 / (np.sqrt(np.mean(s.x[column] ** 2)) or 1.0) for s in samples]
+    return size
+
+
+def _place_grid(
+    problem: Problem, grid: Grid, starts: np.ndarray, lower: np.ndarray, upper: np.ndarray, size: np.ndarray
+) -> np.ndarray:
+    """One series' grid as rows. Its starts, bounds and sizes are adjusted in place."""
+    layout = problem.layout
+    for k, (low, high) in zip(layout.positions(grid.bounds), grid.bounds.values(), strict=True):
+        lower[k], upper[k] = low, high
+        if 0 < high - low < np.inf and not problem.logarithmic[k]:
+            size[k] = (high - low) / 4
+    points = np.array([[point.get(name, np.nan) for name in layout.names] for point in grid.points])
+    # The basic starts share the usual point. Later ones visit the grid in a scattered order.
+    visits = np.resize(np.random.default_rng(0).permutation(len(points)), len(starts))
+    visits[:BASIC_STARTS] = 0
+    np.copyto(starts, points[visits], where=~np.isnan(points[visits]))
+    return points
+
+
+def _by_name(problem: Problem, mappings: Sequence[Mapping[str, float]]) -> np.ndarray:
+    values = np.full((len(mappings), len(problem.layout)), np.nan)
+    for name in {name for mapping in mappings for name in mapping}:
+        k = problem.layout.positions([name])[0]
+        values[:, k] = [mapping.get(name, np.nan) for mapping in mappings]
+    return values
+
+
+def _overwrite(
+    problem: Problem, starts: np.ndarray, values: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    """Scaled starts (N, S, K), with `values` (N, K) in the user's units where those are not NaN."""
+    if np.isnan(values).all():
+        return starts
+    count, size = starts.shape[1:]
+    values, scale = np.repeat(values, count, axis=0), np.repeat(scale, count)
+    flat, keep = starts.reshape(-1, size), np.isnan(values)
+    own = np.where(keep, problem.layout.rescale(flat, scale), values)
+    return np.where(keep, flat, problem.layout.rescale(own, 1 / scale)).reshape(starts.shape)
+
+
+def _outside(
+    problem: Problem,
+    first: np.ndarray,
+    bounds: tuple[np.ndarray, np.ndarray],
+    given: np.ndarray,
+    chosen: np.ndarray,
+    scale: np.ndarray,
+) -> list[ModelError | None]:
+    """For each job, an error if a value that the user gave lies outside its bounds."""
+    lower, upper = bounds
+    strict = lower == TINY  # the bound stands for "positive"
+    below = np.where(strict, first <= 0, first < lower - 1e-9 * np.abs(lower))
+    above = first > upper + 1e-9 * np.abs(upper)
+    faults: list[ModelError | None] = [None] * len(first)
+    for i, k in np.argwhere((below | above) & ~(np.isnan(given) & np.isnan(chosen))):
+        name = problem.layout.names[k]
+        argument, value = ("start", chosen[i, k]) if np.isnan(given[i, k]) else ("fixed", given[i, k])
+        edge = first[i : i + 1].copy()
+        edge[0, k] = lower[i, k] if below[i, k] else upper[i, k]
+        limit = problem.layout.rescale(edge, scale[i : i + 1])[0, k]
+        rule = f"{'>=' if below[i, k] else '<='} {limit:g}"
+        rule = "> 0" if strict[i, k] and below[i, k] else rule
+        faults[i] = ModelError(f"{argument}: {name} = {value:g} breaks the constraint {name} {rule}")
+    return faults

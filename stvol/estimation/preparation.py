@@ -1,0 +1,138 @@
+"""Checking a series against a model, and finding its scale and its starting residuals."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from stvol.core.sample import Sample
+from stvol.errors import DataError
+from stvol.estimation.options import Options
+from stvol.estimation.series import Series
+from stvol.models.model import Model
+
+MIN_OBSERVATIONS = 30
+_PER_PARAMETER = 3
+_SCALES = (1e-12, 1e12)
+_BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
+
+
+@dataclasses.dataclass(frozen=True)
+class Prepared:
+    """A series ready for one model.
+
+    Attributes:
+        series: the data.
+        sample: the same for the engine, in the user's units.
+        scale: the root mean square of the starting residuals, or the mean range.
+        mean_start: least-squares values of the mean's parameters, by name.
+    """
+
+    series: Series
+    sample: Sample
+    scale: float
+    mean_start: dict[str, float] = dataclasses.field(default_factory=dict)
+
+    @property
+    def nobs(self) -> int:
+        return int(self.sample.n)
+
+    def scaled(self, is_range: bool) -> Sample:
+        """The sample at unit scale."""
+        v = self.sample.v / (self.scale if is_range else self.scale**2)
+        return self.sample._replace(y=self.sample.y * (1 / self.scale), v=v)
+
+
+def fewest_observations(n_parameters: int) -> int:
+    return max(MIN_OBSERVATIONS, _PER_PARAMETER * n_parameters)
+
+
+def prepare(series: Series, model: Model, options: Options, least: int) -> Prepared:
+    """`least` is how many terms the likelihood must have."""
+    lags = model.mean.lags[0]
+    skipped = max(options.hold_back - lags, 0)
+    y, x = series.y[skipped:], {name: column[skipped:] for name, column in series.x.items()}
+    n = len(y) - lags
+    if n < least:
+        raise DataError(
+            f"the series has {len(series.y)} observations, and {model.name} needs a minimum of "
+            f"{least + lags + skipped}"
+        )
+    if model.is_range:
+        _check_ranges(series, model)
+    peak = float(np.abs(y).max())
+    if least > 1 and y[0] == y[-1] and (y == y[0]).all():
+        raise DataError(f"the series is constant (every value is {y[0]:g}): it has no volatility")
+    if not _SCALES[0] < peak < _SCALES[1]:
+        raise DataError(
+            f"the largest value is {peak:g}: rescale the data to lie between "
+            f"{_SCALES[0]:g} and {_SCALES[1]:g} in size"
+        )
+    mean_start, residuals = _least_squares(model, y, x, estimating=least > 1)
+    sizes = residuals if model.is_range else residuals * residuals
+    v = float(sizes.sum()) / n
+    scale = v if model.is_range else math.sqrt(v)
+    if scale <= 1e-10 * peak:
+        if least > 1:
+            raise DataError("the series is constant, or its mean explains it exactly")
+        scale = peak
+    if options.presample == "backcast":
+        weights = _BACKCAST_WEIGHTS[:n]
+        v = float(weights @ sizes[: len(weights)] / weights.sum())
+    elif not isinstance(options.presample, str):
+        v = float(options.presample)
+    return Prepared(series, Sample(y, x, float(n), float(n), v), scale, mean_start)
+
+
+def suspicion(series: Series, model: Model) -> str:
+    """What the data look like, if that is not what the model is for."""
+    y = series.y
+    if len(y) < 10 or y[0] < 0 or y[1] < 0 or y.min() < 0 or y.min() == y.max():
+        return ""
+    centred = y - y.mean()
+    autocorrelation = centred[1:] @ centred[:-1] / (centred @ centred)
+    steps = np.median(np.abs(np.diff(y))) / np.median(y) if y.min() > 0 else np.inf
+    if steps < 0.05 and autocorrelation > 0.5:
+        kind, helper = ("ranges", "log_range") if model.is_range else ("returns", "log_returns")
+        return f"the data look like prices, not {kind}: convert them with {helper}"
+    if model.is_range:
+        return ""
+    return "no value is negative, so the data look like prices, ranges or gross returns, not returns"
+
+
+def _check_ranges(series: Series, model: Model) -> None:
+    y = series.y
+    if y.min() < 0:
+        at = int(np.argmax(y < 0))
+        looks = "they look like returns" if (y < 0).mean() > 0.2 else "is the high below the low?"
+        raise DataError(
+            f"{series.label(at)} holds a negative range ({y[at]:g}); {looks}. {model.volatility.name}"
+            " takes ranges, as log_range gives them; for returns use a model such as GARCH"
+        )
+    if model.dist.excludes_zero and y.min() == 0:
+        raise DataError(
+            f"{series.label(int(np.argmin(y)))} has a range of zero, which the {model.dist.name} "
+            "density cannot produce: set such days to NaN, or use UnitExponential"
+        )
+
+
+def _least_squares(
+    model: Model, y: np.ndarray, x: dict[str, np.ndarray], estimating: bool
+) -> tuple[dict[str, float], np.ndarray]:
+    lags = model.mean.lags[0]
+    design = dict(model.mean.design(y))
+    design |= {f"mean[{name}]": x[name][lags:] for name in model.mean_effects.columns}
+    target = y[lags:]
+    if not design:
+        return {}, target
+    if len(design) == 1 and isinstance(weight := next(iter(design.values())), float):
+        mean = float(target.sum()) / len(target)
+        return dict.fromkeys(design, mean / weight), target - mean
+    matrix = np.column_stack([np.broadcast_to(column, target.shape) for column in design.values()])
+    norms = np.linalg.norm(matrix, axis=0)
+    norms[norms == 0] = 1.0
+    solution, _, rank, _ = np.linalg.lstsq(matrix / norms, target, rcond=1e-10)
+    if rank < len(design) and estimating:
+        raise DataError(f"the terms of the mean ({', '.join(design)}) are collinear: drop one")
+    values = solution / norms
+    return dict(zip(design, values.tolist(), strict=True)), target - matrix @ values

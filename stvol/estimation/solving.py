@@ -1,0 +1,215 @@
+"""Running the search for a batch of jobs, and turning what it finds into fits."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from stvol.core import descent
+from stvol.core.accelerate import Kernel
+from stvol.core.climb import Climber, Outcome
+from stvol.core.lanes import capacity, lane_count
+from stvol.core.parallel import spread, worker_count
+from stvol.core.problem import Problem, Units
+from stvol.core.search import search
+from stvol.core.solver import Status
+from stvol.core.starts import declared_starts
+from stvol.errors import ModelError, StvolError
+from stvol.estimation.options import Options
+from stvol.estimation.planning import Job, Posed, pose, tied_positions
+from stvol.estimation.result import Fit, Record
+from stvol.models.model import Model
+
+Progress = Callable[[int], object]
+
+# Enough series to keep the lanes full, and few enough for progress to show.
+_CHUNK = 512
+_CHUNK_OBSERVATIONS = 4_000_000
+_RESCUE_STARTS = 48
+_WORDS = {
+    Status.CONVERGED: "converged",
+    Status.KINK: "converged",
+    Status.OUT_OF_PASSES: "not converged: the likelihood was still rising at the limit on passes",
+    Status.STALLED: "not converged: no step raised the likelihood, though its gradient is not zero",
+}
+
+
+def solve(
+    model: Model,
+    jobs: Sequence[Job],
+    options: Options,
+    *,
+    workers: int | None = None,
+    lanes: int | None = None,
+    progress: Progress | None = None,
+) -> list[Fit | StvolError]:
+    """A fit or an error for each job, in order.
+
+    Results differ in their last digits between lane counts. With `lanes` given, a job's result is
+    the same to the bit whatever else is in the batch. `progress` is told of each finished count.
+    """
+    if not jobs:
+        return []
+    problem = _problem(model, options, tuple(sorted({name for job in jobs for name in job.fixed})))
+    samples = [job.data.sample for job in jobs]
+    if lanes is None:
+        lanes = lane_count(samples, len(jobs), least=12 if options.starts == 1 else 4)
+
+    def run(members: np.ndarray) -> list[Fit | StvolError]:
+        found = _solve_chunk(problem, model, [jobs[i] for i in members], options, lanes)
+        if progress:
+            progress(len(members))
+        return found
+
+    chunks = _chunks(np.array([len(s.y) for s in samples]), worker_count(workers), lanes)
+    results = {
+        member: result
+        for members, found in zip(chunks, spread(run, chunks, workers), strict=True)
+        for member, result in zip(members, found, strict=True)
+    }
+    return [results[i] for i in range(len(jobs))]
+
+
+def check_start(model: Model, job: Job, options: Options) -> None:
+    """Refuse a `start` that breaks a joint constraint, however the other values are filled in."""
+    problem = Problem(options.recursion(model), options.constraints)
+    layout, given = problem.layout, {**job.start, **job.fixed}
+    scale = np.full(13, job.data.scale)
+    fillings = declared_starts(problem, 12)
+    bare = np.where(problem.bounds[0] == 0, 0.0, fillings[0])
+    own = layout.rescale(np.vstack([fillings, bare]), scale)
+    own[:, layout.positions(given)] = list(given.values())
+    slack = spread(_slack_kernel(problem), layout.rescale(own, 1 / scale), workers=1)
+    for name, best in zip(problem.slack_names, np.max(slack, axis=0), strict=False):
+        if best < -1e-8:
+            raise ModelError(f"start breaks the constraint {name}{_RELAX}")
+
+
+_RELAX = "; change the values, or relax the constraints"
+
+
+@functools.lru_cache(maxsize=64)
+def _slack_kernel(problem: Problem) -> Kernel:
+    return Kernel(lambda theta: problem.slack_vector(list(theta)))
+
+
+def _problem(model: Model, options: Options, fixed: tuple[str, ...]) -> Problem:
+    if model.targeting and "omega" in fixed:
+        raise ModelError("omega cannot be fixed, since targeting sets it")
+    return _shared(Problem(options.recursion(model), options.constraints), fixed)
+
+
+@functools.lru_cache(maxsize=256)
+def _shared(problem: Problem, fixed: tuple[str, ...]) -> Problem:
+    """One instance for each problem, so that what it has worked out is kept."""
+    return dataclasses.replace(problem, tied=tied_positions(problem, fixed)) if fixed else problem
+
+
+def _chunks(lengths: np.ndarray, workers: int, lanes: int) -> list[np.ndarray]:
+    """Shares of equal work for the threads. Very long series are kept apart from short ones."""
+    order = np.argsort(-lengths, kind="stable")
+    classes = np.array([max(capacity(length), 8192) for length in lengths[order]])
+    chunks = []
+    for rows in np.unique(classes)[::-1]:
+        members = order[classes == rows]
+        most = max(_CHUNK, 4 * lanes)
+        needed = max(len(members) / most, lengths[members].sum() / max(_CHUNK_OBSERVATIONS, rows * lanes))
+        count = workers * math.ceil(needed / workers)
+        count = min(count, max(1, len(members) // (1 if lanes == 1 else 8)))
+        chunks += [members[i::count] for i in range(count)]
+    return chunks
+
+
+def _solve_chunk(
+    problem: Problem, model: Model, jobs: list[Job], options: Options, lanes: int
+) -> list[Fit | StvolError]:
+    posed = pose(problem, model, jobs, options.starts)
+    climber = Climber(problem, posed.samples, posed.units, lanes)
+    weights = np.array([parameter.weight for parameter in problem.layout.parameters])
+    if weights.any() or options.optimizer is not None:
+        best = _through_optax(climber, posed, weights, options)
+    else:
+        best = search(climber, posed.plan)
+    results = _results(problem, model, jobs, options, posed, best)
+
+    # Fixed values can make every usual start unusable.
+    lost = [i for i in np.flatnonzero(np.isinf(best.merit)) if posed.faults[i] is None]
+    if lost and (options.starts or 0) < _RESCUE_STARTS:
+        wider = dataclasses.replace(options, starts=_RESCUE_STARTS)
+        again = _solve_chunk(problem, model, [jobs[i] for i in lost], wider, lanes)
+        for i, result in zip(lost, again, strict=True):
+            results[i] = result
+    return results
+
+
+def _through_optax(climber: Climber, posed: Posed, weights: np.ndarray, options: Options) -> Outcome:
+    """Descend with optax, and let the solver finish and judge the result.
+
+    A network's weights are held at first, so that the descent starts from a sound model.
+    """
+    plan = posed.plan
+    x = plan.starts[:, 0]
+    if weights.any():
+        lower, upper = np.where(weights, x, plan.lower), np.where(weights, x, plan.upper)
+        x = search(climber, plan._replace(lower=lower, upper=upper, starts=plan.starts[:, :4])).x
+    optimizer = descent.default_optimizer() if options.optimizer is None else options.optimizer
+    ends = [
+        descent.descend(
+            climber.problem,
+            optimizer,
+            sample,
+            Units(posed.units.scale[i], posed.units.size[i]),
+            x[i],
+            (plan.lower[i], plan.upper[i]),
+        )
+        for i, sample in enumerate(posed.samples)
+    ]
+    others = x[:, None] if weights.any() else plan.starts[:, 1:]
+    starts = np.concatenate([np.array(ends)[:, None], others], axis=1)
+    return search(climber, plan._replace(starts=starts))
+
+
+def _results(
+    problem: Problem, model: Model, jobs: list[Job], options: Options, posed: Posed, best: Outcome
+) -> list[Fit | StvolError]:
+    plan, scale = posed.plan, posed.units.scale
+    pinned = plan.lower >= plan.upper
+    side = np.where(pinned, 0, (best.x >= plan.upper) * 1 - (best.x <= plan.lower))
+    theta = np.where(side < 0, posed.bounds[0], np.where(side > 0, posed.bounds[1], best.theta))
+    with np.errstate(all="ignore"):
+        theta = problem.layout.rescale(theta, scale)
+    theta = np.where(np.isnan(posed.given), theta, posed.given)
+    if problem.targeted is not None:
+        pinned[:, problem.targeted] = False
+    loglik = best.loglik - np.array([job.data.nobs for job in jobs]) * np.log(scale)
+    usable = np.isfinite(best.merit)
+
+    def result(i: int) -> Fit | StvolError:
+        if not usable[i]:
+            return _unusable(problem, jobs[i], best.take(i))
+        record = Record(
+            theta=theta[i],
+            loglik=float(loglik[i]),
+            status=_WORDS[Status(int(best.status[i]))],
+            fixed=pinned[i],
+            side=side[i],
+            active=best.active[i] > 0,
+            on_kink=bool(best.status[i] == Status.KINK),
+            passes=int(best.passes[i]),
+        )
+        return Fit(model, jobs[i].data, options, record)
+
+    return [fault or result(i) for i, fault in enumerate(posed.faults)]
+
+
+def _unusable(problem: Problem, job: Job, best: Outcome) -> ModelError:
+    broken = [n for n, state in zip(problem.slack_names, best.active, strict=False) if state < 0]
+    if broken:
+        cause = "the fixed values break" if job.fixed else "no point was found that meets"
+        return ModelError(f"{cause} the constraint {' and '.join(broken)}{_RELAX}")
+    return ModelError(
+        "the likelihood or its derivatives are not finite at any starting point: "
+        + ("check the fixed values" if job.fixed else "give start=, or try check_model on the model")
+    )

@@ -1,0 +1,1 @@
+"""The parts of a model: parameters, equations, transitions, means and densities."""

@@ -1,0 +1,122 @@
+"""What all equations with a transition function share."""
+
+from collections.abc import Mapping
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from stvol._checks import whole_number
+from stvol.errors import ModelError
+from stvol.models.parameters import MAX_ORDER, Scalar, log_of
+from stvol.models.transitions import Monomial, Transition
+from stvol.models.volatility import Grid, Lagged, Past, Volatility
+
+# Stands for a range of zero under the logarithm. Whatever it gives is multiplied by that zero.
+_NEARLY_ZERO = 1e-100
+
+
+class Transitional(Lagged):
+    """An equation whose coefficients move with a transition function of some variable.
+
+    The variable is `"shock"` (for a range model, the log range), `"time"` or a column's name.
+    """
+
+    transition: eqx.AbstractVar[Transition]
+    variable: eqx.AbstractVar[str]
+    delay: eqx.AbstractVar[int | None]
+    # One entry, the data's scale, if the transition has weights without units; otherwise none.
+    input_scale: eqx.AbstractVar[tuple[Scalar, ...]]
+
+    rugged: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.transition, Transition):
+            raise ModelError(
+                f"transition must be an instance such as Logistic(), not {self.transition!r}"
+            )
+        if not isinstance(self.variable, str):
+            raise ModelError(
+                'variable must be "shock", "time" or the name of a column; pass the column itself '
+                "to fit() as x="
+            )
+        if self.delay is not None:
+            whole_number("delay", self.delay, 1, MAX_ORDER)
+            if self.variable != "shock":
+                raise ModelError("delay applies to a lagged shock: lag a column yourself")
+
+    @property
+    def n_input_scales(self) -> int:
+        return int(self.variable == "shock" and self.transition.has_weights)
+
+    @property
+    def lags(self) -> tuple[int, int]:
+        return max(self.p, self.delay or 0), self.q
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return () if self.variable in ("shock", "time") else (self.variable,)
+
+    def transition_variable(self, past: Past, lag: int) -> Scalar:
+        """The variable that moves the coefficients of one lag, counted from zero."""
+        if self.variable != "shock":
+            return past.time if self.variable == "time" else past.x[self.variable]
+        shock = past.shock[self.delay - 1 if self.delay else lag]
+        shock = shock / self.input_scale[0] if self.input_scale else shock
+        return jnp.log(jnp.maximum(shock, _NEARLY_ZERO)) if self.is_range else shock
+
+    def regime(self, past: Past, lag: int = 0) -> Scalar:
+        return self.transition(self.transition_variable(past, lag))
+
+    def variable_sample(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The transition variable over a sample."""
+        if self.variable != "shock":
+            return np.linspace(0, 1, len(y)) if self.variable == "time" else x[self.variable]
+        return np.log(y[y > 0]) if self.is_range else y - y.mean()
+
+    def held(self) -> tuple[str, ...]:
+        return ("input_scale",)
+
+    def rescale(self, scale: Scalar) -> Self:
+        scaled = super().rescale(scale)
+        if self.variable != "shock" or self.input_scale:
+            return scaled
+        moved = self.transition
+        return scaled.replace(
+            transition=moved.shifted(log_of(scale)) if self.is_range else moved.rescale(scale)
+        )
+
+    def limits(self) -> Mapping[str, Volatility]:
+        if self.variable == "shock":
+            return {"": self}
+        return {
+            f" in the {side} regime": self.replace(transition=Monomial(0, value))
+            for side, value in zip(("low", "high"), self.transition.range(), strict=True)
+        }
+
+    def grid(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> Grid | None:
+        return self.transition.grid(self.variable_sample(y, x))
+
+    def gates(self) -> Mapping[str, tuple[str, ...]]:
+        shifts = tuple(name for name, declared in self.declarations() if declared.null is not None)
+        moving = {name: shifts for name, _ in self.transition.declarations()}
+        return {"beta": ("alpha", *shifts)} | moving
+
+    def bound_note(self, field: str, upper: bool) -> str:
+        declared = dict(self.transition.declarations()).get(field)
+        if declared is None or self.transition.unit_of(declared) >= 0:
+            return ""
+        if upper:
+            return "the transition is as steep as allowed, so a threshold model fits as well"
+        return "the transition is as flat as allowed, so its slope and its size are confounded"
+
+    def stays_positive(self, base: str, value: Scalar, shift: str, by: Scalar) -> dict[str, Scalar]:
+        """The constraints that keep `value + by F` from turning negative at either end of F."""
+        low, high = self.transition.range()
+        ends = {"min": low, "max": high}
+        return {
+            f"{base} + {shift} {end}(F) >= 0": value + by * limit
+            for end, limit in ends.items()
+            if not (isinstance(limit, float) and limit == 0)
+        }

@@ -1,0 +1,171 @@
+"""Transition functions: how a smooth-transition model moves between its regimes."""
+
+import itertools
+from collections.abc import Mapping
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from stvol._checks import whole_number
+from stvol.errors import ModelError
+from stvol.models.layout import Parameter, layout_of
+from stvol.models.parameters import Declaration, Part, Scalar, param
+from stvol.models.volatility import Grid, evenly_spread
+
+_FAR_AND_NEAR = np.sinh(np.linspace(-28, 28, 449))
+_LOCATION_QUANTILES = {1: 9, 2: 5, 3: 5}
+
+
+class Transition(Part):
+    """A bounded function of the transition variable. Declare parameters and write `__call__`.
+
+    A parameter with a negative `unit` is taken for a slope, and one with `unit=1` for a location.
+    """
+
+    # The function is a step, so its locations have no derivative and are searched for.
+    steps: ClassVar[bool] = False
+
+    def __call__(self, s: Scalar) -> Scalar:
+        raise ModelError(f"{type(self).__name__} must define __call__(s)")
+
+    def range(self) -> tuple[Scalar, Scalar]:
+        """The least and the greatest value. Found numerically unless a subclass declares them."""
+        values = jax.vmap(self)(jnp.asarray(_FAR_AND_NEAR))
+        return values.min(), values.max()
+
+    def unit_of(self, declared: Declaration) -> float:
+        return declared.unit or 0
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return layout_of(self).parameters
+
+    @property
+    def has_weights(self) -> bool:
+        """Whether it holds arrays that `param` does not declare, as a neural network does."""
+        return any(parameter.weight for parameter in self.parameters())
+
+    def shifted(self, by: Scalar) -> Self:
+        """The same function of a variable to which `by` was added."""
+        locations = [name for name, declared in self.declarations() if declared.unit == 1]
+        return self.replace(
+            **{name: jax.tree.map(lambda c: c + by, getattr(self, name)) for name in locations}
+        )
+
+    def grid(self, variable: np.ndarray) -> Grid:
+        """Slopes spread over their bounds, crossed with quantiles of the variable."""
+        spread = float(np.std(variable)) or 1.0
+        first, bounds, axes, locations = {}, {}, [], []
+        for parameter in self.parameters():
+            name, declared = parameter.name, parameter.declared
+            factor = spread ** self.unit_of(declared)
+            if declared.unit == 1:
+                locations.append(name)
+            elif not parameter.weight:
+                first[name] = declared.start * factor
+                bounds[name] = (declared.lower * factor, declared.upper * factor)
+                axes.append([{name: value * factor} for value in _spaced(declared)])
+        if locations:
+            trim = 0.1 if self.steps else 0.01
+            count = 17 if self.steps else _LOCATION_QUANTILES.get(len(locations), len(locations))
+            low, high, *quantiles = np.quantile(
+                variable, [trim, 1 - trim, *np.linspace(0.1, 0.9, count)]
+            )
+            bounds |= dict.fromkeys(locations, (low, high))
+            first |= evenly_spread(locations, variable)
+            ascending = itertools.combinations(quantiles, len(locations))
+            axes.append([dict(zip(locations, chosen, strict=True)) for chosen in ascending])
+        crossed = list(itertools.islice(itertools.product(*axes), 4096))
+        points = [
+            {name: value for choice in choices for name, value in choice.items()}
+            for choices in crossed[:: 1 + len(crossed) // 128]
+        ]
+        return Grid([first, *points], bounds, tuple(locations) if self.steps else ())
+
+
+def _spaced(declared: Declaration) -> np.ndarray:
+    if declared.lower > 0 and np.isfinite(declared.upper):
+        return np.geomspace(declared.lower, declared.upper, 7)[1:]
+    factors = np.array([0.3, 1.0, 3.0, 10.0])
+    return np.unique(np.clip(declared.start * factors, declared.lower, declared.upper))
+
+
+class Logistic(Transition):
+    """logistic(slope (s - location[1]) ... (s - location[order])) - 1/2.
+
+    With `located=False` the locations are zero and are no parameters.
+    """
+
+    order: int = eqx.field(static=True, default=1)
+    located: bool = eqx.field(static=True, default=True, kw_only=True)
+    slope: Scalar = param(3.0, lower=0.1, upper=100.0, unit=None)
+    location: Scalar = param(0.0, unit=1, lags="n_locations")
+
+    def __check_init__(self) -> None:
+        whole_number("order", self.order, 1, 3)
+
+    @property
+    def n_locations(self) -> int:
+        return self.order if self.located else 0
+
+    def __call__(self, s: Scalar) -> Scalar:
+        argument = self.slope
+        for location in self.location or (0.0,) * self.order:
+            argument = argument * (s - location)
+        return jax.nn.sigmoid(argument) - 0.5
+
+    def range(self) -> tuple[Scalar, Scalar]:
+        return -0.5, 0.5
+
+    def unit_of(self, declared: Declaration) -> float:
+        return -self.order if declared.unit is None else declared.unit
+
+    def rescale(self, scale: Scalar) -> Self:
+        return super().rescale(scale).replace(slope=self.slope / scale**self.order)
+
+    def constraints(self) -> Mapping[str, Scalar]:
+        return {
+            f"location[{i + 1}] <= location[{i + 2}]": high - low
+            for i, (low, high) in enumerate(itertools.pairwise(self.location))
+        }
+
+
+class Exponential(Transition):
+    """1 - exp(-slope s²). With `located=True`, s is measured from an estimated location."""
+
+    located: bool = eqx.field(static=True, default=False, kw_only=True)
+    slope: Scalar = param(1.0, lower=0.01, upper=100.0, unit=-2)
+    location: Scalar = param(0.0, unit=1, lags="located")
+
+    def __call__(self, s: Scalar) -> Scalar:
+        return 1 - jnp.exp(-self.slope * (s - sum(self.location)) ** 2)
+
+    def range(self) -> tuple[Scalar, Scalar]:
+        return 0.0, 1.0
+
+
+class Threshold(Transition):
+    """sign(s) / 2, the limit of a steep logistic. With `located=True` the threshold is searched."""
+
+    located: bool = eqx.field(static=True, default=False, kw_only=True)
+    location: Scalar = param(0.0, unit=1, lags="located")
+
+    steps: ClassVar[bool] = True
+
+    def __call__(self, s: Scalar) -> Scalar:
+        return jnp.sign(s - sum(self.location)) / 2
+
+    def range(self) -> tuple[Scalar, Scalar]:
+        return -0.5, 0.5
+
+
+class Monomial(Transition):
+    """coefficient s^degree: a term of a Taylor expansion, or a transition held at one value."""
+
+    degree: int = eqx.field(static=True)
+    coefficient: Scalar = 1.0
+
+    def __call__(self, s: Scalar) -> Scalar:
+        return self.coefficient * s**self.degree if self.degree else self.coefficient

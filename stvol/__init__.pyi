@@ -1,4 +1,11 @@
 from . import core as core
+from . import diagnostics as diagnostics
+from . import forecasting as forecasting
+from . import plot as plot
+from . import theory as theory
+from .diagnostics.lagrange import lm_test as lm_test
+from .diagnostics.result import TestResult as TestResult
+from .diagnostics.terms import Terms as Terms
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
@@ -7,9 +14,20 @@ from .errors import StvolError as StvolError
 from .errors import StvolWarning as StvolWarning
 from .estimation.panel import Fits as Fits
 from .estimation.result import Fit as Fit
+from .estimation.simulation import Simulation as Simulation
+from .estimation.simulation import simulate as simulate
 from .estimation.verbs import evaluate as evaluate
 from .estimation.verbs import fit as fit
 from .estimation.verbs import fit_many as fit_many
+from .forecasting.forecast import forecast as forecast
+from .forecasting.update import update as update
+from .io.examples import example as example
+from .io.prices import read_ohlc as read_ohlc
+from .io.prices import read_prices as read_prices
+from .io.returns import log_range as log_range
+from .io.returns import log_returns as log_returns
+from .io.saving import load as load
+from .io.saving import save as save
 from .models.densities import GED as GED
 from .models.densities import Gamma as Gamma
 from .models.densities import Normal as Normal
@@ -51,5 +69,11 @@ from .models.volatility import Lagged as Lagged
 from .models.volatility import Past as Past
 from .models.volatility import Range as Range
 from .models.volatility import Volatility as Volatility
+from .workflow.analysis import Analysis as Analysis
+from .workflow.analysis import analyze as analyze
+from .workflow.backtest import backtest as backtest
+from .workflow.checking import check_model as check_model
+from .workflow.comparison import compare as compare
+from .workflow.monte_carlo import monte_carlo as monte_carlo
 
 __version__: str

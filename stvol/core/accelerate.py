@@ -32,16 +32,22 @@ _UNWANTED_PASSES = (
     "cpu-parallel-task-assigner",
     "small-while-loop-hoisting",
 )
-_OPTIONS = {"xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES)}
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
 
 
 class Kernel:
-    """A function of arrays, compiled once for each shape and device, safely across threads."""
+    """A function of arrays, compiled once for each shape and device, safely across threads.
 
-    def __init__(self, function: Callable[..., Any], tune: bool = True) -> None:
+    Without `optimise` the machine code is left as first written, for work too small to repay more.
+    """
+
+    def __init__(self, function: Callable[..., Any], optimise: bool = True) -> None:
+        options = {
+            "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
+            "xla_backend_optimization_level": int(optimise),  # higher levels ran no faster
+        }
         self.plain = jax.jit(function)
-        self.tuned = jax.jit(tuned(function), compiler_options=_OPTIONS) if tune else self.plain
+        self.tuned = jax.jit(tuned(function), compiler_options=options)
         self._ready: dict[Any, Callable[..., Any]] = {}
         self._lock = threading.Lock()
 
@@ -55,10 +61,10 @@ class Kernel:
         return self._ready[key](*args)
 
     def _choose(self, platform: str, args: tuple[Any, ...]) -> Callable[..., Any]:
-        if platform == "cpu" and self.tuned is not self.plain:
+        if platform == "cpu":
             try:
                 self.tuned.lower(*args).compile()
-                return self.tuned
+                return lambda *args: self.tuned(*args)[0]
             except Exception as error:  # A fault of the model's own is raised again below.
                 logging.getLogger("stvol").debug("compiling without CPU tuning: %s", error)
         self.plain.lower(*args).compile()
@@ -71,14 +77,24 @@ def current_platform() -> str:
 
 
 def tuned(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function` with its loops rewritten. The result must not be differentiated."""
+    """`function` rewritten. It returns a pair, of which only the first is of any use.
+
+    JAX 0.10 aborts the process if the single function has an operand that, once optimised, it
+    does not read. So it takes the kernel's own arguments alone, and also returns a sum with one
+    element of each.
+    """
 
     def run(*args: Any) -> Any:
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
-        # The whole kernel is wrapped, not each loop: JAX 0.10 aborts the process if an operand
-        # of the wrapper turns out to be a constant, and a kernel's own arguments never do.
-        outputs = as_one_function(_Program(closed).run)(jax.tree.leaves(args))
-        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+        program, leaves = _Program(closed), jax.tree.leaves(args)
+
+        def whole(*operands: Array) -> Any:
+            given = iter(operands)
+            inputs = [next(given) if a.size else jnp.zeros(a.shape, a.dtype) for a in leaves]
+            return program.run(inputs), sum(a[(0,) * a.ndim].astype(float) for a in operands)
+
+        outputs, witness = _as_one_function(whole)(*[leaf for leaf in leaves if leaf.size])
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs), witness
 
     return run
 
@@ -198,7 +214,7 @@ def _loop(equation: Any, operands: list[Any]) -> list[Any]:
     return lax.while_loop(goes_on, advance, operands[n_test + n_fixed :])
 
 
-def as_one_function(function: Callable[..., Any]) -> Callable[..., Any]:
+def _as_one_function(function: Callable[..., Any]) -> Callable[..., Any]:
     try:
         from jax.experimental.scheduling_groups import xla_metadata_call  # type: ignore
     except ImportError:

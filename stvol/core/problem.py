@@ -68,7 +68,9 @@ class Problem:
         if parameter.role == "variance_effects":
             free = self.constraints == "none" or self.recursion.template.volatility.logarithmic
             return -np.inf if free else 0.0, np.inf
-        for_positivity = parameter.role == "volatility" and not (parameter.nested or declared.domain)
+        for_positivity = parameter.role == "volatility" and not (
+            parameter.nested or declared.domain
+        )
         if self.constraints == "none" and for_positivity:
             return -np.inf, np.inf
         return declared.lower, declared.upper

@@ -57,6 +57,17 @@ class Recursion:
         return self.template.mean.lags[0]
 
     @property
+    def n_impulses(self) -> int:
+        """Columns that follow an addition's own: a unit term on each of the first days.
+
+        Added terms are zero before the sample and the model's are not, so a term that repeats
+        one of the model's still differs from it by such impulses. They let a test see that.
+        """
+        if self.addition is None:
+            return 0
+        return 1 + min(max(1, *self.addition.lags, *self.memory), 4)
+
+    @property
     def memory(self) -> tuple[int, int]:
         """How many earlier shocks and levels the model itself reads."""
         shocks, levels = self.template.volatility.lags
@@ -99,7 +110,7 @@ class Filter:
         self.n_presample, self.n_levels = recursion.template.volatility.lags
         self.width = 0
         if derivatives:
-            self.width = len(theta) + sum(self._count_added())
+            self.width = len(theta) + sum(self._count_added()) + recursion.n_impulses
         in_mean = bool(recursion.template.premium.columns)
         self.mean_width = self.width if in_mean else min(self.width, recursion.n_mean)
         # A kernel stops at its longest lane. Without derivatives of its own, the loop may be
@@ -120,7 +131,9 @@ class Filter:
     def stacked(self, function: Callable[[Array, Observation], Any]) -> Any:
         """The values of `function(t, observation)`, with time along a new first axis."""
         length = len(self.sample.y) - self.recursion.n_conditioning
-        initial = jax.tree.map(lambda like: jnp.zeros((length, *like.shape)), self._shapes(function))
+        initial = jax.tree.map(
+            lambda like: jnp.zeros((length, *like.shape)), self._shapes(function)
+        )
 
         def store(columns: Any, t: Array, seen: Observation) -> Any:
             def put(column: Array, row: Array) -> Array:
@@ -260,9 +273,10 @@ class Filter:
     def _advance(self, t: Array, state: State, level: Dual) -> tuple[State, Observation]:
         y, known = self._row(self.sample.y, t), self._known(t, state)
         inside, outside = self._added(t, state, level.value) if self.width else ((), ())
-        if inside:
-            added = [*[self.zero] * len(self.theta), *inside, *[self.zero] * len(outside)]
-            level = Dual(level.value, level.tangent + rows(added))
+        impulses = [self.zero + (t == day) for day in range(self.recursion.n_impulses - 1)]
+        if inside or outside:
+            fed_back = [*inside, *[self.zero] * len(outside), *impulses, self.zero]
+            level = Dual(level.value, level.tangent + self._last_rows(fed_back))
 
         def scale_of(model: Model, lags: Any, _: Any = None) -> Array:
             return model.volatility.to_scale(lags[-1][0])
@@ -270,8 +284,8 @@ class Filter:
         scale = self._chain(scale_of, [[level]], y, 0).value
         log_scale = self._chain(lambda *args: jnp.log(scale_of(*args)), [[level]], y)
         d_log_scale = log_scale.tangent
-        if outside:
-            d_log_scale += rows([*[self.zero] * (self.width - len(outside)), *outside])
+        if inside or outside:
+            d_log_scale += self._last_rows([*outside, *[self.zero] * len(impulses), impulses[0]])
         risk = level if self.recursion.template.premium.columns else Dual(level.value)
         mean = self._chain(
             lambda m, lags, known: m.next_mean(Past(lags[0], (), *known), scale_of(m, lags)),
@@ -282,9 +296,19 @@ class Filter:
         d_mean = None if mean.tangent is None else mean.tangent * (1 / scale)
         shocks, levels = _push(_residual(y, mean), state.shocks), _push(level, state.levels)
         observation = Observation(
-            t < self.sample.n, y, mean.value, level.value, scale, log_scale.value, d_mean, d_log_scale
+            t < self.sample.n,
+            y,
+            mean.value,
+            level.value,
+            scale,
+            log_scale.value,
+            d_mean,
+            d_log_scale,
         )
         return State(shocks, levels, (y, *state.data)[:-1]), observation
+
+    def _last_rows(self, scalars: Sequence[Array]) -> Array:
+        return rows([*[self.zero] * (self.width - len(scalars)), *scalars])
 
     def _added(self, t: Array, state: State, level: Array) -> tuple[Sequence[Array], ...]:
         """The addition's terms, which are zero until the sample has a past."""

@@ -4,7 +4,8 @@ Each stage looks only at a series' own earlier results, so the answer for a seri
 depend on what else is in the batch.
 """
 
-from typing import NamedTuple
+import itertools
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from stvol.core.solver import Status, Task
 
 BASIC_STARTS = 4
 MAX_PASSES = 400
+_FACE_STARTS = 5
 _SCREENING_PASSES = 5
 _SCREENED_KEPT = 4
 # A probe must add this much to the log-likelihood for the climb to resume from it.
@@ -31,7 +33,6 @@ class Plan(NamedTuple):
         kinked: (K,) coordinates in which the likelihood may have kinks.
         stepped: (K,) coordinates in which it is a step function.
         deep: go deep for every series, not just where the first starts disagree.
-        rough: probe around every maximum, not just those on a kink.
     """
 
     lower: np.ndarray
@@ -42,7 +43,6 @@ class Plan(NamedTuple):
     kinked: np.ndarray
     stepped: np.ndarray
     deep: bool
-    rough: bool
 
 
 def search(climber: Climber, plan: Plan) -> Outcome:
@@ -61,79 +61,96 @@ class _Search:
         starts = self.plan.starts
         if starts.shape[1] > 1:
             first = self.best.merit
-            others = self.improve(self.everyone, starts[:, 1:BASIC_STARTS])
+            others = self.climb(self.everyone, starts[:, 1:BASIC_STARTS], known=self.best)
+            self.keep(self.everyone, others)
             apart = (others.status != Status.MERGED) & ~(
                 np.abs(others.loglik - np.repeat(first, len(others.x) // len(first))) < 1e-4
             )
             unsure = apart.reshape(len(first), -1).any(1) | ~self.best.converged
             if starts.shape[1] > BASIC_STARTS:
                 self.go_deep(np.flatnonzero(unsure | self.plan.deep))
-        self.resume(np.flatnonzero(~self.best.converged & np.isfinite(self.best.loglik)))
+        unfinished = np.flatnonzero(~self.best.converged & np.isfinite(self.best.loglik))
+        self.improve(unfinished, self.best.x[unfinished, None], known=False)
         self.probe()
         return self.best._replace(passes=self.passes)
 
     def go_deep(self, series: np.ndarray) -> None:
+        """The remaining starts, each smaller model's maximum as a start, and the grid."""
         if not len(series):
             return
-        starts = self.plan.starts[series]
-        self.improve(series, starts[:, BASIC_STARTS:])
-        if not len(self.plan.faces):
-            tops = self.best.x[series, None]
-        else:
-            tops = self.face_maxima(series)
-            self.improve(series, tops)
-        if self.plan.grid.shape[1]:
-            grid = self.plan.grid[series]
-            tried = self.climb(series, tops[:, :1], pins=grid, budget=_SCREENING_PASSES)
+        plan, starts = self.plan, self.plan.starts[series]
+        size, n_faces = starts.shape[2], len(plan.faces)
+        pins = np.tile(plan.faces, (len(series), 1))[:, None]
+        further, on_faces = self.together(
+            self.orders(series, starts[:, BASIC_STARTS:], known=self.best.take(series)),
+            self.orders(
+                np.repeat(series, n_faces),
+                np.repeat(starts[:, :_FACE_STARTS], n_faces, axis=0),
+                pins=pins,
+                known=self.best.take(np.repeat(series, n_faces)),
+            ),
+        )
+        self.keep(series, further)
+        tops = self.best.x[series, None]
+        if n_faces:
+            found = _best_of(on_faces, len(series) * n_faces)
+            tops = found.x.reshape(len(series), n_faces, size)
+            # No fit may score below a model nested in it.
+            beaten = (found.merit.reshape(-1, n_faces) > self.best.merit[series, None]).any(1)
+            self.improve(series[beaten | plan.deep], tops[beaten | plan.deep])
+        if plan.grid.shape[1]:
+            tried = self.climb(
+                series, tops[:, :1], pins=plan.grid[series], budget=_SCREENING_PASSES
+            )
             value = np.nan_to_num(tried.loglik + np.minimum(tried.gain, 1.0), nan=-np.inf)
-            kept = _top(value.reshape(len(series), -1), _SCREENED_KEPT)
-            self.improve(series, tried.x[kept])
-
-    def face_maxima(self, series: np.ndarray) -> np.ndarray:
-        """(series, faces, K): the best point of each smaller model, from the basic starts."""
-        faces, size = self.plan.faces, self.plan.faces.shape[1]
-        repeated = np.repeat(series, len(faces))
-        pins = np.tile(faces, (len(series), 1))[:, None]
-        starts = self.plan.starts[repeated]
-        first = self.climb(repeated, starts[:, :1], pins=pins)
-        count = BASIC_STARTS + 2
-        others = self.climb(repeated, starts[:, 1:count], pins=pins, known=first)
-        return _better(first, _best_of(others, len(repeated))).x.reshape(len(series), -1, size)
-
-    def resume(self, series: np.ndarray) -> None:
-        """Climb on from an unfinished best point, with the solver's memory cleared."""
-        if len(series):
-            self.improve(series, self.best.x[series, None], known=False)
+            self.improve(series, tried.x[_top(value.reshape(len(series), -1), _SCREENED_KEPT)])
 
     def probe(self) -> None:
         """Look around maxima where a gradient cannot be trusted, and climb on from what is higher."""
         plan, best = self.plan, self.best
         movable = (plan.lower < plan.upper) & (plan.kinked | plan.stepped)
-        doubtful = (best.status == Status.KINK) | plan.rough | plan.stepped.any()
+        with np.errstate(all="ignore"):
+            jumps = self.climber.problem.layout.build(best.theta.T).volatility.rough
+        rough = plan.stepped.any() | (np.asarray(jumps) & (plan.starts.shape[1] > 1))
+        # With one kinked coordinate, the solver has itself bracketed the maximum.
+        doubtful = rough | ((best.status == Status.KINK) & (movable.sum(1) > 1))
         series = np.flatnonzero(doubtful & movable.any(1) & np.isfinite(best.merit))
-        offsets = _probe_offsets(plan.kinked | plan.stepped, many=plan.rough or plan.stepped.any())
         for _ in range(12):
             if not len(series):
                 return
-            before = best.loglik[series]
+            before, offsets = best.loglik[series], _probe_offsets(plan.kinked | plan.stepped)
             reach = np.where(plan.stepped, 0.1, np.maximum(best.curvature[series], 1.0) ** -0.5)
             tried = self.climb(series, best.x[series, None] + offsets * reach[:, None], budget=1)
             top = _best_of(tried, len(series))
             higher = top.merit > before + _WORTHWHILE
             series = series[higher]
-            if len(series):
-                self.improve(series, top.x[higher, None], known=False)
+            self.improve(series, top.x[higher, None], known=False)
 
-    def improve(self, series: np.ndarray, x: np.ndarray, known: bool = True) -> Outcome:
+    def improve(self, series: np.ndarray, x: np.ndarray, known: bool = True) -> None:
         """Climb from (series, starts, K), and keep what beats the best so far."""
-        incumbent = self.best.take(series)
-        found = self.climb(series, x, known=incumbent if known else None)
-        winners = _better(incumbent, _best_of(found, len(series)))
+        if len(series):
+            self.keep(
+                series, self.climb(series, x, known=self.best.take(series) if known else None)
+            )
+
+    def keep(self, series: np.ndarray, found: Outcome) -> None:
+        winners = _better(self.best.take(series), _best_of(found, len(series)))
         for kept, new in zip(self.best, winners, strict=True):
             kept[series] = new
-        return found
 
-    def climb(
+    def climb(self, series: np.ndarray, x: np.ndarray, **how: Any) -> Outcome:
+        """Climb from (series, starts, K). The result has a row for each start of each series."""
+        return self.together(self.orders(series, x, **how))[0]
+
+    def together(self, *orders: list[np.ndarray]) -> list[Outcome]:
+        """Several sets of climbs as one batch, which leaves fewer lanes idle."""
+        series, x, *task = (np.concatenate(field) for field in zip(*orders, strict=True))
+        found = self.climber.run(series, x, Task(*task))
+        np.add.at(self.passes, series, found.passes)
+        ends = np.cumsum([0, *(len(order[0]) for order in orders)])
+        return [found.take(slice(*span)) for span in itertools.pairwise(ends)]
+
+    def orders(
         self,
         series: np.ndarray,
         x: np.ndarray,
@@ -141,32 +158,23 @@ class _Search:
         pins: np.ndarray | None = None,
         known: Outcome | None = None,
         budget: int = MAX_PASSES,
-    ) -> Outcome:
-        """Climb from (series, starts, K). The result has a row for each start of each series."""
+    ) -> list[np.ndarray]:
+        """For each start: its series, its coordinates, and the fields of its `Task`."""
         lower, upper = self.plan.lower[series, None], self.plan.upper[series, None]
         if pins is not None:
             pins = np.clip(pins, lower, upper)
             lower, upper = np.fmax(lower, pins), np.fmin(upper, pins)
         x = np.clip(x, lower, upper)
-        count = x.shape[1]
-
-        def flat(values: np.ndarray) -> np.ndarray:
-            return np.broadcast_to(values, x.shape).reshape(-1, x.shape[2])
-
-        value = np.full(len(series), -np.inf)
+        known_x, value = x, np.full(len(series), -np.inf)
         if known is not None:
-            value = np.where(known.converged, known.merit, value)
-        task = Task(
-            flat(lower),
-            flat(upper),
-            flat(self.plan.kinked),
-            flat(x if known is None else known.x[:, None]),
-            np.repeat(value, count),
-            np.full(len(series) * count, budget),
-        )
-        found = self.climber.run(np.repeat(series, count), flat(x), task)
-        np.add.at(self.passes, np.repeat(series, count), found.passes)
-        return found
+            known_x, value = known.x[:, None], np.where(known.converged, known.merit, value)
+        vectors = [
+            np.broadcast_to(vector, x.shape).reshape(-1, x.shape[2])
+            for vector in (x, lower, upper, self.plan.kinked, known_x)
+        ]
+        scalars = (series, value, np.full(len(series), budget), self.climber.lengths[series])
+        each, *rest = (np.repeat(scalar, x.shape[1]) for scalar in scalars)
+        return [each, *vectors, *rest]
 
 
 def _rank(found: Outcome) -> np.ndarray:
@@ -190,10 +198,10 @@ def _better(first: Outcome, second: Outcome) -> Outcome:
     return Outcome(*(np.where(wins, b.T, a.T).T for a, b in zip(first, second, strict=True)))
 
 
-def _probe_offsets(moved: np.ndarray, many: bool) -> np.ndarray:
+def _probe_offsets(moved: np.ndarray) -> np.ndarray:
     """Fixed displacements in standard errors, from a thousandth to two, in opposite pairs."""
     count = int(moved.sum())
-    half = (24 if many else 8) * min(count, 3)
+    half = 24 * min(count, 3)
     directions = np.random.default_rng(0).standard_normal((half, count))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     radii = 2.0 * np.linspace(0.08, 1.0, half) ** 3

@@ -51,7 +51,7 @@ class Paths(NamedTuple):
 def run(recursion: Recursion, theta: Array, start: Lags, drivers: Drivers, steps: Array) -> Paths:
     """The first `steps` rows of paths. `theta` is (regimes, K, lanes). Later rows are zero.
 
-    A scale that is not positive becomes NaN, and so does the path from there on.
+    A scale that is not positive becomes NaN.
     """
 
     def one(theta: Any, lags: Any, z: Array, time: Array, x: Mapping[str, Array]) -> Any:

@@ -6,8 +6,9 @@ never crossed and are reached exactly; joint constraints enter an exact penalty.
 the last axis and never affect one another.
 
 A likelihood in |shock| has kinks as the mean parameters move, and a maximum may sit on one. When
-a line search fails, those parameters are frozen until the rest have converged, and then tried
-again. A point that survives this is reported as `KINK`, not as `CONVERGED`.
+a line search goes badly, those parameters are put on a leash, which shortens each time that they
+overshoot and lengthens when they do not. If it shortens to nothing, and the other parameters then
+converge, the point is reported as `KINK`, not as `CONVERGED`.
 """
 
 import enum
@@ -28,12 +29,16 @@ TOLERANCE = 1e-10
 _FUTILE = 1e-8
 # A failed line search still ends at a maximum if a whole scoring step promised less than this.
 _ROUNDING = 1e-6
-# Freezing and thawing end when a whole cycle adds less than this.
-_CYCLE = 1e-5
+# A leash is cut to nothing when it allows less gain than this, or is this short in standard errors.
+_LEASHED_GAIN, _SHORTEST_LEASH = 1e-7, 1e-10
 _FEASIBLE = 1e-9
 _MEMORY = 4
 # Secant pairs are kept only from steps that promised less than this; before, scoring is better.
-_NEAR = 10.0
+_NEAR = 1.0
+# No parameter moves so far in one step that it alone would shift the average observation's
+# density by more than this, in the information's metric. Near a unit root that makes steps
+# proportional to the distance from it, which is the shape of the ridge there.
+_REACH = 0.4
 
 
 class Status(enum.IntEnum):
@@ -56,6 +61,7 @@ class Task(NamedTuple):
     known_x: Array  # a maximum already found, and its value (minus infinity if there is none)
     known_loglik: Array
     budget: Array
+    n: Array  # the number of terms in the likelihood
 
 
 class State(NamedTuple):
@@ -65,12 +71,14 @@ class State(NamedTuple):
     length: Array  # the share of that step now on trial
     slope: Array  # of the penalised likelihood along the step
     gain: Array  # what the full step promises
+    size: Array  # the full step's longest side, in the units of `_REACH`
+    radius: Array  # and the most that the next may have
     multipliers: Array
     penalties: Array
     moves: Array  # the last steps, oldest first
     changes: Array  # and the fall of the Lagrangian's gradient over each
-    frozen: Array
-    mark: Array  # the penalised likelihood when the last freeze ended
+    leash: Array  # the most that a kinked coordinate may move, in its standard errors
+    pull: Array  # how far the full step moves one, in the same units
     passes: Array
     status: Array
 
@@ -85,7 +93,22 @@ def initial(x: Array, at: Report) -> State:
     zero, memory = jnp.zeros_like(at.loglik), jnp.zeros((_MEMORY, *x.shape))
     none = jnp.zeros_like(at.slack)
     return State(
-        x, at, x, zero + 1, zero, zero, none, none, memory, memory, zero != 0, zero - jnp.inf, zero, zero
+        x=x,
+        at=at,
+        goal=x,
+        length=zero + 1,
+        slope=zero,
+        gain=zero,
+        size=zero,
+        radius=zero + _REACH,
+        multipliers=none,
+        penalties=none,
+        moves=memory,
+        changes=memory,
+        leash=zero + jnp.inf,
+        pull=zero,
+        passes=zero,
+        status=zero,
     )
 
 
@@ -100,34 +123,32 @@ def step(state: State, report: Report, task: Task) -> State:
     accepted = finite & (first | (rise >= 1e-4 * state.length * state.slope - noise))
     shorter = _shorter(state, report, jnp.where(finite, rise, jnp.nan))
 
-    can_freeze = ~state.frozen & ((task.kinked > 0) & (task.lower < task.upper)).any(0)
-    cycled = merit - state.mark < _CYCLE
+    leash, tightened = _leash(state, report, task, accepted, shorter)
     futile = (shorter * state.slope < _FUTILE) | (shorter < 1e-12)
-    failed = ~accepted & (futile | (can_freeze & ~cycled & (shorter < 0.004)))
-    had_memory = (state.moves != 0).any((0, 1))
-    hopeless = failed & ~had_memory & ~(can_freeze & ~cycled)
-    freeze = failed & can_freeze & ~cycled
+    failed = ~accepted & ~tightened & futile
+    hopeless = failed & ~(state.moves != 0).any((0, 1))
 
-    moved = _remember(state, report, accepted & ~first)._replace(x=state.trial, at=report)
-    forgotten = state._replace(
-        moves=0 * state.moves, changes=0 * state.changes, frozen=state.frozen | freeze
+    radius = jnp.where(state.length < 1, state.length * state.size, 2 * state.radius)
+    moved = _remember(state, report, task, accepted & ~first)._replace(
+        x=state.trial, at=report, radius=jnp.clip(radius, _REACH / 10, _REACH)
     )
-    planned, residual = _plan(select(accepted, moved, forgotten), task)
-    after = select(accepted | failed, planned, state._replace(length=shorter))
+    forget = failed | jnp.isinf(state.leash)
+    stayed = state._replace(moves=jnp.where(forget, 0.0, state.moves))
+    planned, residual = _plan(select(accepted, moved, stayed)._replace(leash=leash), task)
+    replanned = accepted | failed | tightened
+    after = select(replanned, planned, state._replace(length=shorter))
 
     # BFGS mistakes a kink for curvature, so a small step counts only if the gradient is small too.
-    small = (accepted | failed) & (after.gain < TOLERANCE)
+    small = replanned & (after.gain < TOLERANCE)
     level = (small & (residual < _ROUNDING)) | (hopeless & (state.gain < _ROUNDING))
-    thaw = level & after.frozen
-    again = thaw | (small & ~level)
-    after = select(again, _in_place(after, thaw), after)
+    after = select(small & ~level, _in_place(after), after)
 
     outcome = jnp.where(after.passes + 1 >= task.budget, Status.OUT_OF_PASSES, Status.RUNNING)
     for condition, status in (
         (accepted & _merges(after, task), Status.MERGED),
-        (hopeless & ~level, Status.STALLED),
-        (hopeless & ~level & can_freeze, Status.KINK),
-        (level & ~thaw, Status.CONVERGED),
+        (hopeless, Status.STALLED),
+        (level, Status.CONVERGED),
+        (level & (after.pull >= 0.999 * leash), Status.KINK),
     ):
         outcome = jnp.where(condition, status, outcome)
     outside = (outcome != Status.RUNNING) & (outcome != Status.MERGED)
@@ -158,12 +179,31 @@ def _shorter(state: State, report: Report, rise: Array) -> Array:
     return length * jnp.where(jnp.isfinite(share), share, 0.25)
 
 
-def _remember(state: State, report: Report, stepped: Array) -> State:
+def _leash(
+    state: State, report: Report, task: Task, accepted: Array, shorter: Array
+) -> tuple[Array, Array]:
+    """The next leash, and whether a rejected step is blamed on the kinked coordinates."""
+    along = (state.goal - state.x) * task.kinked
+    before, there = (state.at.score * along).sum(0), (report.score * along).sum(0)
+    leashed, taken = jnp.isfinite(state.leash), state.length * state.pull
+    bad_search = (shorter < 0.05) | (shorter * state.slope < _FUTILE)
+    blamed = ~accepted & (state.pull > 0) & (bad_search | (leashed & (before > 0.3 * state.slope)))
+    overshot = accepted & leashed & (before > 0) & (there < 0)
+    longer = jnp.where(accepted & (taken >= 0.999 * state.leash), 1.5, 1.0) * state.leash
+    leash = jnp.where(blamed, shorter * state.pull, jnp.where(overshot, 0.5 * taken, longer))
+    allowed = jnp.abs(before) * leash / state.pull
+    spent = (blamed & (allowed < _LEASHED_GAIN)) | (leash < _SHORTEST_LEASH)
+    return jnp.where(spent, 0.0, leash), blamed
+
+
+def _remember(state: State, report: Report, task: Task, stepped: Array) -> State:
+    smooth = jnp.where(jnp.isfinite(state.leash), 1 - task.kinked, 1.0)
+
     def lagrangian(at: Report) -> Array:
         return at.score + (at.jacobian * state.multipliers[:, None]).sum(0)
 
     def pushed(memory: Array, newest: Array) -> Array:
-        kept = jnp.concatenate([memory[1:], newest[None]])
+        kept = jnp.concatenate([memory[1:], (newest * smooth)[None]])
         return jnp.where(stepped & (state.gain < _NEAR), kept, 0.0)
 
     return state._replace(
@@ -175,7 +215,7 @@ def _remember(state: State, report: Report, stepped: Array) -> State:
 def _plan(state: State, task: Task) -> tuple[State, Array]:
     """The next full step, and the squared gradient that is left, in units of the information."""
     x, at = state.x, state.at
-    pinned = (task.lower >= task.upper) | (state.frozen & (task.kinked > 0))
+    pinned = (task.lower >= task.upper) | ((state.leash == 0) & (task.kinked > 0))
     identity = jnp.eye(len(x)).reshape(len(x), len(x), *[1] * (x.ndim - 1))
     width = jnp.sqrt(jnp.maximum((at.information * identity).sum(0), 1e-8))
     unit = jnp.where(pinned, 0.0, 1 / width)
@@ -185,7 +225,7 @@ def _plan(state: State, task: Task) -> tuple[State, Array]:
         image = times(curvature, move)
         expected, found = (move * image).sum(0), (move * change).sum(0)
         # Powell's damping keeps the matrix positive definite.
-        trust = jnp.where(found < 0.1 * expected, 0.9 * expected / (expected - found), 1.0)
+        trust = jnp.where(found < 0.2 * expected, 0.8 * expected / (expected - found), 1.0)
         change = trust * change + (1 - trust) * image
         used = expected > 1e-30
         added = jnp.where(used, change / (move * change).sum(0), 0.0)
@@ -196,7 +236,10 @@ def _plan(state: State, task: Task) -> tuple[State, Array]:
     curvature += identity * jnp.where(pinned, 1.0, 1e-10)
     rows = at.jacobian * unit[None]
     norms = jnp.maximum(jnp.sqrt((rows**2).sum(1)), 1e-100)
-    reach = jnp.maximum(jnp.abs(x), 1.0)
+    allowed = jnp.minimum(
+        state.radius * jnp.sqrt(task.n), jnp.where(task.kinked > 0, state.leash, jnp.inf)
+    )
+    reach = jnp.minimum(jnp.maximum(jnp.abs(x), 1.0), allowed / width)
     lower, upper = jnp.maximum(task.lower, x - reach), jnp.minimum(task.upper, x + reach)
     solution = quadratic.maximise(
         curvature,
@@ -220,21 +263,22 @@ def _plan(state: State, task: Task) -> tuple[State, Array]:
         length=jnp.ones_like(gain),
         slope=slope,
         gain=gain,
+        size=jnp.abs(solution.step).max(0) / jnp.sqrt(task.n),
+        pull=jnp.abs(jnp.where(pinned, 0.0, solution.step * task.kinked)).max(0),
         multipliers=multipliers,
         penalties=penalties,
     )
     return planned, (image**2).sum(0)
 
 
-def _in_place(state: State, thaw: Array) -> State:
+def _in_place(state: State) -> State:
     """Spend a pass where the lane stands, so as to plan afresh without memory."""
     return state._replace(
         goal=state.x,
         length=jnp.ones_like(state.length),
         slope=0 * state.slope,
         gain=state.gain + jnp.inf,
-        frozen=state.frozen & ~thaw,
-        mark=jnp.where(thaw, _merit(state.at, state.penalties), state.mark),
+        pull=0 * state.pull,
     )
 
 

@@ -105,8 +105,9 @@ def pose(problem: Problem, model: Model, jobs: Sequence[Job], n_starts: int | No
         grid=coordinates(points),
         kinked=np.arange(len(layout)) < problem.recursion.n_mean,
         stepped=np.isin(layout.names, grids[0].steps if grids[0] else ()),
-        deep=volatility.rugged or max(volatility.lags) > 1 or count > BASIC_STARTS and bool(n_starts),
-        rough=volatility.rough,
+        deep=volatility.rugged
+        or max(volatility.lags) > 1
+        or (count > BASIC_STARTS and bool(n_starts)),
     )
     return Posed(plan, samples, Units(scale, size), (lower, upper), given, faults)
 
@@ -123,7 +124,8 @@ def _faces(problem: Problem) -> np.ndarray:
     faces = [assign(layout, face) for face in problem.recursion.template.volatility.faces()]
     for role in ("mean", "mean_effects", "premium", "variance_effects", "dist"):
         nulls = [
-            p.declared.null if p.role == role and p.name != "mu" else None for p in layout.parameters
+            p.declared.null if p.role == role and p.name != "mu" else None
+            for p in layout.parameters
         ]
         faces.append(np.array(nulls, dtype=float))
     kept = np.array([face for face in faces if not np.isnan(face).all()]).reshape(-1, len(layout))
@@ -141,7 +143,12 @@ def _usual_sizes(problem: Problem, samples: Sequence[Sample]) -> np.ndarray:
 
 
 def _place_grid(
-    problem: Problem, grid: Grid, starts: np.ndarray, lower: np.ndarray, upper: np.ndarray, size: np.ndarray
+    problem: Problem,
+    grid: Grid,
+    starts: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    size: np.ndarray,
 ) -> np.ndarray:
     """One series' grid as rows. Its starts, bounds and sizes are adjusted in place."""
     layout = problem.layout
@@ -194,11 +201,15 @@ def _outside(
     faults: list[ModelError | None] = [None] * len(first)
     for i, k in np.argwhere((below | above) & ~(np.isnan(given) & np.isnan(chosen))):
         name = problem.layout.names[k]
-        argument, value = ("start", chosen[i, k]) if np.isnan(given[i, k]) else ("fixed", given[i, k])
+        argument, value = (
+            ("start", chosen[i, k]) if np.isnan(given[i, k]) else ("fixed", given[i, k])
+        )
         edge = first[i : i + 1].copy()
         edge[0, k] = lower[i, k] if below[i, k] else upper[i, k]
         limit = problem.layout.rescale(edge, scale[i : i + 1])[0, k]
         rule = f"{'>=' if below[i, k] else '<='} {limit:g}"
         rule = "> 0" if strict[i, k] and below[i, k] else rule
-        faults[i] = ModelError(f"{argument}: {name} = {value:g} breaks the constraint {name} {rule}")
+        faults[i] = ModelError(
+            f"{argument}: {name} = {value:g} breaks the constraint {name} {rule}"
+        )
     return faults

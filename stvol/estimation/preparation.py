@@ -97,7 +97,9 @@ def suspicion(series: Series, model: Model) -> str:
         return f"the data look like prices, not {kind}: convert them with {helper}"
     if model.is_range:
         return ""
-    return "no value is negative, so the data look like prices, ranges or gross returns, not returns"
+    return (
+        "no value is negative, so the data look like prices, ranges or gross returns, not returns"
+    )
 
 
 def _check_ranges(series: Series, model: Model) -> None:

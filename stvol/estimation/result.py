@@ -79,7 +79,9 @@ class Fit:
 
     @property
     def params(self) -> pd.Series:
-        return pd.Series(self._record.theta, index=list(self._layout.names), name=self.name, copy=True)
+        return pd.Series(
+            self._record.theta, index=list(self._layout.names), name=self.name, copy=True
+        )
 
     @property
     def loglik(self) -> float:
@@ -131,7 +133,7 @@ class Fit:
     @property
     def expected_range(self) -> pd.Series:
         if not self._template.is_range:
-            raise _NotForThisModel(f"{self.model.name} is a model of returns: use .variance")
+            raise NotForThisModel(f"{self.model.name} is a model of returns: use .variance")
         return self._labelled(self._filtered.scale[:-1])
 
     @property
@@ -210,5 +212,5 @@ class Fit:
         return pd.Series(values, index=self._index, name=self.name, copy=True)
 
 
-class _NotForThisModel(ModelError, AttributeError):
+class NotForThisModel(ModelError, AttributeError):
     """An error of ours that `hasattr` understands."""

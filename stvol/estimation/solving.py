@@ -115,7 +115,9 @@ def _chunks(lengths: np.ndarray, workers: int, lanes: int) -> list[np.ndarray]:
     for rows in np.unique(classes)[::-1]:
         members = order[classes == rows]
         most = max(_CHUNK, 4 * lanes)
-        needed = max(len(members) / most, lengths[members].sum() / max(_CHUNK_OBSERVATIONS, rows * lanes))
+        needed = max(
+            len(members) / most, lengths[members].sum() / max(_CHUNK_OBSERVATIONS, rows * lanes)
+        )
         count = workers * math.ceil(needed / workers)
         count = min(count, max(1, len(members) // (1 if lanes == 1 else 8)))
         chunks += [members[i::count] for i in range(count)]
@@ -144,7 +146,9 @@ def _solve_chunk(
     return results
 
 
-def _through_optax(climber: Climber, posed: Posed, weights: np.ndarray, options: Options) -> Outcome:
+def _through_optax(
+    climber: Climber, posed: Posed, weights: np.ndarray, options: Options
+) -> Outcome:
     """Descend with optax, and let the solver finish and judge the result.
 
     A network's weights are held at first, so that the descent starts from a sound model.
@@ -211,5 +215,9 @@ def _unusable(problem: Problem, job: Job, best: Outcome) -> ModelError:
         return ModelError(f"{cause} the constraint {' and '.join(broken)}{_RELAX}")
     return ModelError(
         "the likelihood or its derivatives are not finite at any starting point: "
-        + ("check the fixed values" if job.fixed else "give start=, or try check_model on the model")
+        + (
+            "check the fixed values"
+            if job.fixed
+            else "give start=, or try check_model on the model"
+        )
     )

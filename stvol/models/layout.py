@@ -119,7 +119,7 @@ class _Place:
 @functools.lru_cache(maxsize=1024)
 def _places(treedef: Any) -> tuple[_Place, ...]:
     """For each leaf, the part and the field that it belongs to."""
-    skeleton = jax.tree.unflatten(treedef, [0.0] * treedef.num_leaves)
+    skeleton = jax.tree.unflatten(treedef, [np.zeros(())] * treedef.num_leaves)
     places = []
     for path, _ in jax.tree_util.tree_flatten_with_path(skeleton)[0]:
         owner, depth = skeleton, 0

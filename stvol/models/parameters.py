@@ -63,6 +63,9 @@ def param(
 class Part(eqx.Module):
     """A piece of a model that may hold parameters."""
 
+    # Equinox wraps each bound method in a module, which costs more than most of the methods here.
+    __getattribute__ = object.__getattribute__
+
     def __check_init__(self) -> None:
         # Equinox runs this for every base class, last for this one, whatever __init__ a part has.
         for field in dataclasses.fields(self):

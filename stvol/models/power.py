@@ -74,7 +74,6 @@ class APARCH(Lagged):
     beta: Scalar = param(0.87, lower=0.0, lags="q")
     delta: Scalar = param(1.5, lower=0.3, upper=4.0, null=2.0, domain=True)
 
-    rough: ClassVar[bool] = True
     rugged: ClassVar[bool] = True
 
     def step(self, variance: Scalar, shock: Scalar) -> Scalar:
@@ -86,6 +85,10 @@ class APARCH(Lagged):
     @property
     def power(self) -> Scalar:
         return self.delta
+
+    @property
+    def rough(self) -> Scalar:
+        return self.delta < 1
 
     def rescale(self, scale: Scalar) -> Self:
         return self.replace(omega=self.omega * scale**self.delta)

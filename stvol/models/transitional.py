@@ -55,6 +55,10 @@ class Transitional(Lagged):
         return max(self.p, self.delay or 0), self.q
 
     @property
+    def rough(self) -> Scalar:
+        return self.transition.steps and self.variable == "shock"
+
+    @property
     def columns(self) -> tuple[str, ...]:
         return () if self.variable in ("shock", "time") else (self.variable,)
 

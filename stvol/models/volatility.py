@@ -39,8 +39,6 @@ class Volatility(Part):
     """
 
     is_range: ClassVar[bool] = False
-    # The likelihood jumps, or has cusps, as the mean parameters move. Maxima are then probed.
-    rough: ClassVar[bool] = False
     # Several maxima are the rule, so the default search always goes deep.
     rugged: ClassVar[bool] = False
     # How a day with a range of zero is treated, for models that take its logarithm.
@@ -67,6 +65,11 @@ class Volatility(Part):
     @property
     def power(self) -> Scalar:
         return 1 if self.is_range else 2
+
+    @property
+    def rough(self) -> Scalar:
+        """Whether the likelihood jumps, or has cusps, as the mean moves. Maxima are then probed."""
+        return False
 
     @property
     def logarithmic(self) -> bool:

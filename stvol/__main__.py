@@ -1,0 +1,3 @@
+from stvol.cli.main import main
+
+main()

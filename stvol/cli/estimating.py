@@ -1,0 +1,39 @@
+"""The options of estimation that the commands share."""
+
+import dataclasses
+from typing import Annotated, Any
+
+import typer
+
+from stvol.cli.naming import assignments
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimating:
+    starts: Annotated[
+        int | None, typer.Option(help="How many starting points. By default, an adaptive search.")
+    ] = None
+    start: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A starting value.")
+    ] = None
+    fixed: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A value to hold fixed.")
+    ] = None
+    constraints: Annotated[str, typer.Option(help="stationary, positive or none.")] = "stationary"
+    presample: Annotated[str, typer.Option(help="variance, average, backcast, or a number.")] = (
+        "variance"
+    )
+
+    def arguments(self) -> dict[str, Any]:
+        """The same as keyword arguments of `fit` and `fit_many`."""
+        try:
+            presample: str | float = float(self.presample)
+        except ValueError:
+            presample = self.presample
+        return {
+            "starts": self.starts,
+            "start": assignments("--start", self.start) or None,
+            "fixed": assignments("--fixed", self.fixed) or None,
+            "constraints": self.constraints,
+            "presample": presample,
+        }

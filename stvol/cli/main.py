@@ -1,0 +1,84 @@
+"""The entry point, and the one place where errors become exit codes.
+
+Command modules import the library inside their functions, so that `--help` starts at once.
+"""
+
+import importlib
+import os
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+import stvol
+from stvol.cli import commands
+from stvol.cli.output import say
+from stvol.errors import StvolError, StvolWarning
+
+
+def application() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_overview)
+    for found in pkgutil.iter_modules(commands.__path__):
+        app.command(found.name)(
+            importlib.import_module(f"{commands.__name__}.{found.name}").command
+        )
+    return app
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"stvol {stvol.__version__}")
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Volatility models: estimate, test, rank and forecast, for one series or thousands.
+
+    Begin with `stvol analyze --example simulated`, or `stvol analyze YOUR_PRICES.csv`.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Exit with 0 when done, 2 for bad input or usage, and 1 for anything else."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", StvolWarning)
+        warnings.showwarning = _show_warning
+        try:
+            application()(arguments, prog_name="stvol")
+        except StvolError as error:
+            _fail(str(error), 2)
+        except OSError as error:
+            named = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+            _fail(named, 2 if error.filename else 1)
+        except Exception as error:
+            if os.environ.get("STVOL_DEBUG"):
+                raise
+            _fail(f"{type(error).__name__}: {error} (STVOL_DEBUG=1 shows where)", 1)
+    sys.exit(0)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"warning: {message}")
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    say("stvol: " + " ".join(message.split()))
+    sys.exit(code)

@@ -1,0 +1,133 @@
+"""Models by name, as `GJR`, `GARCH(2,1)` or `STGARCH(transition=Logistic(2))`.
+
+The text is parsed, never evaluated: it can hold only stvol's parts and plain constants.
+"""
+
+import ast
+import dataclasses
+from typing import Annotated, Any
+
+import typer
+
+import stvol
+from stvol.errors import ModelError
+
+_ALIASES = {
+    "zero": "ZeroMean",
+    "constant": "ConstantMean",
+    "ar": "ARMA",
+    "t": "StudentT",
+    "gaussian": "Normal",
+}
+
+ModelName = Annotated[
+    str,
+    typer.Option(
+        "--model",
+        "-m",
+        help="The equation, as in Python: GARCH, GJR, EGARCH, 'GARCH(2,1)', LSTGARCH, CARR, "
+        "'STGARCH(transition=Logistic(2))'... An unknown name lists them all.",
+    ),
+]
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelParts:
+    """The options that complete an equation to a model."""
+
+    mean: Annotated[
+        str | None, typer.Option(help="zero, constant (the default), 'AR(1)' or 'ARMA(1,1)'.")
+    ] = None
+    dist: Annotated[
+        str | None,
+        typer.Option(
+            help="normal (the default), t, skewt or ged; for ranges, exponential, weibull or gamma."
+        ),
+    ] = None
+    in_mean: Annotated[
+        str | None, typer.Option(help="Add the volatility or the variance to the mean.")
+    ] = None
+    targeting: Annotated[
+        bool, typer.Option("--targeting", help="Tie omega to the sample variance.")
+    ] = False
+    mean_regressor: Annotated[
+        list[str] | None, typer.Option(help="A column of --x to add to the mean. Repeat for more.")
+    ] = None
+    variance_regressor: Annotated[
+        list[str] | None, typer.Option(help="A column of --x to add to the variance.")
+    ] = None
+
+    def model(self, name: str) -> Any:
+        return stvol.Model(
+            part(name, stvol.Volatility),
+            None if self.mean is None else part(self.mean, stvol.Mean),
+            None if self.dist is None else part(self.dist, stvol.Distribution),
+            mean_regressors=self.mean_regressor or (),
+            variance_regressors=self.variance_regressor or (),
+            in_mean=self.in_mean,
+            targeting=self.targeting,
+        )
+
+
+def part(text: str, kind: type) -> Any:
+    """The part of this kind that `text` names. Case, hyphens and underscores do not matter."""
+    head, bracket, rest = text.strip().partition("(")
+    try:
+        node = ast.parse(head.replace("-", "") + bracket + rest, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError):
+        raise ModelError(f"cannot read {text!r}: write a name, such as GJR or GARCH(2,1)") from None
+    return _build(node, kind)
+
+
+def assignments(option: str, items: list[str] | None) -> dict[str, float]:
+    """`name=value` items, alone or separated by commas."""
+    values = {}
+    for item in items or ():
+        for pair in _split_outside_brackets(item):
+            name, _, number = pair.partition("=")
+            try:
+                values[name.strip()] = float(number)
+            except ValueError:
+                raise ModelError(f"{option} takes NAME=NUMBER, not {pair!r}") from None
+    return values
+
+
+def _split_outside_brackets(text: str) -> list[str]:
+    pieces = [""]
+    for piece in text.split(","):
+        pieces[-1] += piece
+        if pieces[-1].count("[") > pieces[-1].count("]"):
+            pieces[-1] += ","
+        else:
+            pieces.append("")
+    return [piece for piece in pieces if piece.strip()]
+
+
+def _build(node: ast.expr, kind: type) -> Any:
+    call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
+    known, typed = _catalogue(kind), ast.unparse(call.func)
+    chosen = known.get(typed.lower().replace("_", ""))
+    if chosen is None:
+        names = ", ".join(sorted({found.__name__ for found in known.values()}))
+        raise ModelError(f"unknown {kind.__name__.lower()} {typed!r}: choose from {names}")
+    try:
+        keywords = {
+            str(item.arg): _build(item.value, stvol.Transition)
+            if item.arg == "transition"
+            else ast.literal_eval(item.value)
+            for item in call.keywords
+        }
+        return chosen(*map(ast.literal_eval, call.args), **keywords)
+    except ModelError:
+        raise
+    except (TypeError, ValueError) as error:
+        reason = error if isinstance(error, TypeError) else "give numbers, or text in quotes"
+        raise ModelError(f"cannot build {ast.unparse(node)}: {reason}") from None
+
+
+def _catalogue(kind: type) -> dict[str, type]:
+    from stvol.models.catalogue import BUILT_IN
+
+    found = {name.lower(): cls for name, cls in BUILT_IN.items() if issubclass(cls, kind)}
+    aliases = _ALIASES | {"exponential": "UnitExponential"}
+    return {a: found[n.lower()] for a, n in aliases.items() if n.lower() in found} | found

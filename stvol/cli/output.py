@@ -1,0 +1,92 @@
+"""Text, JSON and progress for the commands. Only results go to standard output."""
+
+import contextlib
+import datetime
+import json
+import math
+import sys
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any
+
+import typer
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
+
+
+def printable(text: object) -> str:
+    """Text with its control characters spelt out, so that a name cannot drive the terminal."""
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf") and c != "\n" else c
+        for c in str(text)
+    )
+
+
+def say(message: str) -> None:
+    """A line for the person, on standard error."""
+    print(printable(message), file=sys.stderr)
+
+
+def show(text: object) -> None:
+    print(printable(text))
+
+
+def show_table(table: Any, formats: Mapping[str, str] | None = None, index: bool = True) -> None:
+    """A DataFrame in full, with text to the left and numbers to the right."""
+    table = table.reset_index() if index else table
+    columns = []
+    for position, name in enumerate(table.columns):
+        values = table.iloc[:, position]
+        numeric = values.dtype.kind in "fiu"
+        style = (formats or {}).get(name, ".4g" if values.dtype.kind == "f" else "")
+        cells = [str(name), *(_cell(value, style, numeric) for value in values)]
+        cells = [printable(cell).replace("\n", " ") for cell in cells]
+        width = max(map(len, cells))
+        columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
+    for row in zip(*columns, strict=True):
+        print("  ".join(row).rstrip())
+
+
+def _cell(value: Any, style: str, numeric: bool) -> str:
+    value = plain(value)
+    if value is None:
+        return "-" if numeric else ""
+    return format(value, style) if numeric else str(value)
+
+
+def show_json(document: Any) -> None:
+    print(json.dumps(plain(document), indent=2, allow_nan=False))
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types. A DataFrame becomes a list of rows, and NaN becomes null."""
+    if hasattr(value, "columns"):
+        named = any(name is not None for name in value.index.names)
+        return plain((value.reset_index() if named else value).to_dict("records"))
+    if hasattr(value, "items"):
+        return {str(plain(key)): plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return None
+    if isinstance(value, datetime.datetime):
+        return value.date().isoformat() if value.time() == datetime.time() else value.isoformat()
+    return value if isinstance(value, int | str) else str(value)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A function of (done, total) that draws a bar, if standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,106 @@
+"""The algebra of an LM test, on score and information blocks, for a batch of series.
+
+With B the regression of the tested scores on those of the estimated parameters, under the
+expected information, every form uses the sum of s_tested - B s_estimated. That sum needs no
+estimate to be an interior maximum, only to be consistent. The matrices are small and their rank
+differs between series, so this is NumPy.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stvol.core.likelihood import Blocks
+
+FORMS = ("robust", "score", "tr2", "f")
+# Shares of a direction's own information. Below these it counts as spanned by the others.
+_SPANNED_ESTIMATED, _SPANNED_TESTED = 1e-12, 1e-9
+
+
+class Directions(NamedTuple):
+    """Rows of weights on the columns of the blocks, each (series, rows, columns).
+
+    Attributes:
+        estimated: what the null fit estimated. Rows of zeros are ignored.
+        tested: what the alternative frees.
+        transient: what only marks the start of the sample. A tested direction that these and the
+            estimated ones span is dropped.
+    """
+
+    estimated: np.ndarray
+    tested: np.ndarray
+    transient: np.ndarray
+
+
+class Projection(NamedTuple):
+    """The tested directions, made orthogonal to the estimated ones and to each other.
+
+    Attributes:
+        rows: (series, rows, columns), with unit information. Dropped directions are zero.
+        df: how many are left.
+        estimated: the estimated directions, with unit information.
+    """
+
+    rows: np.ndarray
+    df: np.ndarray
+    estimated: np.ndarray
+
+
+def project(information: np.ndarray, directions: Directions) -> Projection:
+    estimated = _orthonormal(directions.estimated, information, _SPANNED_ESTIMATED)
+    transient = _orthonormal(
+        _less(_unit(directions.transient, information), estimated, information),
+        information,
+        _SPANNED_TESTED,
+        unit=False,
+    )
+    tested = _less(_unit(directions.tested, information), estimated, information)
+    values, vectors = np.linalg.eigh(_gram(_less(tested, transient, information), information))
+    kept = (vectors * (values > _SPANNED_TESTED)[:, None, :]).mT @ tested
+    rows = _orthonormal(kept, information, _SPANNED_ESTIMATED)
+    return Projection(rows, rows.any(2).sum(1), estimated)
+
+
+def statistic(sums: Blocks, projection: Projection, n: np.ndarray, form: str) -> np.ndarray:
+    """The statistic of each series. The blocks have series along their first axis."""
+    score = sums.score[:, :, None]
+    if form == "robust":
+        whitened = _orthonormal(projection.rows, sums.opg, _SPANNED_ESTIMATED)
+        return ((whitened @ score) ** 2).sum((1, 2))
+    explained = ((projection.rows @ score) ** 2).sum((1, 2))
+    if form == "score":
+        return explained
+    # The auxiliary regression's sum of squares, before and after the tested terms enter.
+    before = sums.dispersion - ((projection.estimated @ score) ** 2).sum((1, 2))
+    if form == "tr2":
+        return n * explained / before
+    return explained / projection.df / ((before - explained) / residual_df(projection, n))
+
+
+def residual_df(projection: Projection, n: np.ndarray) -> np.ndarray:
+    return n - projection.estimated.any(2).sum(1) - projection.df
+
+
+def _gram(rows: np.ndarray, metric: np.ndarray) -> np.ndarray:
+    return rows @ metric @ rows.mT
+
+
+def _unit(rows: np.ndarray, metric: np.ndarray) -> np.ndarray:
+    squares = ((rows @ metric) * rows).sum(2, keepdims=True)
+    return rows / np.sqrt(np.where(squares > 0, squares, np.inf))
+
+
+def _less(rows: np.ndarray, basis: np.ndarray, metric: np.ndarray) -> np.ndarray:
+    """`rows` without their part in an orthonormal basis. The second pass removes rounding."""
+    for _ in range(2):
+        rows = rows - rows @ metric @ basis.mT @ basis
+    return rows
+
+
+def _orthonormal(
+    rows: np.ndarray, metric: np.ndarray, least: float, unit: bool = True
+) -> np.ndarray:
+    """A basis of the same span, with a row of zeros for each direction that is repeated."""
+    rows = _unit(rows, metric) if unit else rows
+    values, vectors = np.linalg.eigh(_gram(rows, metric))
+    return (vectors / np.sqrt(np.where(values > least, values, np.inf))[:, None, :]).mT @ rows

@@ -1,0 +1,54 @@
+"""The Taylor expansion of a transition, by autodiff.
+
+Under the null a transition's own parameters are not identified. Its expansion about a slope of
+zero is a polynomial in the transition variable whose coefficients absorb them.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from stvol.core.sample import Array
+from stvol.models.layout import Layout, layout_of
+from stvol.models.transitions import Transition
+
+_MOST_ORDER, _MOST_DEGREE = 4, 8
+_POINTS = np.cos(np.pi * (np.arange(24) + 0.5) / 24)
+
+
+def expansion_degrees(transition: Transition) -> tuple[int, ...]:
+    """The powers in the first term that depends on the variable; none if it is no polynomial."""
+    layout = layout_of(transition)
+    return _degrees(layout, tuple(layout.vector(transition)))
+
+
+@functools.lru_cache(maxsize=128)
+def _degrees(layout: Layout, values: tuple[float, ...]) -> tuple[int, ...]:
+    transition = layout.build(np.array(values))
+    units = np.array([transition.unit_of(p.declared) for p in layout.parameters])
+    slopes = units < 0
+    # Locations take unremarkable values, so that no power vanishes by coincidence.
+    theta = np.where(units == 1, 0.3 + np.arange(len(units)) / np.e, values)
+    theta = np.where(slopes & (theta == 0), 1.0, theta)
+
+    def flattened(share: Array, s: Array) -> Array:
+        shrunk = layout.build(list(jnp.where(slopes, share, 1.0) * theta))
+        return shrunk(s if slopes.any() else share * s) * 1.0
+
+    derivative: Any = flattened
+    for _ in range(_MOST_ORDER):
+        derivative = jax.grad(derivative)
+        with jax.enable_x64(True):
+            term = np.asarray(jax.jit(jax.vmap(derivative, (None, 0)))(0.0, _POINTS))
+        if not np.isfinite(term).all():
+            return ()
+        if np.ptp(term) > 1e-12:
+            polynomial = np.polynomial.Polynomial.fit(_POINTS, term, _MOST_DEGREE, domain=(-1, 1))
+            if np.abs(polynomial(_POINTS) - term).max() > 1e-9 * np.ptp(term):
+                return ()
+            present = np.abs(polynomial.coef) > 1e-8 * np.ptp(term)
+            return tuple(int(degree) for degree in np.flatnonzero(present) if degree)
+    return ()

@@ -1,0 +1,129 @@
+"""The result of a test, on one series or on a panel."""
+
+import dataclasses
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from stvol.errors import ModelError, StvolError, StvolWarning
+from stvol.estimation import series as reading
+from stvol.estimation.panel import Fits
+from stvol.estimation.result import Fit
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TestResult:
+    """A test. For a panel, `statistic`, `pvalue`, `df` and `note` are Series by name.
+
+    Attributes:
+        name: what was tested.
+        null: the null hypothesis, in plain words.
+        statistic: NaN only where `note` gives the reason.
+        pvalue: the probability of so large a statistic under the null.
+        df: the degrees of freedom; for an F form, those of the numerator.
+        form: which form of the statistic this is.
+        note: a caveat, or why there is no statistic. It is empty otherwise.
+    """
+
+    __test__: ClassVar[bool] = False  # Test runners would collect a class of this name.
+
+    name: str
+    null: str
+    statistic: Any
+    pvalue: Any
+    df: Any
+    form: str = ""
+    note: Any = ""
+
+    def table(self) -> pd.DataFrame:
+        """A row for each series."""
+        columns = {key: getattr(self, key) for key in ("statistic", "df", "pvalue", "note")}
+        return pd.DataFrame(columns, index=None if np.ndim(self.pvalue) else [self.name])
+
+    def __repr__(self) -> str:
+        title = self.name + (f" ({self.form})" if self.form else "") + f"\nNull: {self.null}\n"
+        if np.ndim(self.pvalue):
+            return title + repr(self.table())
+        figures = f"statistic {self.statistic:.4f}, df {self.df}, p-value {self.pvalue:.4g}"
+        return title + figures + (f"\nNote: {self.note}" if self.note else "")
+
+
+@dataclasses.dataclass(frozen=True)
+class Subjects:
+    """What a test runs on: fits or clean series, each by name or with the error that replaced it."""
+
+    members: Mapping[Hashable, Any]
+    single: bool
+
+    @classmethod
+    def of_fits(cls, fit: Fit | Fits) -> "Subjects":
+        if isinstance(fit, Fit):
+            return cls({fit.name: fit}, single=True)
+        if isinstance(fit, Fits):
+            return cls(fit._results, single=False)
+        raise ModelError(f"this test takes the result of fit or fit_many, not {type(fit).__name__}")
+
+    @classmethod
+    def of_data(cls, data: Any) -> "Subjects":
+        if reading.is_panel(data):
+            return cls(reading.panel(data), single=False)
+        series = reading.one_series(data)
+        return cls({series.name: series}, single=True)
+
+    @property
+    def usable(self) -> list[Any]:
+        return [one for one in self.members.values() if not isinstance(one, StvolError)]
+
+    def map(self, function: Any) -> "Subjects":
+        """`function` of each usable member. On a panel, an error of ours stays with its series."""
+        if self.single:
+            return Subjects({name: function(one) for name, one in self.members.items()}, True)
+        members = {
+            name: one if isinstance(one, StvolError) else reading.attempt(function, one)
+            for name, one in self.members.items()
+        }
+        return Subjects(members, single=False)
+
+    def result(
+        self,
+        name: str,
+        null: str,
+        statistic: np.ndarray,
+        pvalue: np.ndarray,
+        df: np.ndarray | int,
+        *,
+        form: str = "",
+        notes: Sequence[str] | None = None,
+    ) -> TestResult:
+        """The arrays have an entry for each usable member."""
+        df, notes = np.broadcast_to(df, len(statistic)), notes or [""] * len(statistic)
+        if self.single:
+            if np.isnan(pvalue[0]):
+                warnings.warn(f"{name}: {notes[0]}", StvolWarning, stacklevel=4)
+            figures = float(statistic[0]), float(pvalue[0]), int(df[0])
+            return TestResult(name, null, *figures, form, notes[0])
+        index = pd.Index(list(self.members))
+        usable = np.array([not isinstance(one, StvolError) for one in self.members.values()])
+
+        def spread(label: str, values: Any, missing: Any) -> pd.Series:
+            full = np.full(len(index), missing)
+            full[usable] = values
+            return pd.Series(full, index=index, name=label)
+
+        remaining = iter(notes)
+        reasons = [
+            next(remaining) if ok else f"not tested: {one}"
+            for ok, one in zip(usable, self.members.values(), strict=True)
+        ]
+        return TestResult(
+            name,
+            null,
+            spread("statistic", statistic, np.nan),
+            spread("pvalue", pvalue, np.nan),
+            spread("df", df, 0),
+            form,
+            pd.Series(reasons, index=index, name="note"),
+        )

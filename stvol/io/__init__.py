@@ -1,0 +1,1 @@
+"""Price files, example data and saved results."""

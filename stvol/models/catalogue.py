@@ -1,0 +1,19 @@
+"""Every built-in part by name, for the command line and for saved files."""
+
+from stvol.models import densities, garch, means, power, ranges, smooth, switching, transitions
+from stvol.models.parameters import Part
+
+BUILT_IN: dict[str, type[Part]] = {
+    part.__name__: part
+    for part in (
+        *(garch.ConstantVariance, garch.ARCH, garch.GARCH, garch.GJR, garch.GQARCH, garch.VSARCH),
+        *(power.EGARCH, power.TGARCH, power.APARCH),
+        *(switching.SignSwitching, switching.VolatilitySwitching),
+        *(smooth.STGARCH, smooth.LSTGARCH, smooth.ESTGARCH, smooth.TVGARCH),
+        *(ranges.CARR, ranges.LogCARR, ranges.STCARR, ranges.ThresholdCARR),
+        *(transitions.Logistic, transitions.Exponential, transitions.Threshold),
+        *(means.ZeroMean, means.ConstantMean, means.ARMA),
+        *(densities.Normal, densities.StudentT, densities.SkewT, densities.GED),
+        *(densities.UnitExponential, densities.Weibull, densities.Gamma),
+    )
+}

@@ -1,0 +1,1 @@
+"""Procedures built from many fits and tests."""

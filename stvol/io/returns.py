@@ -1,0 +1,160 @@
+"""From prices to what the models read: log returns and log ranges, in percent."""
+
+import warnings
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stvol._checks import quoted
+from stvol.errors import DataError, DataWarning
+from stvol.estimation.series import as_pandas, numbers_of, row_label, time_order
+
+Problems = dict[Hashable, str]
+
+
+def log_returns(prices: Any) -> Any:
+    """Log returns in percent, 100 (ln P[t] - ln P[t-1]), without the first row.
+
+    Each series spans its own gaps: the return after a missing day is measured from the last
+    price there was, and the missing day stays NaN. Dates are put in ascending order first.
+
+    A price that is not positive, not finite or not a number is an error in a single series. In a
+    panel it empties that series alone, with a `DataWarning` that names the row.
+
+    Args:
+        prices: a Series, DataFrame, mapping of name to series, Polars frame, array or list.
+
+    Returns:
+        A Series for a Series, a DataFrame for a table or a mapping, an array for an array.
+    """
+    table = _table(prices, "prices")
+    return _shaped_like(prices, *returns_of(table))
+
+
+def log_range(high: Any, low: Any) -> Any:
+    """The log range in percent, 100 (ln high - ln low), of one asset or of a panel.
+
+    A day with either price missing is NaN. A high below the low, or a price that is not positive,
+    is an error in a single series. In a panel it empties that series alone, with a `DataWarning`.
+
+    Args:
+        high: the highest prices, in any form that `log_returns` takes.
+        low: the lowest prices. Labelled data are matched by label.
+    """
+    highs, lows = _table(high, "high"), _table(low, "low")
+    if not (_labelled(high) and _labelled(low)) and highs.shape != lows.shape:
+        raise DataError(f"high has shape {highs.shape} and low {lows.shape}: they must be equal")
+    if not _labelled(low) or not _labelled(high):
+        lows = lows.set_axis(highs.index).set_axis(highs.columns, axis=1)
+    elif highs.shape[1] == lows.shape[1] == 1:
+        same = highs.columns.equals(lows.columns)
+        highs.columns = lows.columns = highs.columns if same else pd.Index(["range"])
+    return _shaped_like(high, *ranges_of(highs, lows))
+
+
+def returns_of(prices: pd.DataFrame) -> tuple[pd.DataFrame, Problems]:
+    """The returns of each column, and why some columns have none."""
+    logs, problems = _logs(prices)
+    return (100 * (logs - logs.ffill().shift())).iloc[1:], problems
+
+
+def ranges_of(high: pd.DataFrame, low: pd.DataFrame) -> tuple[pd.DataFrame, Problems]:
+    """The ranges of each column, and why some columns have none."""
+    unmatched = high.columns.symmetric_difference(low.columns, sort=False)
+    if len(unmatched):
+        raise DataError(
+            f"high and low must have the same columns; only one has {quoted(unmatched)}"
+        )
+    (top, problems), (bottom, more) = _logs(high), _logs(low[high.columns])
+    problems |= more
+    if not top.index.equals(bottom.index):
+        if not (
+            top.index.is_unique and bottom.index.is_unique and top.index.isin(bottom.index).any()
+        ):
+            raise DataError("the rows of high and low do not match: give both the same dates")
+        top, bottom = top.align(bottom, axis=0)
+    ranges = 100 * (top - bottom)
+    for position in np.flatnonzero((ranges < 0).any()):
+        below = ranges.index[ranges.iloc[:, position] < 0]
+        swapped = not (ranges.iloc[:, position] > 0).any()
+        problems[ranges.columns[position]] = (
+            f"the high is below the low on {row_label(below[0])} ({len(below)} such rows): "
+            + ("high and low look swapped" if swapped else "correct those rows, or make them empty")
+        )
+        ranges.iloc[:, position] = np.nan
+    return ranges, problems
+
+
+def _logs(prices: pd.DataFrame) -> tuple[pd.DataFrame, Problems]:
+    order = time_order(prices.index)
+    prices = prices if order is None else prices.iloc[order]
+    logs = np.full(prices.shape, np.nan, order="F")
+    problems: Problems = {}
+    for position, (name, column) in enumerate(prices.items()):
+        try:
+            logs[:, position] = np.log(_positive(column))
+        except DataError as error:
+            problems[name] = str(error)
+    return pd.DataFrame(logs, prices.index, prices.columns), problems
+
+
+def _positive(column: pd.Series) -> np.ndarray:
+    values = numbers_of(column)
+    bad = (values <= 0) | np.isinf(values)
+    if bad.any():
+        at = int(np.argmax(bad))
+        like_returns = (values < 0).sum() > 0.1 * np.isfinite(values).sum() > 1
+        raise DataError(
+            f"the price on {row_label(column.index[at])} is {values[at]:g} ({bad.sum()} such rows),"
+            " which has no logarithm: "
+            + (
+                "these look like returns already"
+                if like_returns
+                else "correct it, or make it empty"
+            )
+        )
+    return values
+
+
+def _labelled(data: Any) -> bool:
+    return isinstance(as_pandas(data), pd.Series | pd.DataFrame | Mapping)
+
+
+def _table(data: Any, what: str) -> pd.DataFrame:
+    data = as_pandas(data)
+    if isinstance(data, pd.Series):
+        return data.to_frame().set_axis(
+            pd.Index([data.name], dtype=object, tupleize_cols=False), axis=1
+        )
+    if isinstance(data, str) or not (
+        isinstance(data, list | tuple | Mapping) or hasattr(data, "__array__")
+    ):
+        advice = "; to read a file use read_prices" if isinstance(data, str) else ""
+        raise DataError(
+            f"{what} must be a Series, a table, an array or a list, not {type(data).__name__}{advice}"
+        )
+    try:
+        if isinstance(data, Mapping):
+            data = {name: pd.Series(as_pandas(values)) for name, values in data.items()}
+        elif not isinstance(data, pd.DataFrame | list | tuple | np.ndarray):
+            data = np.asarray(data)
+        table = pd.DataFrame(data)
+    except (ValueError, TypeError) as error:
+        raise DataError(f"{what} cannot be made into a table: {error}") from None
+    dated = [name for name, kind in table.dtypes.items() if kind.kind == "M"]
+    return table.set_index(dated[0]) if len(dated) == 1 else table
+
+
+def _shaped_like(given: Any, result: pd.DataFrame, problems: Problems) -> Any:
+    if problems and len(problems) >= result.shape[1]:
+        name, problem = next(iter(problems.items()))
+        raise DataError(problem if result.shape[1] == 1 else f"{name}: {problem}")
+    for name, problem in problems.items():
+        warnings.warn(f"{name} is left empty: {problem}", DataWarning, stacklevel=3)
+    if isinstance(as_pandas(given), pd.Series):
+        return result.iloc[:, 0]
+    if _labelled(given):
+        return result
+    return result.to_numpy(copy=True).ravel() if np.ndim(given) == 1 else result.to_numpy(copy=True)

@@ -1,20 +1,27 @@
 """Laying series side by side, in few enough shapes that kernels are seldom compiled again."""
 
+import contextlib
+import contextvars
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
 from stvol.core.accelerate import current_platform
-from stvol.core.parallel import check_cancelled
+from stvol.core.parallel import check_cancelled, devices
 from stvol.core.sample import Sample
 
 # LLVM unrolls shorter rows instead of vectorising them, and longer ones wait for more stragglers.
 _CPU_LANES = 48
 _ACCELERATOR_LANES = 4096
 _BLOCK_BYTES = 2**28
+# Two threads share an accelerator, and a kernel may return several arrays of its block's size.
+_BLOCKS_IN_MEMORY = 32
+_ASSUMED_MEMORY = 2**33
+
+_pinned: contextvars.ContextVar[int | None] = contextvars.ContextVar("lanes", default=None)
 
 
 def capacity(length: int) -> int:
@@ -26,11 +33,34 @@ def capacity(length: int) -> int:
 
 def lane_count(samples: Sequence[Sample], n_tasks: int, least: int = 8) -> int:
     """How many lanes suit `n_tasks` on these samples: one, unless there are `least` or more."""
-    row_bytes = 8 * (1 + len(samples[0].x))
-    fitting = _BLOCK_BYTES // (row_bytes * capacity(max(len(sample.y) for sample in samples)))
-    if current_platform() != "cpu":
-        return max(1, min(_ACCELERATOR_LANES, 4 * fitting, 2 ** math.ceil(math.log2(n_tasks))))
-    return _CPU_LANES if n_tasks >= least and fitting >= _CPU_LANES else 1
+    longest = max(len(sample.y) for sample in samples)
+    return _pinned.get() or lanes_for(longest, len(samples[0].x), n_tasks, least)
+
+
+def lanes_for(
+    length: int, n_columns: int, n_tasks: int = _ACCELERATOR_LANES, least: int = 8
+) -> int:
+    """The same from a description of the series. By default there is no end of them."""
+    lane_bytes = 8 * (1 + n_columns) * capacity(length)
+    if current_platform() == "cpu":
+        return _CPU_LANES if n_tasks >= least and _CPU_LANES * lane_bytes <= _BLOCK_BYTES else 1
+    memory = (devices()[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
+    fitting = max(1, memory // (_BLOCKS_IN_MEMORY * lane_bytes))
+    return min(_ACCELERATOR_LANES, 1 << (fitting.bit_length() - 1), 1 << (n_tasks - 1).bit_length())
+
+
+@contextlib.contextmanager
+def pinned_lanes(lanes: int) -> Iterator[None]:
+    """Make `lane_count` return `lanes`, in this thread and in those that work for it.
+
+    Kernels of different widths differ in their last digits. At one width, a series gets the same
+    bits whatever else is in its batch.
+    """
+    token = _pinned.set(lanes)
+    try:
+        yield
+    finally:
+        _pinned.reset(token)
 
 
 class Block:

@@ -1,6 +1,8 @@
 """`fit`, `fit_many` and `evaluate`."""
 
 import dataclasses
+import functools
+import itertools
 import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -8,12 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stvol.core.lanes import lanes_for
 from stvol.errors import ConvergenceWarning, DataError, DataWarning, StvolError, StvolWarning
 from stvol.estimation import kernels
 from stvol.estimation.options import Options
 from stvol.estimation.panel import Fits
 from stvol.estimation.planning import Job
 from stvol.estimation.preparation import Prepared, fewest_observations, prepare, suspicion
+from stvol.estimation.remote import map_chunks, split
 from stvol.estimation.result import EVALUATED, Fit, Record
 from stvol.estimation.series import Series, attempt, one_series, panel, with_columns
 from stvol.estimation.solving import Progress, check_start, solve
@@ -87,6 +91,7 @@ def fit_many(
     hold_back: int = 0,
     optimizer: Any = None,
     workers: int | None = None,
+    executor: Any = None,
 ) -> Fits:
     """Estimate a model on every series of a panel, as one batch. The options are those of `fit`.
 
@@ -97,11 +102,16 @@ def fit_many(
             series. Series may differ in length and have gaps.
         x: columns shared by all series, or a mapping from each series' name to its own table.
         workers: how many threads to use. By default one for each core.
+        executor: a `concurrent.futures` executor or a Dask client to do the work instead.
     """
     model = as_model(model)
     options = Options(starts, constraints, presample, hold_back, optimizer)
     series = panel_with_columns(panel(data), model, x)
-    fits = Fits(model, fit_series(model, series, options, start, fixed, workers=workers))
+    if executor is None:
+        results = fit_series(model, series, options, start, fixed, workers=workers)
+    else:
+        results = _fit_elsewhere(model, series, options, start, fixed, executor)
+    fits = Fits(model, results)
     warn_of_panel(fits)
     return fits
 
@@ -181,6 +191,37 @@ def fit_series(
     jobs = {name: made for name, made in results.items() if isinstance(made, Job)}
     found = solve(model, [*jobs.values()], options, workers=workers, lanes=lanes, progress=progress)
     return results | dict(zip(jobs, found, strict=True))
+
+
+def _fit_elsewhere(
+    model: Model,
+    series: Mapping[Hashable, Series | StvolError],
+    options: Options,
+    start: Values | None,
+    fixed: Values | None,
+    executor: Any,
+) -> dict[Hashable, Fit | StvolError]:
+    """`fit_series` in chunks. Each has the lanes that the whole panel would, and so its bits."""
+    fit_series(model, {}, options, start, fixed)  # A misspelt name is refused before any is sent.
+    clean = [one for one in series.values() if isinstance(one, Series)]
+    longest = max((len(one.y) for one in clean), default=1)
+    shape = (longest, len(model.columns), len(clean), 12 if options.starts == 1 else 4)
+    task = functools.partial(_fit_chunk, model, options, start, fixed, shape)
+    chunks = [dict(enumerate(part)) for part in split(clean, executor)]
+    found = itertools.chain.from_iterable(map_chunks(task, chunks, executor))
+    return {name: next(found) if isinstance(one, Series) else one for name, one in series.items()}
+
+
+def _fit_chunk(
+    model: Model,
+    options: Options,
+    start: Values | None,
+    fixed: Values | None,
+    shape: tuple[int, int, int, int],
+    series: Mapping[Hashable, Series],
+) -> list[Fit | StvolError]:
+    # The worker chooses the lanes, since its device may not be the caller's.
+    return [*fit_series(model, series, options, start, fixed, lanes=lanes_for(*shape)).values()]
 
 
 def panel_with_columns(

@@ -1,0 +1,133 @@
+"""Unconditional moments, each by the most exact method that the model allows."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from stvol.errors import ModelError
+from stvol.estimation.result import RANGE_PER_VOLATILITY
+from stvol.theory import chain, closed, sampling
+from stvol.theory.memory import half_life, over_panels
+from stvol.theory.step import Columns, Step, Subject
+
+_METHODS = ("exact", "grid", "simulation")
+
+
+class Moment(float):
+    """A number that also says how it was found. It is infinite where the moment does not exist.
+
+    Attributes:
+        method: `"exact"` (a closed recursion), `"grid"` (the stationary law of a first-order
+            model, solved on a grid) or `"simulation"` (seeded paths).
+        error: zero, the grid's estimated error, or the simulation's standard error.
+        reason: why the moment does not exist, or "".
+    """
+
+    method: str
+    error: float
+    reason: str
+
+    def __new__(
+        cls, value: float, method: str = "exact", error: float = 0.0, reason: str = ""
+    ) -> Self:
+        made = super().__new__(cls, value)
+        made.method, made.error, made.reason = method, float(error), reason
+        return made
+
+    @property
+    def exists(self) -> bool:
+        return math.isfinite(self)
+
+    def __str__(self) -> str:
+        return float.__repr__(self)
+
+    def __repr__(self) -> str:
+        error = f" ± {self.error:.1g}" if self.error else ""
+        return f"<Moment: {self:.6g}{error}, {self.reason or self.method}>"
+
+
+@over_panels
+def unconditional_variance(model: Subject, *, x: Columns = None, time: float = 1.0) -> Any:
+    """The long-run mean of the conditional variance, which is the variance of the shocks.
+
+    For a range model it is that of the variance the expected range implies.
+
+    Args:
+        model: a model or a fit, which give a `Moment`; or a panel's fits, which give a Series.
+        x: where the model's columns are held. For a fit, by default at their sample means.
+        time: where t / T is held, for a model that moves with it.
+    """
+    step = Step(model, x, time)
+    found = _scale_moment(step, 2)
+    per_unit = RANGE_PER_VOLATILITY**2 if step.is_range else 1.0
+    return Moment(found / per_unit, found.method, found.error / per_unit, found.reason)
+
+
+@over_panels
+def unconditional_range(model: Subject, *, x: Columns = None, time: float = 1.0) -> Any:
+    """The long-run mean range. The arguments are those of `unconditional_variance`."""
+    step = Step(model, x, time)
+    if not step.is_range:
+        raise ModelError(f"{step.name} is a model of returns: use unconditional_variance")
+    return _scale_moment(step, 1)
+
+
+@over_panels
+def kurtosis(model: Subject, *, x: Columns = None, time: float = 1.0) -> Any:
+    """E e⁴ / (E e²)² of the shocks, 3 for a normal; `.exists` says whether it is finite.
+
+    The arguments are those of `unconditional_variance`.
+    """
+    step = Step(model, x, time)
+    if step.is_range:
+        raise ModelError(f"{step.name} is a model of ranges, and kurtosis is a moment of returns")
+    if step.moment_limit <= 4:
+        return Moment(math.inf, reason=f"{step.model.dist.name} has no fourth moment here")
+    fourth = _scale_moment(step, 4)
+    if not fourth.exists:
+        return fourth
+    second, (z, weights) = _scale_moment(step, 2), step.nodes(4)
+    value = z**4 @ weights * fourth / second**2
+    error = value * (fourth.error / fourth + 2 * second.error / second)
+    return Moment(value, max(fourth.method, second.method, key=_METHODS.index), error)
+
+
+def _scale_moment(step: Step, order: int) -> Moment:
+    """E[scale ** order]."""
+    centre = step.centre
+    if centre is None:
+        step.require_positive(float(np.isnan(step.log_scale(step.after(1e-15, np.ones(1)))).all()))
+        return Moment(math.inf, reason="the recursion is not stationary")
+    z, weights = step.nodes()
+    step.require_positive(np.isnan(step.log_scale(step.after(math.exp(centre), z)))[0] @ weights)
+    if _outgrows_tails(step, centre, order):
+        reason = f"the tails of {step.model.dist.name} are too heavy for this equation"
+        return Moment(math.inf, reason=reason)
+    diverges = "the recursion is too persistent for this moment"
+
+    degree = order / step.power if step.power else 0
+    exact = closed.level_moment(step, centre, int(degree)) if degree in (1, 2) else None
+    if exact is not None:
+        return Moment(exact, reason="" if math.isfinite(exact) else diverges)
+    if step.order == 1:
+        if chain.growth(step, order) >= 1 - 1e-10:
+            return Moment(math.inf, reason=diverges)
+        value, error = chain.moment(step, centre, order)
+        return Moment(value, "grid", error)
+    days = half_life(step.model)
+    if step.power and sampling.growth(step, order) >= 1:
+        return Moment(math.inf, "simulation", reason=diverges)
+    if not step.power and math.isinf(days):
+        return Moment(math.inf, reason=diverges)
+    value, error = sampling.moment(step, centre, order, days)
+    return Moment(value, "simulation", error)
+
+
+def _outgrows_tails(step: Step, centre: float, order: int) -> bool:
+    """Whether the next scale has no such moment even a day ahead, as in EGARCH with Student's t."""
+    z = np.outer([1.0] if step.is_range else [1.0, -1.0], [1e11, 1e12])
+    following = step.log_scale(step.after(math.exp(centre), z.ravel())).reshape(z.shape)
+    with np.errstate(invalid="ignore"):
+        integrand = order * following + step.log_density(z) + np.log(np.abs(z))
+        return bool((integrand[:, 1] - integrand[:, 0] > -1e-8).any())

@@ -1,0 +1,216 @@
+"""A model's step as a function of NumPy arrays, and the quadrature rule that goes with it."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any, TypeAlias
+
+import jax
+import numpy as np
+from scipy.optimize import brentq
+
+from stvol._checks import quoted
+from stvol.core.accelerate import Kernel
+from stvol.errors import ModelError
+from stvol.estimation.result import Fit
+from stvol.models.layout import Layout, layout_of
+from stvol.models.model import Model, as_model, named_values
+from stvol.models.volatility import Past, Volatility
+
+Subject: TypeAlias = Model | Volatility | Fit
+Columns: TypeAlias = Mapping[str, float] | None
+
+BLOCK = 4096
+# A scale so large that intercepts vanish beside it, and transitions have reached their limits.
+HUGE = 1e20
+# A double-exponential rule on the half line, fine enough for steep transitions and thresholds.
+_SPACING = 1 / 192
+_T = np.arange(-672, 769) * _SPACING
+SIZES = np.exp(np.pi / 2 * np.sinh(_T))
+_WIDTHS = SIZES * np.pi / 2 * np.cosh(_T) * _SPACING
+
+
+def model_of(subject: Subject) -> Model:
+    return subject.model if isinstance(subject, Fit) else as_model(subject)
+
+
+class Step:
+    """The map from earlier scales and innovations to the next level, with time and columns held.
+
+    A scale is a standard deviation or an expected range. Lags run along the first axis.
+    """
+
+    def __init__(self, subject: Subject, x: Columns = None, time: float = 1.0) -> None:
+        self.model, self.fit = model_of(subject), subject if isinstance(subject, Fit) else None
+        self.name, self.is_range = self.model.volatility.name, self.model.is_range
+        self.layout = layout_of(self.model)
+        self.theta = self.layout.vector(self.model)
+        self.order = max(1, *self.model.volatility.lags)
+        self.power = float(self.model.volatility.power)
+        # The power of the scale that users speak in: variances, or ranges as they are.
+        self.spoken = 1 if self.is_range else 2
+        if not (isinstance(time, Real) and math.isfinite(time)):
+            raise ModelError(f"time is t / T, a number such as 1.0, not {time!r}")
+        self.time, self.x = float(time), self._columns(x)
+
+    def _columns(self, x: Columns) -> dict[str, float]:
+        model, given = self.model, {} if x is None else named_values("x", x)
+        if unknown := [name for name in given if name not in model.columns]:
+            raise ModelError(f"{model.name} reads no column {quoted(unknown)}")
+        means = {n: float(c.mean()) for n, c in self.fit._data.sample.x.items()} if self.fit else {}
+        read = dict.fromkeys([*model.volatility.columns, *model.variance_effects.columns])
+        if absent := [name for name in read if name not in given | means]:
+            raise ModelError(
+                f"{model.name} depends on the column(s) {quoted(absent)}: say where they are held, "
+                f"as in x={{{absent[0]!r}: 0.0}}"
+            )
+        return dict.fromkeys(model.columns, 0.0) | means | given
+
+    def level(self, scale: Any) -> np.ndarray:
+        scale = np.asarray(scale, dtype=float)
+        return scale**self.power if self.power else self.spoken * np.log(scale)
+
+    def log_scale(self, level: Any) -> np.ndarray:
+        """NaN where the level is not positive."""
+        if not self.power:
+            return np.asarray(level) / self.spoken
+        return np.log(np.where(level > 0, level, np.nan)) / self.power
+
+    def __call__(self, scales: Any, z: Any) -> np.ndarray:
+        """The next level. A first axis of length one stands for every lag alike."""
+        kernel = functools.partial(_step_kernel(self.layout), self.theta, self.time, self.x)
+        return _in_blocks(kernel, self.order, np.multiply(scales, z), self.level(scales))
+
+    def after(self, scales: Any, z: np.ndarray) -> np.ndarray:
+        """(scales, z): the next level after a past of that one scale and that one innovation."""
+        return self(np.reshape(scales, (1, -1, 1)), z[None, None])
+
+    def log_density(self, z: np.ndarray) -> np.ndarray:
+        found = _in_blocks(functools.partial(_density_kernel(self.layout), self.theta), 1, z[None])
+        return np.where(np.isnan(found), -np.inf, found)
+
+    @functools.cached_property
+    def log_masses(self) -> np.ndarray:
+        """A row of log weights for `SIZES`, and for returns a second for their negatives."""
+        return self.log_density(self._points) + np.log(_WIDTHS)
+
+    @property
+    def _points(self) -> np.ndarray:
+        return np.array([SIZES] if self.is_range else [SIZES, -SIZES])
+
+    @functools.cached_property
+    def moment_limit(self) -> float:
+        """The density's own claim, unless its far tail is seen to be heavier."""
+        tails = self.log_density(self._points[:, -1:] * np.array([1 / math.e, 1.0]))
+        seen = [round(near - far - 1, 9) for near, far in tails if np.isfinite(far)]
+        return float(min([self.model.dist.moment_limit, *seen]))
+
+    def nodes(self, order: float = 0, stride: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Points and weights for functions that grow no faster than |z| to the power `order`."""
+        z, logs = self._points[:, ::stride], self.log_masses[:, ::stride] + math.log(stride)
+        if order < self.moment_limit:
+            # The last point stands for all of a power tail beyond it.
+            beyond = SIZES[-1] / (self.moment_limit - order) / (stride * _WIDTHS[-1])
+            logs[:, -1] += math.log(0.5 + beyond)
+        kept = logs + order * np.log(np.maximum(np.abs(z), 1)) > -80
+        weights = np.exp(logs[kept])
+        return z[kept], weights / weights.sum()
+
+    @functools.cached_property
+    def centre(self) -> float | None:
+        """The lowest log scale that is expected to stay put, or None if every one rises."""
+        z, weights = self.nodes(stride=8)
+
+        def rise(logs: np.ndarray) -> np.ndarray:
+            following = self.log_scale(self.after(np.exp(logs), z))
+            return np.where(np.isnan(following), logs[:, None] - 50, following) @ weights - logs
+
+        return _first_fall(rise)
+
+    def usual_scale(self) -> float:
+        """For a fit, the sample's scale; for a model, that of the level it is expected to keep."""
+        if self.fit:
+            return self.fit._data.scale
+        z, weights = self.nodes(self.power)
+        found = _first_fall(lambda u: self.after(np.exp(u), z) @ weights - self.level(np.exp(u)))
+        if found is None or abs(found - (self.centre or 0.0)) > 10:
+            raise ModelError(f"{self.name} has no long-run level at these values: give one")
+        return math.exp(found)
+
+    def require_first_order(self, what: str) -> None:
+        if self.order > 1:
+            raise ModelError(
+                f"{what} is defined for first-order models, and {self.name} reads {self.order} "
+                "lags: use simulate instead"
+            )
+
+    def require_positive(self, chance: float) -> None:
+        if chance > 1e-10:
+            raise ModelError(
+                f"at these values {self.name} turns negative, with a probability of {chance:.1g} "
+                "a day, so it has no long run: estimate it under its constraints"
+            )
+
+
+def numbers(name: str, values: Any, positive: bool = False) -> np.ndarray:
+    """A number or a list of them, as a vector."""
+    try:
+        vector = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        vector = np.array([np.nan])
+    usable = np.isfinite(vector) & ((vector > 0) | (not positive))
+    if vector.ndim > 1 or not (vector.size and usable.all()):
+        kind = "positive" if positive else "finite"
+        raise ModelError(f"{name} must be a {kind} number or a list of them, not {values!r}")
+    return vector
+
+
+def _first_fall(rise: Callable[[np.ndarray], np.ndarray]) -> float | None:
+    logs = np.arange(-35.0, 35.5, 0.5)
+    rising = rise(logs) > 0
+    turns = np.flatnonzero(rising[:-1] & ~rising[1:])
+    if not len(turns):
+        return None
+    ends = logs[turns[0]] - 1e-6, logs[turns[0] + 1] + 1e-6
+    low, high = (rise(np.array([end]))[0] for end in ends)
+    return brentq(lambda u: rise(np.array([u]))[0], *ends, xtol=1e-13) if low > 0 > high else None
+
+
+def _in_blocks(kernel: Callable[..., Any], rows: int, *arrays: np.ndarray) -> np.ndarray:
+    """A kernel of (rows, BLOCK) arrays over any shape, so that it is compiled once."""
+    shape = np.broadcast_shapes(*(array.shape for array in arrays))[1:]
+    size = math.prod(shape)
+    flat = np.ones((len(arrays), rows, size + -size % BLOCK))
+    for padded, array in zip(flat, arrays, strict=True):
+        padded[:, :size] = np.broadcast_to(array, (rows, *shape)).reshape(rows, size)
+    with jax.enable_x64(True):
+        found = [kernel(*flat[..., at : at + BLOCK]) for at in range(0, size, BLOCK)]
+    return np.concatenate(found)[:size].reshape(shape)
+
+
+@functools.lru_cache(maxsize=256)
+def _step_kernel(layout: Layout) -> Kernel:
+    def run(theta: Any, time: Any, x: Any, shocks: Any, levels: Any) -> Any:
+        model = layout.build(list(theta))
+        n_shocks, n_levels = model.volatility.lags
+
+        def one(shocks: Any, levels: Any) -> Any:
+            # Earlier observations are left out, so an equation that reads them is refused.
+            past = Past(tuple(shocks[:n_shocks]), tuple(levels[:n_levels]), (), time, x)
+            try:
+                return model.next_level(past)
+            except IndexError:
+                raise ModelError(
+                    f"{type(model.volatility).__name__} reads more of the past than the shocks "
+                    "and levels that its `lags` declares: use simulate instead"
+                ) from None
+
+        return jax.vmap(one, in_axes=1)(shocks, levels)
+
+    return Kernel(run)
+
+
+@functools.lru_cache(maxsize=256)
+def _density_kernel(layout: Layout) -> Kernel:
+    return Kernel(lambda theta, z: jax.vmap(layout.build(list(theta)).dist.log_density)(z[0]))

@@ -1,5 +1,6 @@
 """The same step, driven by innovations in place of data."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -49,9 +50,10 @@ class Paths(NamedTuple):
 
 
 def run(recursion: Recursion, theta: Array, start: Lags, drivers: Drivers, steps: Array) -> Paths:
-    """The first `steps` rows of paths. `theta` is (regimes, K, lanes). Later rows are zero.
+    """The first `steps` rows of paths. Later rows are zero.
 
-    A scale that is not positive becomes NaN.
+    `theta` is (regimes, K, lanes), or (regimes, K) where the lanes share their parameters. A scale
+    that is not positive becomes NaN.
     """
 
     def one(theta: Any, lags: Any, z: Array, time: Array, x: Mapping[str, Array]) -> Any:
@@ -67,7 +69,11 @@ def run(recursion: Recursion, theta: Array, start: Lags, drivers: Drivers, steps
         z, time, x, regime = jax.tree.map(lambda column: column[t], drivers)
         values = tuple(theta[0] if len(theta) == 1 else theta[regime])
         time, x = jax.tree.map(lambda value: jnp.broadcast_to(value, z.shape), (time, x))
-        y, mean, scale, shock, level = lanewise(one, z)(values, lags, z, time, x)
+        if theta.ndim == 2:
+            step = lanewise(functools.partial(one, values), z)
+        else:
+            step = functools.partial(lanewise(one, z), values)
+        y, mean, scale, shock, level = step(lags, z, time, x)
         pushed = [(new, *old)[:-1] for new, old in zip((shock, level, y), lags, strict=True)]
         stored = [
             lax.dynamic_update_index_in_dim(column, row, t, 0)

@@ -1,0 +1,124 @@
+"""`forecast`: the days after a fit, or after each fit of a panel."""
+
+import warnings
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+from stvol.core.parallel import spread
+from stvol.errors import DataError, ModelError, StvolError, StvolWarning
+from stvol.estimation.panel import Fits
+from stvol.estimation.result import EVALUATED, Fit
+from stvol.estimation.series import attempt
+from stvol.forecasting.future import future_columns
+from stvol.forecasting.origin import Origin, Request, lags_after
+from stvol.forecasting.outlook import look_ahead
+from stvol.forecasting.result import Forecast, Member
+
+_MAX_STEPS_IN_ALL = 20_000_000
+
+
+def forecast(
+    fit: Fit | Fits | Mapping[Any, Fit],
+    horizon: int = 1,
+    *,
+    method: str = "auto",
+    seed: int = 0,
+    n_paths: int = 10_000,
+    x: Any = None,
+    workers: int | None = None,
+) -> Forecast:
+    """Forecast the `horizon` days after the last observation, taking the estimates as true.
+
+    Args:
+        fit: a fit; or for a panel the result of `fit_many`, or any mapping of name to fit.
+        horizon: how many steps. Step 1 is the first observation after the data.
+        method: `"auto"` is exact where the expected variance is linear, and otherwise
+            `"simulation"`, which draws from the fitted density. `"bootstrap"` draws from the
+            standardised residuals, also for quantiles and risk. `"exact"` refuses to simulate.
+        seed: the same seed gives the same paths.
+        n_paths: how many paths to simulate, where any are.
+        x: the model's columns on the days ahead: a row for each step, or labelled rows, of which
+            the first after the origin are used. For a panel, shared or a mapping by series.
+        workers: how many threads to use on a panel. By default one for each core.
+    """
+    result = forecast_quietly(fit, Request(horizon, method, n_paths, seed), x, workers)
+    for name, reasons in (
+        ("have no forecast", result.failures),
+        ("need care", {n: "; ".join(one.outlook.alarms) for n, one in result._made.items()}),
+    ):
+        if named := [(series, reason) for series, reason in reasons.items() if reason]:
+            series, reason = named[0]
+            lead = (
+                "" if result._single else f"{len(named)} series {name}; the first is {series!r}: "
+            )
+            warnings.warn(lead + reason, StvolWarning, stacklevel=2)
+    return result
+
+
+def forecast_quietly(
+    fit: Fit | Fits | Mapping[Any, Fit], request: Request, x: Any = None, workers: int | None = None
+) -> Forecast:
+    """`forecast` without its warnings, which the result's notes and failures repeat."""
+    if isinstance(fit, Fit):
+        return Forecast({fit.name: _member(fit, request, x)}, request, single=True)
+    fits = fits_of(fit, "forecast")
+    if len(fits) * request.horizon > _MAX_STEPS_IN_ALL:
+        raise ModelError(
+            f"for {len(fits):,} series the horizon can be {_MAX_STEPS_IN_ALL // len(fits):,} at "
+            "most, to fit the memory: shorten it, or forecast the panel in parts"
+        )
+
+    def one(name: Hashable) -> Member | StvolError:
+        own = fits[name]
+        if not isinstance(own, Fit):
+            return own
+        return attempt(_member, own, request, columns_of(name, own, x))
+
+    members = dict(zip(fits, spread(one, fits, workers), strict=True))
+    refusals = [members[name] for name in fits if isinstance(fits[name], Fit)]
+    if refusals and all(isinstance(why, StvolError) for why in refusals):
+        raise refusals[0]  # type: ignore[misc]
+    return Forecast(members, request, single=False)
+
+
+def fits_of(fits: Any, verb: str) -> Mapping[Hashable, Fit | StvolError]:
+    """Each series of a panel: its fit, or the reason that it has none."""
+    if isinstance(fits, Fits):
+        return fits._results
+    if isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values()):
+        return fits
+    raise ModelError(
+        f"{verb} takes the result of fit, fit_many or evaluate, not {type(fits).__name__}; "
+        "for a model at given values, use evaluate(model, data) first"
+    )
+
+
+def columns_of(name: Hashable, fit: Fit, x: Any) -> Any:
+    """One series' share of a panel's `x`, which is common to all or a mapping by series."""
+    separate = isinstance(x, Mapping) and not all(column in x for column in fit._template.columns)
+    return x[name] if separate and name in x else x
+
+
+def _member(fit: Fit, request: Request, x: Any) -> Member:
+    model, series, sample = fit._template, fit._data.series, fit._data.sample
+    if fit.status.startswith("invalid"):
+        raise DataError(f"there is no state to forecast from, as the fit is {fit.status}")
+    columns, labels = future_columns(series, model.columns, x, request.horizon)
+    path = fit._filtered
+    origin = Origin(
+        template=model,
+        theta=fit._record.theta,
+        lags=lags_after(fit._problem.recursion, sample, path, fit.nobs),
+        seen=fit.nobs,
+        span=sample.span,
+        x=columns,
+        tomorrow=None if columns else (path.mean[-1], path.scale[-1]),
+        residuals=fit._z,
+    )
+    outlook = look_ahead(origin, request)
+    notes = [*outlook.alarms, *outlook.remarks]
+    if not (fit.converged or fit.status == EVALUATED):
+        notes.append(f"the fit behind this forecast is {fit.status}")
+    if series.present is not None and not series.present[-1]:
+        notes.append(f"the last rows are missing, so step 1 is the day after {series.label(-1)}")
+    return Member(series, origin, request, outlook, labels, tuple(notes))

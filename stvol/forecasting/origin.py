@@ -1,0 +1,105 @@
+"""Where a forecast starts: a model's values, and its state after the last observation."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from stvol._checks import one_of, whole_number
+from stvol.core.recursion import Recursion
+from stvol.core.sample import Sample
+from stvol.core.simulation import Lags
+from stvol.errors import DataError, ModelError
+from stvol.models.layout import Layout, layout_of
+from stvol.models.model import Model
+
+METHODS = ("auto", "exact", "simulation", "bootstrap")
+MAX_HORIZON = 10_000
+MIN_PATHS, MAX_PATHS = 100, 1_000_000
+MAX_SIMULATED_DAYS = 250_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """The arguments of `forecast` that hold for every series, checked."""
+
+    horizon: int
+    method: str = "auto"
+    n_paths: int = 10_000
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        horizon = whole_number("horizon", self.horizon, 1, MAX_HORIZON)
+        one_of("method", self.method, METHODS)
+        whole_number("seed", self.seed, 0)
+        paths = whole_number("n_paths", self.n_paths, MIN_PATHS, MAX_PATHS)
+        if paths * horizon > MAX_SIMULATED_DAYS:
+            raise ModelError(
+                f"{paths:,} paths of {horizon:,} steps are more than the limit of "
+                f"{MAX_SIMULATED_DAYS:,} simulated days: at this horizon n_paths can be "
+                f"{MAX_SIMULATED_DAYS // horizon:,} at most"
+            )
+
+    @property
+    def resamples(self) -> bool:
+        return self.method == "bootstrap"
+
+
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """All that the days ahead depend on.
+
+    Attributes:
+        template: the model's structure, and `theta` its values.
+        lags: the last shocks, levels and observations.
+        seen: how many terms have been observed, of which the first `span` are one unit of time.
+        x: the user's columns on the days ahead.
+        tomorrow: the next day's mean and scale, unless they depend on columns not seen before.
+        residuals: the standardised residuals to resample.
+        stream: tells this origin's random numbers from those of others with the same seed.
+    """
+
+    template: Model
+    theta: np.ndarray
+    lags: Lags
+    seen: int
+    span: float
+    x: Mapping[str, np.ndarray]
+    tomorrow: tuple[float, float] | None
+    residuals: np.ndarray
+    stream: int = 0
+
+    @property
+    def recursion(self) -> Recursion:
+        return _recursion(layout_of(self.template))
+
+    @functools.cached_property
+    def model(self) -> Model:
+        return self.recursion.layout.build(self.theta.tolist())
+
+    def ahead(self, first: int, rows: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The time and the columns for `rows` days from day `first`, counted from zero."""
+        days = np.arange(first, first + rows)
+        x = {name: column.take(days, mode="clip") for name, column in self.x.items()}
+        return (self.seen + 1 + days) / self.span, x
+
+
+def lags_after(recursion: Recursion, sample: Sample, path: Any, seen: int) -> Lags:
+    """The state after the first `seen` terms of a filtered path."""
+    (n_shocks, n_levels), n_data = recursion.memory, recursion.n_conditioning
+    if seen < max(n_shocks, n_levels):
+        raise DataError(
+            f"a forecast from this model needs {max(n_shocks, n_levels) + n_data} observations, "
+            f"and there are {seen + n_data}"
+        )
+    back = seen - 1 - np.arange(max(n_shocks, n_levels, n_data))
+    shocks = sample.y[n_data + back[:n_shocks]] - path.mean[back[:n_shocks]]
+    return Lags(shocks, path.level[back[:n_levels]], sample.y[n_data + back[:n_data]])
+
+
+@functools.lru_cache(maxsize=256)
+def _recursion(layout: Layout) -> Recursion:
+    """One instance for each structure: the days ahead do not depend on the pre-sample rule."""
+    return Recursion(layout)

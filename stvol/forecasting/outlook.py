@@ -1,0 +1,216 @@
+"""The means and variances ahead of one origin: exact where they can be, otherwise simulated."""
+
+import dataclasses
+import functools
+import math
+
+import jax
+import numpy as np
+
+from stvol.core.accelerate import Kernel
+from stvol.core.expectation import Expectations, converges, expectations
+from stvol.core.lanes import capacity
+from stvol.core.recursion import Recursion
+from stvol.errors import ModelError
+from stvol.estimation.result import RANGE_PER_VOLATILITY
+from stvol.forecasting.origin import Origin, Request
+from stvol.forecasting.paths import Day, simulated_days
+
+
+@dataclasses.dataclass(frozen=True)
+class Outlook:
+    """Arrays have an entry for each step. The errors are standard errors of the simulation.
+
+    Attributes:
+        tomorrow: the first day's conditional mean and scale.
+        response: of the data to a unit shock on the first day; None if the mean is not linear.
+        alarms: what the user must be warned of.
+        remarks: lesser caveats.
+    """
+
+    method: str
+    tomorrow: tuple[float, float]
+    mean: np.ndarray
+    variance: np.ndarray
+    residual_variance: np.ndarray
+    cumulative_variance: np.ndarray
+    mean_error: np.ndarray
+    variance_error: np.ndarray
+    cumulative_variance_error: np.ndarray
+    response: np.ndarray | None
+    alarms: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def cumulative_mean(self) -> np.ndarray:
+        return np.cumsum(self.mean)
+
+    @property
+    def volatility(self) -> np.ndarray:
+        return np.sqrt(self.variance)
+
+
+def look_ahead(origin: Origin, request: Request) -> Outlook:
+    found = _expected(origin, request.horizon)
+    if not (0 < found.scale[0] < np.inf and np.isfinite(found.mean[0])):
+        raise ModelError(
+            f"the {_quantity(origin)} after the last observation is not a positive, finite number, "
+            "so there is no forecast: check the parameter values"
+        )
+    linear = found.linear_mean and found.linear_scale
+    if request.method == "exact" and not linear:
+        raise ModelError(
+            f"the expected {_quantity(origin) if found.linear_mean else 'mean'} of "
+            f"{origin.template.name} is not linear, so it has no exact forecast beyond one step: "
+            "use method='auto', 'simulation' or 'bootstrap'"
+        )
+    with np.errstate(over="ignore", invalid="ignore"):
+        if request.horizon == 1 or (linear and request.method in ("auto", "exact")):
+            return _exact(origin, found)
+        return _simulated(origin, request, found)
+
+
+def median_variance(origin: Origin, request: Request) -> np.ndarray:
+    """The median over simulated paths of each day's conditional variance."""
+    days = simulated_days(origin, request)
+    scale = np.array([np.median(day.scale) if len(day.scale) else np.nan for day in days])
+    return (scale / (RANGE_PER_VOLATILITY if origin.template.is_range else 1.0)) ** 2
+
+
+def _expected(origin: Origin, horizon: int) -> Expectations:
+    if horizon == 1 and origin.tomorrow is not None:
+        return Expectations(*np.array([*origin.tomorrow, 1.0])[:, None], True, True, None)
+    time, x = origin.ahead(0, capacity(horizon))
+    with jax.enable_x64(True):
+        found = _kernel(origin.recursion)(origin.theta, origin.lags, time, x, horizon)
+    mean, scale, response, *checks, tails = map(np.asarray, found)
+    rows = [column[:horizon].copy() for column in (mean, scale, response)]
+    return Expectations(*rows, *(horizon == 1 or bool(check) for check in checks), tails)
+
+
+@functools.lru_cache(maxsize=256)
+def _kernel(recursion: Recursion) -> Kernel:
+    return Kernel(functools.partial(expectations, recursion), optimise=False)
+
+
+def _exact(origin: Origin, found: Expectations) -> Outlook:
+    size = found.scale ** _power(origin)
+    usable = np.logical_and.accumulate((found.scale > 0) & (size < np.inf))
+    outlook = _from_sizes(
+        "exact", origin, found, np.where(usable, size, np.nan), np.zeros(len(size))
+    )
+    if usable.all():
+        return outlook
+    alarm = (
+        f"the expected {_quantity(origin)} turns negative or overflows at step "
+        f"{np.argmin(usable) + 1}, and is NaN from there on"
+    )
+    return dataclasses.replace(outlook, alarms=(alarm,))
+
+
+def _from_sizes(
+    method: str, origin: Origin, found: Expectations, size: np.ndarray, error: np.ndarray
+) -> Outlook:
+    """The outlook under a linear mean, from each day's expected variance (or range).
+
+    Errors of different days are added as if they moved together, which bounds their sum.
+    """
+    mean, mean_error = found.mean, np.zeros(len(size))
+    if origin.template.is_range:
+        mean, mean_error = size, error
+        size, error = (a / RANGE_PER_VOLATILITY**2 for a in (size**2, 2 * size * error))
+
+    def echoed(values: np.ndarray, response: np.ndarray) -> np.ndarray:
+        return np.convolve(values, np.trim_zeros(response**2, "b"))[: len(values)]
+
+    daily, summed = found.response, np.cumsum(found.response)
+    return Outlook(
+        method,
+        tomorrow=(float(found.mean[0]), float(found.scale[0])),
+        mean=mean,
+        variance=echoed(size, daily),
+        residual_variance=size,
+        cumulative_variance=echoed(size, summed),
+        mean_error=mean_error,
+        variance_error=echoed(error, daily),
+        cumulative_variance_error=echoed(error, summed),
+        response=daily,
+    )
+
+
+def _simulated(origin: Origin, request: Request, found: Expectations) -> Outlook:
+    power = _power(origin)
+
+    def averages(day: Day) -> list[tuple[float, float]]:
+        samples = [day.scale**power]
+        if not found.linear_mean:
+            mean, total = _average(day.mean)[0], _average(day.total)[0]
+            samples += [day.mean, samples[0] + (day.mean - mean) ** 2, (day.total - total) ** 2]
+        return [*map(_average, samples), (len(day.y), 0.0)]
+
+    rows = np.array([averages(day) for day in simulated_days(origin, request)])
+    value, error, survivors = rows[:, :-1, 0].T, rows[:, :-1, 1].T, rows[:, -1, 0]
+    # The first day is known.
+    first = found.scale[0] ** power
+    value[:, 0], error[:, 0] = [first, found.mean[0], first, first][: len(value)], 0.0
+    method = "bootstrap" if request.resamples else "simulation"
+    outlook = _from_sizes(method, origin, found, value[0], error[0])
+    if not found.linear_mean:
+        names = ("mean", "variance", "cumulative_variance")
+        fields = dict(zip(names, value[1:], strict=True))
+        fields |= {f"{name}_error": row for name, row in zip(names, error[1:], strict=True)}
+        outlook = dataclasses.replace(outlook, response=None, **fields)
+    if not request.resamples:
+        outlook = _where_finite(origin, found, outlook)
+    if survivors[-1] == request.n_paths:
+        return outlook
+    alarm = (
+        f"the {_quantity(origin)} turned negative or overflowed on "
+        f"{request.n_paths - int(survivors[-1]):,} of {request.n_paths:,} paths, first at step "
+        f"{np.argmax(survivors < request.n_paths) + 1}; the figures leave those paths out"
+    )
+    return dataclasses.replace(outlook, alarms=(*outlook.alarms, alarm))
+
+
+def _where_finite(origin: Origin, found: Expectations, outlook: Outlook) -> Outlook:
+    """An average of paths is always finite, so expectations that are not must be struck out."""
+    weight, size, mean = found.tails
+    model, variances = origin.template, ("variance", "cumulative_variance")
+    absent: dict[str, float] = {}
+    if not converges(weight, size):
+        absent = dict.fromkeys(("residual_variance", *variances), np.inf)
+        absent |= {"mean": np.inf} if model.is_range else {}
+    if not (found.linear_mean or converges(weight, 2 * mean)):
+        absent |= dict.fromkeys(variances, np.inf)
+        absent |= {} if converges(weight, mean) else {"mean": np.nan}
+    if absent:
+        absent |= {f"{name}_error": np.nan for name in absent if name != "residual_variance"}
+        later = np.arange(len(outlook.mean)) > 0
+        alarm = (
+            f"the expected {_quantity(origin)} of {model.name} does not exist beyond one step: "
+            "the tails of the density are too heavy, and it is infinite. Use the median, "
+            "median_variance, or method='bootstrap'; quantiles and value-at-risk are not affected"
+        )
+        fields = {name: np.where(later, v, getattr(outlook, name)) for name, v in absent.items()}
+        return dataclasses.replace(outlook, alarms=(alarm,), **fields)
+    if converges(weight, 2 * size):
+        return outlook
+    remark = (
+        f"the density's tails are so heavy that the simulated {_quantity(origin)} has no finite "
+        "variance of its own: the stated simulation error is too small"
+    )
+    return dataclasses.replace(outlook, remarks=(remark,))
+
+
+def _average(values: np.ndarray) -> tuple[float, float]:
+    if len(values) < 2:
+        return np.nan, np.nan
+    return values.mean(), values.std(ddof=1) / math.sqrt(len(values))
+
+
+def _power(origin: Origin) -> int:
+    return 1 if origin.template.is_range else 2
+
+
+def _quantity(origin: Origin) -> str:
+    return "range" if origin.template.is_range else "variance"

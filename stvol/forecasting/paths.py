@@ -1,0 +1,71 @@
+"""Simulated days after an origin, a few at a time, so that no horizon fills the memory."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from stvol.core import simulation
+from stvol.core.accelerate import Kernel
+from stvol.core.parallel import check_cancelled
+from stvol.core.recursion import Recursion
+from stvol.core.simulation import Drivers, Lags
+from stvol.forecasting.origin import Origin, Request
+
+_ROWS, _LANES = 10, 2000
+_OVERFLOW = 1e60  # fourth powers of anything smaller can still be summed
+
+
+class Day(NamedTuple):
+    """One day on every path whose variance has stayed positive and finite.
+
+    `total` is the sum of `y` since the origin.
+    """
+
+    y: np.ndarray
+    total: np.ndarray
+    mean: np.ndarray
+    scale: np.ndarray
+
+
+def simulated_days(origin: Origin, request: Request) -> Iterator[Day]:
+    """The same paths on every call, and the same first days at any horizon."""
+    rng = np.random.default_rng([request.seed, origin.stream])
+    count, kernel = request.n_paths, _kernel(origin.recursion)
+    batches = -(-count // _LANES)
+    lags = [Lags(*(np.repeat(group[:, None], _LANES, 1) for group in origin.lags))] * batches
+    total, alive = np.zeros(count), np.ones(count, bool)
+    for first in range(0, request.horizon, _ROWS):
+        check_cancelled()
+        steps = min(_ROWS, request.horizon - first)
+        z = np.ones((_ROWS, batches * _LANES))
+        for row in z[:steps]:
+            row[:count] = (
+                rng.choice(origin.residuals, count)
+                if request.resamples
+                else origin.model.dist.sample(rng, count)
+            )
+        time, x = origin.ahead(first, _ROWS)
+        with jax.enable_x64(True):
+            found = [
+                kernel(origin.theta, start, part, time, x, steps)
+                for start, part in zip(lags, np.split(z, batches, axis=1), strict=True)
+            ]
+        lags = [paths.end for paths in found]
+        columns = [np.hstack([paths[k] for paths in found])[:steps, :count] for k in range(3)]
+        for y, mean, scale in zip(*columns, strict=True):
+            alive &= np.abs(y) + scale < _OVERFLOW
+            total = total + np.where(alive, y, 0.0)
+            day = Day(y, total, mean, scale)
+            yield day if alive.all() else Day(*(values[alive] for values in day))
+
+
+@functools.lru_cache(maxsize=256)
+def _kernel(recursion: Recursion) -> Kernel:
+    def run(theta: Any, start: Lags, z: Any, time: Any, x: Any, steps: Any) -> Any:
+        drivers = Drivers(z, time, x, jax.numpy.zeros(_ROWS, int))
+        return simulation.run(recursion, theta[None], start, drivers, steps)
+
+    return Kernel(run)

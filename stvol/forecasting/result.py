@@ -1,0 +1,254 @@
+"""What `forecast` returns."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stvol._checks import fraction
+from stvol.core.parallel import spread
+from stvol.errors import DataError, StvolError
+from stvol.estimation.result import NotForThisModel
+from stvol.estimation.series import Series, attempt, row_label
+from stvol.forecasting import future, risk
+from stvol.forecasting.origin import Origin, Request
+from stvol.forecasting.outlook import Outlook, median_variance
+
+_MOMENTS = ("mean", "variance", "volatility", "cumulative_mean", "cumulative_variance")
+_ERRORS = ("mean_error", "variance_error", "cumulative_variance_error")
+
+
+@dataclasses.dataclass(frozen=True)
+class Member:
+    """One series' forecast. `labels` are those of the days ahead, where the user gave them."""
+
+    series: Series
+    origin: Origin
+    request: Request
+    outlook: Outlook
+    labels: pd.Index | None
+    notes: tuple[str, ...]
+
+    @functools.cached_property
+    def median_variance(self) -> np.ndarray:
+        return median_variance(self.origin, self.request)
+
+    @property
+    def targets(self) -> pd.Index:
+        given = self.labels
+        return future.targets(self.series, self.request.horizon) if given is None else given
+
+    def tails(self, *probabilities: float) -> risk.Tail:
+        return risk.tails(self.origin, self.request, self.outlook.tomorrow, probabilities)
+
+
+class Forecast:
+    """Forecasts made after the close of `origin`, in the data's own units.
+
+    Step 1 is the first observation after the origin. Figures are Series by step, or for a panel
+    DataFrames with a column for each series; `forecast[name]` picks one series. A series without
+    a forecast has NaN there, and its reason in `failures`.
+    """
+
+    def __init__(
+        self, members: Mapping[Hashable, Member | StvolError], request: Request, single: bool
+    ) -> None:
+        self._members, self._request, self._single = dict(members), request, single
+        self._made = {name: one for name, one in members.items() if isinstance(one, Member)}
+
+    def __getitem__(self, name: Hashable) -> "Forecast":
+        member = self._members[name]
+        if not isinstance(member, Member):
+            raise DataError(f"{name!r} has no forecast: {member}")
+        return Forecast({name: member}, self._request, single=True)
+
+    __iter__ = None  # Otherwise Python would try the names 0, 1, 2 and so on.
+
+    def __repr__(self) -> str:
+        if not self._single:
+            counts = f"{len(self._members)} series, {len(self.failures)} without one"
+            return f"<Forecast: {self.horizon} step(s) for {counts}>"
+        name = next(iter(self._made.values())).origin.template.name
+        title = f"Forecast of {name} made after {row_label(self.origin)} ({self.method})"
+        table = self.table().drop(columns=["origin", "method"]).set_index("step")
+        shown = table.drop(columns=[*_ERRORS] if self.method == "exact" else [*_ERRORS[::2]])
+        return "\n".join([title, repr(shown), *(f"- {note}" for note in self.notes)])
+
+    @property
+    def horizon(self) -> int:
+        return self._request.horizon
+
+    @property
+    def origin(self) -> Any:
+        """The label of the last observation used."""
+        return self._by_series("origin", lambda one: one.series.index[-1])
+
+    @property
+    def target(self) -> Any:
+        """The label that each step is for. Unless `x` gave them, dates take no heed of holidays."""
+        columns = {name: pd.Series(one.targets, self._steps) for name, one in self._made.items()}
+        if self._single:
+            return next(iter(columns.values())).rename("target")
+        return pd.DataFrame(columns, index=self._steps, columns=self._names)
+
+    @property
+    def method(self) -> Any:
+        """How the means and variances were found: `"exact"`, `"simulation"` or `"bootstrap"`."""
+        return self._by_series("method", lambda one: one.outlook.method)
+
+    @property
+    def notes(self) -> Any:
+        """Caveats, in plain words: a list, or for a panel a Series of lists."""
+        return self._by_series("notes", lambda one: list(one.notes))
+
+    @property
+    def failures(self) -> dict[Hashable, str]:
+        """Why each series that has no forecast was refused."""
+        return {name: str(why) for name, why in self._members.items() if name not in self._made}
+
+    @property
+    def mean(self) -> Any:
+        """The expected return of each day; for a range model, the expected range."""
+        return self._field("mean")
+
+    @property
+    def variance(self) -> Any:
+        """The variance of each day's return, given the origin.
+
+        With ARMA terms it includes the echo of the shocks in between; see `residual_variance`. For
+        a range model it is the square of the expected range over sqrt(8 / pi).
+        """
+        return self._field("variance")
+
+    @property
+    def residual_variance(self) -> Any:
+        """The expected conditional variance of each day. With a constant mean it is `variance`."""
+        return self._field("residual_variance")
+
+    @property
+    def volatility(self) -> Any:
+        """The square root of `variance`."""
+        return self._field("volatility")
+
+    @property
+    def expected_range(self) -> Any:
+        for one in self._made.values():
+            if not one.origin.template.is_range:
+                name = one.origin.template.name
+                raise NotForThisModel(f"{name} is a model of returns: use .variance")
+        return self.mean
+
+    @property
+    def cumulative_mean(self) -> Any:
+        """The expected sum of the days from step 1 to each step."""
+        return self._field("cumulative_mean")
+
+    @property
+    def cumulative_variance(self) -> Any:
+        """The variance of the sum of the returns from step 1 to each step."""
+        return self._field("cumulative_variance")
+
+    @property
+    def simulation_error(self) -> Any:
+        """The standard error of `variance`, zero where that is exact. `table` has the others."""
+        return self._field("variance_error")
+
+    @property
+    def median_variance(self) -> Any:
+        """The median of each day's conditional variance, by simulation. It always exists."""
+        return self._by_step(lambda one: one.median_variance)
+
+    def quantile(self, probability: float, *, cumulative: bool = False) -> Any:
+        """The value that each day's return (or range) falls below with this probability.
+
+        With `cumulative`, that of the sum from step 1. Steps after the first are simulated.
+        """
+        share = fraction("probability", probability)
+        return self._by_step(lambda one: one.tails(share).quantile[0, int(cumulative)])
+
+    def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> Any:
+        """The loss that is exceeded with probability `level`. A loss is a positive number.
+
+        A `level` of 0.99 means the same as 0.01. Each step is that day's loss alone; with
+        `cumulative`, the loss from step 1 to that step.
+        """
+        share = self._loss_probability(level)
+        return -self._by_step(lambda one: one.tails(share).quantile[0, int(cumulative)])
+
+    def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> Any:
+        """The mean of the losses beyond `value_at_risk`, with the same sign and arguments."""
+        share = self._loss_probability(level)
+        return -self._by_step(lambda one: one.tails(share).mean_below[0, int(cumulative)])
+
+    def table(self, levels: float | Iterable[float] = ()) -> pd.DataFrame:
+        """A row for each step, and for a panel each series that has a forecast.
+
+        Each of `levels` adds value-at-risk and expected shortfall, daily and cumulative. Columns
+        that end in `_error` are standard errors of simulation.
+        """
+        listed = levels if isinstance(levels, Iterable) else [levels]
+        shares = list(dict.fromkeys(map(self._loss_probability, listed)))
+        parts = spread(lambda one: _columns(one, shares), self._made.values())
+        keys = dict.fromkeys(key for part in sorted(parts, key=len, reverse=True) for key in part)
+        blank = np.full(self.horizon, np.nan)
+        made = list(self._made.values())
+        labels = {
+            "series": pd.Index(list(self._made), tupleize_cols=False).repeat(self.horizon),
+            "origin": pd.Index([one.series.index[-1] for one in made]).repeat(self.horizon),
+            "step": np.tile(self._steps, len(made)),
+            "target": made[0].targets.append([one.targets for one in made[1:]]) if made else [],
+            "method": np.repeat([one.outlook.method for one in made], self.horizon),
+        }
+        figures = {key: np.concatenate([part.get(key, blank) for part in parts]) for key in keys}
+        table = pd.DataFrame(labels | figures)
+        return table.drop(columns="series") if self._single else table
+
+    @property
+    def _steps(self) -> pd.Index:
+        return pd.RangeIndex(1, self.horizon + 1, name="step")
+
+    @property
+    def _names(self) -> pd.Index:
+        return pd.Index(list(self._members))
+
+    def _loss_probability(self, level: float) -> float:
+        share = risk.tail_probability(level)
+        risk.check_paths(self._request, share)
+        for one in self._made.values():
+            risk.require_returns(one.origin.template.is_range, one.origin.template.name)
+        return share
+
+    def _field(self, field: str) -> Any:
+        return self._by_step(lambda one: getattr(one.outlook, field), workers=1)
+
+    def _by_step(self, function: Callable[[Member], np.ndarray], workers: int | None = None) -> Any:
+        if self._single:
+            ((name, member),) = self._made.items()
+            return pd.Series(function(member), index=self._steps, name=name, copy=True)
+        found = spread(functools.partial(attempt, function), self._made.values(), workers)
+        columns = risk.without_refusals(dict(zip(self._made, found, strict=True)))
+        blank = np.full(self.horizon, np.nan)
+        values = np.column_stack([columns.get(name, blank) for name in self._members])
+        return pd.DataFrame(values, index=self._steps, columns=self._names)
+
+    def _by_series(self, label: str, function: Callable[[Member], Any]) -> Any:
+        values = [function(self._made[n]) if n in self._made else None for n in self._members]
+        return values[0] if self._single else pd.Series(values, index=self._names, name=label)
+
+
+def _columns(member: Member, shares: list[float]) -> dict[str, np.ndarray]:
+    outlook = member.outlook
+    columns = {name: getattr(outlook, name) for name in _MOMENTS}
+    if np.isinf(outlook.variance).any():
+        columns["median_variance"] = member.median_variance
+    columns |= {name: getattr(outlook, name) for name in _ERRORS}
+    found = member.tails(*shares) if shares else ()
+    for k, share in enumerate(shares):
+        for side, prefix in enumerate(("", "cumulative_")):
+            for j, name in enumerate(("value_at_risk", "expected_shortfall")):
+                columns[f"{prefix}{name}_{share:g}"] = -found[j][k, side]
+                columns[f"{prefix}{name}_{share:g}_error"] = found[j + 2][k, side]
+    return columns

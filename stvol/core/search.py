@@ -106,7 +106,7 @@ class _Search:
             self.improve(series, tried.x[_top(value.reshape(len(series), -1), _SCREENED_KEPT)])
 
     def probe(self) -> None:
-        """Look around maxima where a gradient cannot be trusted, and climb on from what is higher."""
+        """Look around maxima where a gradient misleads, and climb on from what is higher."""
         plan, best = self.plan, self.best
         movable = (plan.lower < plan.upper) & (plan.kinked | plan.stepped)
         with np.errstate(all="ignore"):

@@ -106,10 +106,11 @@ def _check_ranges(series: Series, model: Model) -> None:
     y = series.y
     if y.min() < 0:
         at = int(np.argmax(y < 0))
-        looks = "they look like returns" if (y < 0).mean() > 0.2 else "is the high below the low?"
+        looks = "they look like returns" if (y < 0).mean() > 0.2 else "a high may be below its low"
         raise DataError(
-            f"{series.label(at)} holds a negative range ({y[at]:g}); {looks}. {model.volatility.name}"
-            " takes ranges, as log_range gives them; for returns use a model such as GARCH"
+            f"{series.label(at)} holds a negative range ({y[at]:g}); {looks}. "
+            f"{model.volatility.name} takes ranges, as log_range gives them; for returns use a "
+            "model such as GARCH"
         )
     if model.dist.excludes_zero and y.min() == 0:
         raise DataError(

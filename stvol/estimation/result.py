@@ -203,10 +203,15 @@ class Fit:
         return kernels.filtered(self._problem.recursion, [self._data.sample], theta)[0]
 
     @functools.cached_property
+    def _curvature(self) -> kernels.Curvature:
+        data = self._data
+        return kernels.curvature(self._problem, data.sample, self._record.theta, data.scale)
+
+    @functools.cached_property
     def _covariances(self) -> Covariances:
         record = self._record
-        found = kernels.curvature(self._problem, self._data.sample, record.theta, self._data.scale)
-        return Covariances(found, record.fixed | (record.side != 0), record.active, record.on_kink)
+        held = record.fixed | (record.side != 0)
+        return Covariances(self._curvature, held, record.active, record.on_kink)
 
     def _labelled(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, index=self._index, name=self.name, copy=True)

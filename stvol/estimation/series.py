@@ -251,7 +251,8 @@ def _from_sequence(data: Any) -> pd.Series:
         values = values[:, 0]
     if values.ndim != 1:
         raise DataError(
-            f"expected one series, not a table of shape {values.shape}: pick a column, or use fit_many"
+            f"expected one series, not a table of shape {values.shape}: pick a column, or "
+            "use fit_many"
         )
     return pd.Series(values).infer_objects()
 

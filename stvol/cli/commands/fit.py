@@ -1,0 +1,90 @@
+"""`stvol fit`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import stvol
+from stvol._checks import one_of
+from stvol.cli.cluster import Scheduler, connect
+from stvol.cli.estimating import Estimating
+from stvol.cli.groups import with_groups
+from stvol.cli.inputs import Source
+from stvol.cli.naming import ModelParts
+from stvol.cli.output import Json, say, show, show_json, show_table
+from stvol.errors import DataError, ModelError
+
+
+@with_groups
+def command(
+    source: Source,
+    parts: ModelParts,
+    estimating: Estimating,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--model",
+            "-m",
+            help="The equation, as in Python: GARCH (the default), GJR, 'GARCH(2,1)', CARR, "
+            "'STGARCH(transition=Logistic(2))'... Repeat it to rank several. An unknown name "
+            "lists them all.",
+        ),
+    ] = None,
+    errors: Annotated[
+        str, typer.Option(help="Standard errors: robust, hessian, opg or information.")
+    ] = "robust",
+    save: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the result, for stvol forecast.")
+    ] = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate a model on each series, or rank several models.
+
+    Try: stvol fit --example sp500 --model GJR --dist t
+    """
+    from stvol.estimation.covariance import KINDS
+
+    one_of("--errors", errors, KINDS)
+    models = [parts.model(name) for name in model or ["GARCH"]]
+    if len(models) > 1 and (save or scheduler):
+        raise ModelError("--save and --scheduler take one --model")
+    data = source.load(ranges=models[0].is_range)
+    arguments = estimating.arguments() | {"x": source.regressors()}
+    if len(models) > 1:
+        given = {name: value for name, value in arguments.items() if value is not None}
+        ranking = stvol.compare(models, data, **given)
+        return show_json({"ranking": ranking}) if as_json else show_table(ranking, _FORMATS)
+
+    result: Any
+    if data.shape[1] == 1:
+        result = stvol.fit(models[0], data, **arguments)
+        fits, failures = {result.name: result}, {}
+    else:
+        with connect(scheduler) as client:
+            result = fits = stvol.fit_many(models[0], data, executor=client, **arguments)
+        failures = result.failures
+        if not fits:
+            raise DataError("no series could be fitted; {}: {}".format(*next(iter(failures.items()))))
+    if save is not None:
+        stvol.save(result, save)
+        say(f"Saved to {save}")
+    if as_json:
+        described = [_described(fit, errors) for fit in fits.values()]
+        show_json({"model": models[0].name, "fits": described, "failures": failures})
+    elif data.shape[1] == 1:
+        show(result.summary(errors))
+    else:
+        show(f"{models[0].name} on {data.shape[1]} series")
+        show_table(result.summary().rename_axis("series"), _FORMATS)
+        say("Choose one series with --column, or use --json, for standard errors and caveats.")
+
+
+_FORMATS = dict.fromkeys(("loglik", "aic", "bic"), ".2f") | {"persistence": ".4f"}
+
+
+def _described(fit: Any, errors: str) -> dict[str, Any]:
+    fields = ("params", "loglik", "aic", "bic", "nobs", "persistence", "converged", "status", "notes")
+    described = {field: getattr(fit, field) for field in fields}
+    return {"series": fit.name, **described, "std_errors": fit.std_errors(errors)}

@@ -1,0 +1,176 @@
+"""The bottom-up procedure of Hagerud (1997): the mean, then ARCH, then asymmetry."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from stvol.core.parallel import spread
+from stvol.diagnostics import no_arch, sign_bias
+from stvol.diagnostics.autocorrelation import robust_box_pierce
+from stvol.diagnostics.lagrange import lm_test
+from stvol.diagnostics.result import TestResult
+from stvol.errors import StvolError
+from stvol.estimation.mixed_orders import Narrowed, autoregression, widened
+from stvol.estimation.notes import Note, plain_notes
+from stvol.estimation.options import Options
+from stvol.estimation.panel import Fits
+from stvol.estimation.preparation import Prepared, prepare
+from stvol.estimation.result import Fit
+from stvol.estimation.series import Series, attempt
+from stvol.estimation.solving import solve
+from stvol.models.garch import GARCH, GJR, GQARCH, VSARCH, ConstantVariance
+from stvol.models.model import Model
+from stvol.models.power import APARCH, EGARCH, TGARCH
+from stvol.models.smooth import LSTGARCH
+from stvol.models.volatility import Volatility
+
+# The slowest come first, so that the threads finish together.
+ASYMMETRIC = (APARCH, LSTGARCH, EGARCH, TGARCH, GQARCH, VSARCH, GJR)
+MEAN_TEST, ARCH_TEST, ENGLE_TEST = "autocorrelation", "no ARCH", "no ARCH (Engle)"
+ASYMMETRY_TESTS = {"GARCH against GQARCH": GQARCH, "GARCH against LSTGARCH": LSTGARCH}
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    level: float
+    lags: int
+    max_ar: int
+    all_models: bool
+    options: Options
+
+
+class Verdict(NamedTuple):
+    """One test on one series."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    note: str = ""
+
+
+class Candidate(NamedTuple):
+    """A fitted model with its checks."""
+
+    fit: Fit
+    persistence: float
+    next_volatility: float
+    sign_bias: float
+    skewness: float
+    excess_kurtosis: float
+    notes: list[Note]
+
+
+@dataclasses.dataclass
+class Case:
+    """All that is found out about one series. `failure` says why there is nothing."""
+
+    failure: str = ""
+    data: Prepared | None = None
+    ar_order: int = 0
+    tests: dict[str, Verdict] = dataclasses.field(default_factory=dict)
+    candidates: dict[str, Candidate] = dataclasses.field(default_factory=dict)
+    unfitted: dict[str, str] = dataclasses.field(default_factory=dict)
+
+    def rejects(self, test: str, level: float) -> bool:
+        return test in self.tests and self.tests[test].pvalue < level
+
+    def is_asymmetric(self, level: float) -> bool:
+        return any(self.rejects(test, level) for test in ASYMMETRY_TESTS)
+
+
+def examine(
+    series: Mapping[Hashable, Series | StvolError],
+    settings: Settings,
+    workers: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> dict[Hashable, Case]:
+    """Run the procedure. `progress` is told how many of how many steps are done."""
+    cases, residuals = {}, {}
+    for name, one in series.items():
+        found = attempt(_specify_mean, one, settings) if isinstance(one, Series) else one
+        if isinstance(found, StvolError):
+            cases[name] = Case(failure=str(found))
+        else:
+            cases[name], residuals[name] = found
+    live = {name: cases[name] for name in residuals}
+    if not live:
+        return cases
+    _record(live, ARCH_TEST, no_arch(residuals, settings.lags))
+    _record(live, ENGLE_TEST, no_arch(residuals, settings.lags, form="tr2"))
+
+    done: list[None] = []
+
+    def stage(wanted: Mapping[type[Volatility], Callable[[Case], bool]]) -> None:
+        def run(task: tuple[type[Volatility], bool]) -> None:
+            kind, lagged = task
+            chosen = {
+                name: case
+                for name, case in live.items()
+                if bool(case.ar_order) == lagged and (settings.all_models or wanted[kind](case))
+            }
+            if chosen:
+                _fit_and_check(kind(), settings.max_ar * lagged, chosen, settings)
+            done.append(None)
+            if progress:
+                progress(len(done), 2 * (2 + len(ASYMMETRIC)))
+
+        spread(run, [(kind, lagged) for kind in wanted for lagged in (True, False)], workers)
+
+    def has_arch(case: Case) -> bool:
+        return case.rejects(ARCH_TEST, settings.level)
+
+    stage({GARCH: has_arch, ConstantVariance: lambda case: not has_arch(case)})
+    stage(dict.fromkeys(ASYMMETRIC, functools.partial(Case.is_asymmetric, level=settings.level)))
+    return cases
+
+
+def _specify_mean(series: Series, settings: Settings) -> tuple[Case, np.ndarray]:
+    """The lowest AR order whose least-squares residuals pass, and those residuals."""
+    for order in range(settings.max_ar + 1):
+        model = Model(GARCH(), autoregression(order))
+        data = prepare(series, model, settings.options, least=5 * settings.lags + 10)
+        terms = model.mean.design(series.y)
+        residuals = series.y[order:] - sum(data.mean_start[name] * terms[name] for name in terms)
+        statistic, df = robust_box_pierce(residuals, settings.lags), settings.lags - order
+        verdict = Verdict(statistic, df, float(special.chdtrc(df, statistic)))
+        if verdict.pvalue >= settings.level:
+            break
+    return Case(data=data, ar_order=order, tests={MEAN_TEST: verdict}), residuals
+
+
+def _record(cases: Mapping[Hashable, Case], test: str, result: TestResult) -> None:
+    rows = result.table().itertuples(index=False)
+    for case, row in zip(cases.values(), rows, strict=True):
+        case.tests[test] = Verdict(*row)
+
+
+def _fit_and_check(
+    volatility: Volatility, width: int, cases: Mapping[Hashable, Any], settings: Settings
+) -> None:
+    model = Model(volatility, autoregression(width))
+    jobs = [widened(case.data, case.ar_order, width) for case in cases.values()]
+    results: Sequence[Fit | StvolError] = solve(model, jobs, settings.options, workers=1)
+    fits = Fits(model, dict(zip(cases, results, strict=True)))
+    if type(volatility) is GARCH:
+        for test, larger in ASYMMETRY_TESTS.items():
+            _record(cases, test, lm_test(fits, larger()))
+    remaining = sign_bias(fits).pvalue.tolist()
+    for case, wide, pvalue in zip(cases.values(), results, remaining, strict=True):
+        if isinstance(wide, StvolError):
+            case.unfitted[volatility.name] = str(wide)
+            continue
+        fit = Narrowed(wide, case.data)
+        z = (fit._z - fit._z.mean()) / fit._z.std()
+        case.candidates[volatility.name] = Candidate(
+            fit,
+            fit.persistence,
+            float(fit._filtered.scale[-1]),
+            pvalue,
+            float((z**3).mean()),
+            float((z**4).mean() - 3),
+            plain_notes(fit),
+        )

@@ -3,8 +3,32 @@
 The names in `__all__` are public. The modules of this package are not.
 """
 
-from stvol.diagnostics.asymmetry import sign_bias
+from stvol.diagnostics.asymmetry import engle_ng, sign_bias
 from stvol.diagnostics.autocorrelation import richardson_smith
-from stvol.diagnostics.heteroskedasticity import no_arch
+from stvol.diagnostics.descriptive import adf, box_pierce, describe, jarque_bera, ljung_box
+from stvol.diagnostics.dynamics import functional_form, higher_order, li_mak, remaining_arch
+from stvol.diagnostics.heteroskedasticity import no_arch, no_smooth_arch
+from stvol.diagnostics.lagrange import lm_test
+from stvol.diagnostics.nonlinearity import linearity, remaining_transition
+from stvol.diagnostics.stability import constancy
 
-__all__ = ["no_arch", "richardson_smith", "sign_bias"]
+__all__ = [
+    "adf",
+    "box_pierce",
+    "constancy",
+    "describe",
+    "engle_ng",
+    "functional_form",
+    "higher_order",
+    "jarque_bera",
+    "li_mak",
+    "linearity",
+    "ljung_box",
+    "lm_test",
+    "no_arch",
+    "no_smooth_arch",
+    "remaining_arch",
+    "remaining_transition",
+    "richardson_smith",
+    "sign_bias",
+]

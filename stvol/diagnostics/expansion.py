@@ -5,18 +5,39 @@ zero is a polynomial in the transition variable whose coefficients absorb them.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from stvol._checks import one_of
 from stvol.core.sample import Array
+from stvol.errors import ModelError
 from stvol.models.layout import Layout, layout_of
-from stvol.models.transitions import Transition
+from stvol.models.transitions import Exponential, Logistic, Monomial, Transition
 
 _MOST_ORDER, _MOST_DEGREE = 4, 8
 _POINTS = np.cos(np.pi * (np.arange(24) + 0.5) / 24)
+_BY_NAME = {"logistic": [Logistic], "exponential": [Exponential], "both": [Logistic, Exponential]}
+
+Transitions = Transition | str | Sequence[Transition]
+
+
+def stand_ins(transitions: Transitions) -> tuple[Transition, ...]:
+    """The powers in these transitions' expansions. One that has none stands for itself."""
+    if isinstance(transitions, str):
+        one_of("transition", transitions, _BY_NAME)
+        transitions = [kind() for kind in _BY_NAME[transitions]]
+    given = list(transitions) if isinstance(transitions, Sequence) else [transitions]
+    if not given or not all(isinstance(one, Transition) for one in given):
+        raise ModelError(
+            "transition must be 'logistic', 'exponential', 'both', or one or more instances "
+            f"such as Logistic(), not {transitions!r}"
+        )
+    degrees = sorted({degree for one in given for degree in expansion_degrees(one)})
+    return *map(Monomial, degrees), *(one for one in given if not expansion_degrees(one))
 
 
 def expansion_degrees(transition: Transition) -> tuple[int, ...]:

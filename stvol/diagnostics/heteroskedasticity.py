@@ -1,15 +1,17 @@
 """Tests of a constant variance."""
 
 import dataclasses
-import functools
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
-from stvol._checks import whole_number
 from stvol.diagnostics import construction
+from stvol.diagnostics.enlarged import Enlarged, with_addition
+from stvol.diagnostics.expansion import Transitions, stand_ins
 from stvol.diagnostics.result import Subjects, TestResult
-from stvol.diagnostics.terms import MAX_LAGS, AddedTerms, History, Terms
+from stvol.diagnostics.terms import AddedTerms, Terms
+from stvol.errors import DataError
 from stvol.estimation.options import Options
 from stvol.estimation.panel import Fits
 from stvol.estimation.preparation import prepare
@@ -32,33 +34,52 @@ def no_arch(data: Any, lags: int = 8, *, form: str = "robust") -> TestResult:
         lags: how many squared shocks.
         form: as for `lm_test`.
     """
-    terms = _squares(whole_number("lags", lags, 1, MAX_LAGS))
-    return against_constant_variance(data, terms, "no ARCH", form)
+    terms = Terms(lambda past: [e**2 for e in past.shock], lags=lags)
+    return _against_constant_variance(data, terms, "no ARCH", form)
 
 
-def against_constant_variance(data: Any, terms: Terms, name: str, form: str) -> TestResult:
+def no_smooth_arch(
+    data: Any, lags: int = 8, transition: Transitions = "logistic", *, form: str = "robust"
+) -> TestResult:
+    """Constant variance, against smooth-transition ARCH: Hagerud (1996).
+
+    Args:
+        data: as for `no_arch`.
+        lags: how many shocks.
+        transition: beside e², `"logistic"` adds e³, `"exponential"` e⁴, and `"both"` the two.
+            Any `Transition`, or a list of them, adds e² times its own expansion.
+        form: as for `lm_test`.
+    """
+    shapes = (jnp.ones_like, *stand_ins(transition))
+    terms = Terms(lambda past: [f(e) * e**2 for f in shapes for e in past.shock], lags=lags)
+    return _against_constant_variance(data, terms, "no smooth-transition ARCH", form)
+
+
+def constant_variance_cases(data: Any, terms: Terms) -> Subjects:
+    """Each series less its mean, or each fit's residuals, as a fit of a constant variance."""
     if isinstance(data, Fit | Fits):
         subjects = Subjects.of_fits(data).map(
             lambda fit: Series(fit.name, fit.resid.to_numpy(), fit._index)
         )
     else:
         subjects = Subjects.of_data(data)
-    model = Model(ConstantVariance(), ZeroMean())
+    model, added, options = Model(ConstantVariance(), ZeroMean()), AddedTerms(terms), Options()
 
-    def enlarged(series: Series) -> construction.Enlarged:
+    def enlarged(series: Series) -> Enlarged:
+        if not np.isfinite(series.y).all():
+            raise DataError("the fit's residuals are not finite")
+        if np.ptp(series.y) == 0:
+            raise DataError(f"the series is constant (every value is {series.y[0]:g})")
         centred = dataclasses.replace(series, y=series.y - series.y.mean())
-        data = prepare(centred, model, Options(), least=5 * terms.lags + 5)
+        data = prepare(centred, model, options, least=5 * terms.lags + 5)
         no = np.zeros(1, dtype=bool)
         record = Record(np.array([data.sample.v]), np.nan, EVALUATED, no, no * 1, no)
-        return construction.with_addition(Fit(model, data, Options(), record), AddedTerms(terms))
+        return with_addition(Fit(model, data, options, record), added)
 
-    null = "the variance is constant"
-    return construction.run(subjects.map(enlarged), name, null, form, skip=terms.lags)
+    return subjects.map(enlarged)
 
 
-@functools.cache
-def _squares(lags: int) -> Terms:
-    def squares(past: History) -> list[Any]:
-        return [shock**2 for shock in past.shock]
-
-    return Terms(squares, lags=lags)
+def _against_constant_variance(data: Any, terms: Terms, name: str, form: str) -> TestResult:
+    cases = constant_variance_cases(data, terms)
+    result = construction.run(cases, name, "the variance is constant", form, skip=terms.lags)
+    return dataclasses.replace(result, _scheme="constant")

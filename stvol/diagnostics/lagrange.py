@@ -1,19 +1,25 @@
 """`lm_test`: a fit against a larger model, or against terms of the user's."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from stvol._checks import one_of
 from stvol.core.lm import FORMS
+from stvol.core.recursion import Addition
 from stvol.diagnostics import construction
+from stvol.diagnostics.enlarged import Enlarged, with_addition
 from stvol.diagnostics.nesting import Nesting
 from stvol.diagnostics.result import Subjects, TestResult
 from stvol.diagnostics.terms import AddedTerms, Terms
+from stvol.errors import ModelError
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.models.model import Model
 from stvol.models.volatility import Volatility
+
+_VARIANCE_ROLES = {"volatility", "variance_effects"}
 
 
 def lm_test(
@@ -29,32 +35,68 @@ def lm_test(
             `Terms`.
         form: `"robust"` holds whatever the true density; `"score"` needs the fitted density to be
             right; `"tr2"` and `"f"` are the auxiliary-regression forms.
-        x: columns that the alternative reads and the fit does not.
+        x: columns that the alternative reads and the fit does not. For a panel they are shared,
+            or `x` maps each series' name to its own table.
     """
     one_of("form", form, FORMS)
     subjects = Subjects.of_fits(fit)
     if isinstance(against, Terms):
-        return against_terms(
-            fit, against, "LM test of added terms", "the terms are not needed", form, x
-        )
-    nesting = Nesting(fit.model, against)
+        added = AddedTerms(against)
+        cases = subjects.map(lambda one: with_addition(one, added, added.columns, x, True))
+        return construction.run(cases, "LM test of added terms", "the terms are not needed", form)
+    nesting = Nesting(fit.model, checked_alternative(against))
     name, null = f"LM test against {nesting.name}", f"{fit.model.name} is enough"
     cases = subjects.map(lambda one: nesting.enlarge(one, x))
     if not cases.usable:
         return construction.run(cases, name, null, form)
     sums = construction.sums_of(cases.usable)
-    # Matching names proves nothing, so the two models must also have the same likelihood.
-    own = np.array([case.fit.loglik for case in cases.usable])
-    if (np.isfinite(own) & ~(np.abs(sums.loglik - own) < 1e-5 + 1e-9 * np.abs(own))).any():
-        raise nesting.not_nested()
-    return construction.judge(cases, sums, name, null, form)
+    faults = nesting.faults(cases.usable, sums.loglik)
+    cases = cases.without(faults)
+    sums = type(sums)(*(field[[fault is None for fault in faults]] for field in sums))
+    scored = construction.score(cases.usable, sums)
+
+    caveat, roles = "", _tested_roles(cases.usable[0])
+    if nesting.unidentified:
+        held = ", ".join(nesting.unidentified[:3])
+        caveat = f"{held} is held at one value; sup_lm searches over it"
+    if form in ("tr2", "f") and not roles & _VARIANCE_ROLES:
+        # The regression is then one for the shocks themselves, whose standardised variance is 1.
+        scored = scored._replace(sums=scored.sums._replace(dispersion=scored.n))
+    elif form in ("tr2", "f") and roles - _VARIANCE_ROLES:
+        caveat = "this form corrects terms of the mean as if they were of the variance: use robust"
+    result = construction.judge(cases, scored, name, null, form, caveat)
+    return dataclasses.replace(result, _scheme="density") if "dist" in roles else result
 
 
-def against_terms(
-    fit: Fit | Fits, terms: Terms, name: str, null: str, form: str, x: Any = None, skip: int = 0
+def checked_alternative(against: Any) -> Model | Volatility:
+    if not isinstance(against, Model | Volatility):
+        found = f"the class {against.__name__}" if isinstance(against, type) else repr(against)
+        raise ModelError(
+            f"against must be a model such as GJR(), or Terms(fn) for lm_test, not {found}"
+        )
+    return against
+
+
+def against_terms(fit: Fit | Fits, terms: Terms, name: str, null: str, form: str) -> TestResult:
+    """A named test, whose terms see standardised data."""
+    added = AddedTerms(terms)
+    return against_addition(fit, added, name, null, form, added.columns)
+
+
+def against_addition(
+    fit: Fit | Fits, added: Addition, name: str, null: str, form: str, columns: tuple[str, ...] = ()
 ) -> TestResult:
-    addition = AddedTerms(terms)
-    cases = Subjects.of_fits(fit).map(
-        lambda one: construction.with_addition(one, addition, terms.columns, x)
-    )
-    return construction.run(cases, name, null, form, skip)
+    cases = Subjects.of_fits(fit).map(lambda one: with_addition(one, added, columns))
+    return construction.run(cases, name, null, form)
+
+
+def model_of(fit: Fit | Fits) -> Model:
+    """The model of a fit or of a panel's fits, or an error that says what a test takes."""
+    Subjects.of_fits(fit)
+    return fit.model
+
+
+def _tested_roles(case: Enlarged) -> set[str]:
+    parameters = case.recursion.layout.parameters
+    roles = {parameters[k].role for k in np.flatnonzero(case.tested)}
+    return roles | {"volatility"} if case.recursion.addition else roles

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,8 @@ class TestResult:
         df: the degrees of freedom; for an F form, those of the numerator.
         form: which form of the statistic this is.
         note: a caveat, or why there is no statistic. It is empty otherwise.
+        details: what else the test found, such as the `date` of a break. Each entry is also an
+            attribute.
     """
 
     __test__: ClassVar[bool] = False  # Test runners would collect a class of this name.
@@ -37,10 +39,20 @@ class TestResult:
     df: Any
     form: str = ""
     note: Any = ""
+    details: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    # What a bootstrap must draw from for the null to hold; a key of `resampling.SCHEMES`.
+    _scheme: str = "residuals"
+
+    def __getattr__(self, name: str) -> Any:
+        details = self.__dict__.get("details", {})
+        if name not in details:
+            raise AttributeError(f"this result has no {name!r}")
+        return details[name]
 
     def table(self) -> pd.DataFrame:
         """A row for each series."""
-        columns = {key: getattr(self, key) for key in ("statistic", "df", "pvalue", "note")}
+        columns = {"statistic": self.statistic, "df": self.df, "pvalue": self.pvalue}
+        columns |= {**self.details, "note": self.note}
         return pd.DataFrame(columns, index=None if np.ndim(self.pvalue) else [self.name])
 
     def __repr__(self) -> str:
@@ -48,12 +60,33 @@ class TestResult:
         if np.ndim(self.pvalue):
             return title + repr(self.table())
         figures = f"statistic {self.statistic:.4f}, df {self.df}, p-value {self.pvalue:.4g}"
+        for key, value in self.details.items():
+            shown = f"{value:.4g}" if isinstance(value, float) else value
+            figures += f"\n{key}: {reading.row_label(value) if key == 'date' else shown}"
         return title + figures + (f"\nNote: {self.note}" if self.note else "")
+
+
+class Finding(NamedTuple):
+    """One series' share of a result."""
+
+    statistic: float
+    pvalue: float
+    df: int
+    note: str = ""
+    details: Mapping[str, Any] = {}
+
+
+def no_finding(reason: str) -> Finding:
+    return Finding(np.nan, np.nan, 0, reason)
+
+
+def joined(*notes: str) -> str:
+    return "; ".join(note for note in notes if note)
 
 
 @dataclasses.dataclass(frozen=True)
 class Subjects:
-    """What a test runs on: fits or clean series, each by name or with the error that replaced it."""
+    """What a test runs on: fits or clean series by name, or the errors that replaced them."""
 
     members: Mapping[Hashable, Any]
     single: bool
@@ -87,6 +120,27 @@ class Subjects:
         }
         return Subjects(members, single=False)
 
+    def without(self, errors: Sequence[StvolError | None]) -> "Subjects":
+        """These subjects, with each usable one that has an error replaced by it."""
+        remaining = iter(errors)
+
+        def checked(one: Any) -> Any:
+            if error := next(remaining):
+                raise error
+            return one
+
+        return self.map(checked)
+
+    def collect(self, name: str, null: str, form: str = "", keys: Sequence[str] = ()) -> TestResult:
+        """The result, where each usable member is a `Finding` whose details have these keys."""
+        found: list[Finding] = self.usable
+        statistic, pvalue, df = np.array([one[:3] for one in found]).reshape(-1, 3).T
+        details = {key: [one.details.get(key, np.nan) for one in found] for key in keys}
+        notes = [one.note for one in found]
+        return self.result(
+            name, null, statistic, pvalue, df.astype(int), form=form, notes=notes, details=details
+        )
+
     def result(
         self,
         name: str,
@@ -97,21 +151,24 @@ class Subjects:
         *,
         form: str = "",
         notes: Sequence[str] | None = None,
+        details: Mapping[str, Any] | None = None,
     ) -> TestResult:
-        """The arrays have an entry for each usable member."""
+        """The arrays, and the details, have an entry for each usable member."""
         df, notes = np.broadcast_to(df, len(statistic)), notes or [""] * len(statistic)
+        details = details or {}
         if self.single:
             if np.isnan(pvalue[0]):
                 warnings.warn(f"{name}: {notes[0]}", StvolWarning, stacklevel=4)
             figures = float(statistic[0]), float(pvalue[0]), int(df[0])
-            return TestResult(name, null, *figures, form, notes[0])
+            own = {key: values[0] for key, values in details.items()}
+            own = {key: v.item() if isinstance(v, np.number) else v for key, v in own.items()}
+            return TestResult(name, null, *figures, form, notes[0], own)
         index = pd.Index(list(self.members))
         usable = np.array([not isinstance(one, StvolError) for one in self.members.values()])
 
-        def spread(label: str, values: Any, missing: Any) -> pd.Series:
-            full = np.full(len(index), missing)
-            full[usable] = values
-            return pd.Series(full, index=index, name=label)
+        def spread(label: str, values: Any, missing: Any = None) -> pd.Series:
+            full = pd.Series(values, index=np.flatnonzero(usable), name=label)
+            return full.reindex(range(len(index)), fill_value=missing).set_axis(index)
 
         remaining = iter(notes)
         reasons = [
@@ -123,7 +180,8 @@ class Subjects:
             null,
             spread("statistic", statistic, np.nan),
             spread("pvalue", pvalue, np.nan),
-            spread("df", df, 0),
+            spread("df", df.copy(), 0),
             form,
             pd.Series(reasons, index=index, name="note"),
+            {key: spread(key, values) for key, values in details.items()},
         )

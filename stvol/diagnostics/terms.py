@@ -1,12 +1,14 @@
 """An alternative stated as the terms that it adds to a fitted model."""
 
 import dataclasses
+import hashlib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.extend.core import jaxpr_as_fun
 
 from stvol._checks import one_of, whole_number
 from stvol.core.sample import Array
@@ -15,6 +17,7 @@ from stvol.models.model import Model
 from stvol.models.volatility import Past
 
 MAX_LAGS = 50
+MAX_TERMS = 150
 
 
 class History(NamedTuple):
@@ -27,7 +30,7 @@ class History(NamedTuple):
         variance: earlier fitted variances.
         z: earlier standardised shocks.
         time: t / T.
-        x: the user's columns in today's row.
+        x: the user's columns in today's row, by name.
     """
 
     shock: tuple[Array, ...]
@@ -48,28 +51,44 @@ class Terms:
             `"outside"` adds them without feedback; `"multiply"` scales the variance by one plus
             the terms.
         lags: how far back the `History` reaches.
-        columns: the columns of `x` that `fn` reads.
     """
 
     fn: Callable[..., Any]
     where: str = "inside"
     lags: int = 1
-    columns: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not callable(self.fn) or _arity(self.fn) not in (1, 2):
             raise ModelError("Terms takes a function of (variance, shock), or of one History")
         one_of("where", self.where, ("inside", "outside", "multiply"))
         whole_number("lags", self.lags, 1, MAX_LAGS)
-        names = (self.columns,) if isinstance(self.columns, str) else tuple(self.columns)
-        object.__setattr__(self, "columns", names)
 
 
-@dataclasses.dataclass(frozen=True)
 class AddedTerms:
-    """`Terms` as the engine takes them."""
+    """`Terms` as the engine takes them. Two are equal when they compute the same thing.
 
-    terms: Terms
+    So a lambda written afresh finds its compiled kernel, and a function whose global variables
+    have changed does not.
+    """
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms, read = terms, _Columns()
+        lagged = (jax.ShapeDtypeStruct((), jnp.float64),) * terms.lags
+        blank = History(lagged, lagged, lagged, lagged[0], {})
+        with jax.enable_x64(True):
+            jax.eval_shape(lambda past: _values(terms, past._replace(x=read)), blank)
+            self.columns = tuple(sorted(read))
+            function = jax.jit(lambda past: _values(terms, past), keep_unused=True)
+            traced = function.trace(blank._replace(x=dict.fromkeys(self.columns, lagged[0])))
+            program = hashlib.sha256(traced.lower().as_text().encode()).digest()
+        self._compute = jaxpr_as_fun(traced.jaxpr)
+        self._key = (terms.where, terms.lags, self.columns, program)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, AddedTerms) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
 
     @property
     def lags(self) -> tuple[int, int]:
@@ -82,12 +101,9 @@ class AddedTerms:
         scales = [volatility.to_scale(earlier) for earlier in past.level[:count]]
         shocks = past.shock[:count]
         z = tuple(shock / scale for shock, scale in zip(shocks, scales, strict=True))
-        history = History(shocks, tuple(s**power for s in scales), z, past.time, past.x)
-        fn = self.terms.fn
-        found = fn(history) if _arity(fn) == 1 else fn(history.variance[0], shocks[0])
-        values = [v for leaf in jax.tree.leaves(found) for v in jnp.ravel(jnp.asarray(leaf, float))]
-        if not values:
-            raise ModelError("the function in Terms returned no term")
+        x = {name: past.x[name] for name in self.columns}
+        history = History(shocks, tuple(s**power for s in scales), z, past.time, x)
+        values = self._compute(*[jnp.asarray(v, jnp.float64) for v in jax.tree.leaves(history)])
         variance = volatility.to_scale(level) ** power
 
         def enlarged(coefficient: Array) -> Array:
@@ -99,6 +115,32 @@ class AddedTerms:
         effect = jax.grad(enlarged)(0.0)
         derivatives = [effect * value for value in values]
         return (derivatives, ()) if self.terms.where == "inside" else ((), derivatives)
+
+
+class _Columns(dict[str, Array]):
+    """Notes which columns a function asks for."""
+
+    def __missing__(self, name: str) -> Array:
+        return self.setdefault(name, jnp.ones(()))
+
+
+def _values(terms: Terms, past: History) -> list[Array]:
+    arguments = (past,) if _arity(terms.fn) == 1 else (past.variance[0], past.shock[0])
+    try:
+        leaves = jax.tree.leaves(terms.fn(*arguments))
+        values = [value for leaf in leaves for value in jnp.ravel(jnp.asarray(leaf, float))]
+    except jax.errors.JAXTypeError as error:
+        raise ModelError(
+            "the function in Terms is traced by JAX: use jax.numpy in place of numpy and math, "
+            "and jnp.where in place of if"
+        ) from error
+    except IndexError as error:
+        raise ModelError(
+            f"the function in Terms reads further back than lags={terms.lags}: raise lags"
+        ) from error
+    if not 0 < len(values) <= MAX_TERMS:
+        raise ModelError(f"a test takes from 1 to {MAX_TERMS} terms, not {len(values)}")
+    return values
 
 
 def _arity(fn: Callable[..., Any]) -> int:

@@ -1,0 +1,143 @@
+"""Whether one forecast is more accurate than another, or than all others."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from stvol._checks import fraction, one_of, whole_number
+from stvol.diagnostics.result import TestResult
+from stvol.errors import DataError, ModelError
+from stvol.forecasting.paired import Verdict, lined_up, run_test
+
+FEWEST_DAYS = 10
+DIEBOLD_MARIANO = ("Diebold-Mariano", "the two forecasts have the same expected loss")
+_MAX_MODELS = 200
+_MAX_DRAWS = 100_000
+
+
+def diebold_mariano(
+    first: Any, second: Any, *, horizon: int = 1, lags: int | None = None
+) -> TestResult:
+    """The test of Diebold and Mariano (1995) on two series of losses, two-sided.
+
+    A negative statistic favours `first`. It has the small-sample correction of Harvey, Leybourne
+    and Newbold (1997), and Student's t as its distribution.
+
+    Args:
+        first: each day's loss. Tables are tested column by column.
+        second: the same for the rival.
+        horizon: how many steps ahead the forecasts were made.
+        lags: of the Newey-West variance. By default 4 (n / 100)^(2/9), and two more for each
+            step beyond the first.
+    """
+    whole_number("horizon", horizon, 1)
+    if lags is not None:
+        whole_number("lags", lags, 0)
+    test = functools.partial(equal_accuracy, horizon=horizon, lags=lags)
+    return run_test(*DIEBOLD_MARIANO, test, first=first, second=second)
+
+
+def equal_accuracy(
+    first: np.ndarray, second: np.ndarray, horizon: int, lags: int | None = None
+) -> Verdict:
+    gap, n = first - second, len(first)
+    lags = int(4 * (n / 100) ** (2 / 9)) + 2 * (horizon - 1) if lags is None else lags
+    if n < (fewest := max(FEWEST_DAYS, 2 * lags, 2 * horizon)):
+        return Verdict(note=f"{n} days are too few: the test needs {fewest}")
+    centred = gap - gap.mean()
+    products = np.array([centred[lag:] @ centred[: n - lag] for lag in range(lags + 1)]) / n
+    variance = 2 * (1 - np.arange(lags + 1) / (lags + 1)) @ products - products[0]
+    if variance <= (1e-12 * np.abs(first).max()) ** 2:
+        return Verdict(note="the two losses differ by the same amount on every day")
+    correction = (n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n
+    statistic = gap.mean() * math.sqrt(n * correction / variance)
+    return Verdict(statistic, 2 * special.stdtr(n - 1, -abs(statistic)), n - 1)
+
+
+def model_confidence_set(
+    losses: Any,
+    level: float = 0.1,
+    *,
+    statistic: str = "range",
+    block: int | None = None,
+    n_draws: int = 2000,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """The models that cannot be told from the best: Hansen, Lunde and Nason (2011).
+
+    The result has a row for each model: its mean `loss`, its `pvalue`, and whether it is
+    `included`. The set holds the best model with probability 1 - `level`.
+
+    Args:
+        losses: each day's loss, a column for each model. Days with a gap in any are left out.
+        level: a model is included if its p-value is at least this.
+        statistic: `"range"` compares every pair; `"max"` compares each model with the average.
+        block: the length of the circular bootstrap's blocks. By default the root of the days.
+        n_draws: how many bootstrap samples.
+        seed: the same seed gives the same samples.
+    """
+    level = fraction("level", level)
+    if level > 0.5:
+        raise ModelError(f"level is the size of the test: for a {level:.0%} set give {1 - level:g}")
+    one_of("statistic", statistic, ("range", "max"))
+    if not (isinstance(losses, Mapping) or np.ndim(losses) == 2):
+        raise DataError("losses must be a table with a column for each model")
+    losses = pd.DataFrame(losses)
+    if not (2 <= losses.shape[1] <= _MAX_MODELS and losses.columns.is_unique):
+        raise DataError(f"losses must have from 2 to {_MAX_MODELS} columns, with distinct names")
+    values = lined_up({repr(name): losses[name] for name in losses}).to_numpy()
+    n = len(values)
+    if n < FEWEST_DAYS:
+        raise DataError(f"{n} days are too few: a model confidence set needs {FEWEST_DAYS}")
+    block = math.isqrt(n) if block is None else whole_number("block", block, 1, n // 2)
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    means = values.mean(0)
+    draws = _block_means(
+        values - means, block, whole_number("n_draws", n_draws, 100, _MAX_DRAWS), rng
+    )
+    worst = _worst_of_pairs if statistic == "range" else _worst_against_average
+    pvalues, left, highest = np.ones(len(means)), list(range(len(means))), 0.0
+    while len(left) > 1:
+        position, observed, simulated = worst(means[left], draws[:, left])
+        highest = max(highest, float(np.mean(simulated >= observed)))
+        pvalues[left.pop(position)] = highest
+    table = {"loss": means, "pvalue": pvalues, "included": pvalues >= level}
+    return pd.DataFrame(table, index=losses.columns.rename("model"))
+
+
+def _block_means(
+    values: np.ndarray, block: int, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """The column means of `count` circular block resamples."""
+    n = len(values)
+    sums = np.cumsum(np.vstack([0 * values[:1], values, values[:block]]), axis=0)
+    total = np.zeros((count, values.shape[1]))
+    for done in range(0, n, block):
+        starts = rng.integers(n, size=count)
+        total += sums[starts + min(block, n - done)] - sums[starts]
+    return total / n
+
+
+def _studentised(gaps: np.ndarray, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Equal losses give zero, and a gap that never varies gives a huge ratio."""
+    error = np.maximum(np.sqrt((draws**2).mean(0)), 1e-150)
+    return gaps / error, draws / error
+
+
+def _worst_of_pairs(means: np.ndarray, draws: np.ndarray) -> tuple[int, float, np.ndarray]:
+    observed, simulated = [], np.zeros(len(draws))
+    for k, mean in enumerate(means):
+        ratios, drawn = _studentised(mean - means, draws[:, [k]] - draws)
+        observed.append(ratios.max())
+        simulated = np.maximum(simulated, drawn.max(1))
+    return int(np.argmax(observed)), max(observed), simulated
+
+
+def _worst_against_average(means: np.ndarray, draws: np.ndarray) -> tuple[int, float, np.ndarray]:
+    ratios, drawn = _studentised(means - means.mean(), draws - draws.mean(1, keepdims=True))
+    return int(np.argmax(ratios)), ratios.max(), drawn.max(1)

@@ -1,0 +1,272 @@
+"""`backtest`: forecasts as they would have been made on each day, from what was known then."""
+
+import dataclasses
+import threading
+import warnings
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from stvol._checks import fraction, one_of, whole_number
+from stvol.core.parallel import spread, worker_count
+from stvol.errors import DataError, DataWarning, ModelError, StvolError, StvolWarning
+from stvol.estimation import series as reading
+from stvol.estimation.options import Options
+from stvol.estimation.planning import Job
+from stvol.estimation.preparation import prepare, suspicion
+from stvol.estimation.series import Series, attempt
+from stvol.estimation.solving import check_start
+from stvol.estimation.verbs import Values, panel_with_columns
+from stvol.forecasting.origin import Request
+from stvol.forecasting.update import last_rows
+from stvol.models.layout import layout_of
+from stvol.models.model import Model, as_model, named_values
+from stvol.workflow.backtest_judging import BASELINE, Contest
+from stvol.workflow.backtest_tracks import Baseline, Modelled
+from stvol.workflow.backtest_verdicts import Backtest
+from stvol.workflow.backtest_windows import Design, Windows, estimate
+
+MAX_FORECASTS = 20_000_000
+
+Panel = Mapping[Hashable, Series | StvolError]
+
+
+def backtest(
+    model: Any,
+    data: Any,
+    *,
+    window: int,
+    refit_every: int = 1,
+    expanding: bool = False,
+    horizon: int = 1,
+    cumulative: bool = False,
+    method: str = "auto",
+    seed: int = 0,
+    n_paths: int = 10_000,
+    x: Any = None,
+    x_known_ahead: bool = False,
+    ranges: Any = None,
+    decay: float = 0.94,
+    warm_start: bool = True,
+    starts: int | None = None,
+    start: Values | None = None,
+    fixed: Values | None = None,
+    constraints: str = "stationary",
+    presample: str | float = "variance",
+    workers: int | None = None,
+    progress: Callable[[int, int], Any] | None = None,
+) -> Backtest:
+    """Forecast every day after the first window from the data before it.
+
+    A window whose fit fails is reported, and the last good fit runs on through it. `method`,
+    `seed` and `n_paths` are as for `forecast`; `starts` to `presample` as for `fit`.
+
+    Args:
+        model: a model, a list of models, or a mapping of name to model.
+        data: one series, or a panel as for `fit_many`.
+        window: how many observations each fit has; with `expanding`, the first fit.
+        refit_every: how many observations pass between fits. The filter runs on in between.
+        expanding: keep every earlier observation.
+        horizon: how many steps before its day each forecast is made.
+        cumulative: forecast the sum of those steps, not the last one alone.
+        x: the columns that the models name. A row must be known before that row's return is.
+        x_known_ahead: they are known `horizon` days ahead, as a calendar is. Otherwise they are
+            held at their values for the first step.
+        ranges: log ranges shaped like `data`, for range models to run beside models of returns,
+            and for `proxy="range"`.
+        decay: of the baseline, an exponentially weighted average of squared returns.
+        warm_start: start from an earlier window's estimates where that is safe. With `False`,
+            every window gets the whole search of `fit`.
+        workers: how many threads to use. By default one for each core.
+        progress: is called with the number of windows done, and of all.
+    """
+    for name, flag in (
+        ("expanding", expanding),
+        ("cumulative", cumulative),
+        ("x_known_ahead", x_known_ahead),
+        ("warm_start", warm_start),
+    ):
+        one_of(name, flag, (False, True))
+    design = Design(
+        window=whole_number("window", window, 1),
+        refit_every=whole_number("refit_every", refit_every, 1),
+        expanding=expanding,
+        request=Request(horizon, method, n_paths, seed),
+        cumulative=cumulative,
+        options=Options(starts, constraints, presample),
+        start={} if start is None else named_values("start", start),
+        fixed={} if fixed is None else named_values("fixed", fixed),
+        warm_start=warm_start,
+        x_known_ahead=x_known_ahead,
+        decay=fraction("decay", decay),
+    )
+    worker_count(workers)
+    models, is_panel = _named(model), reading.is_panel(data)
+    series = reading.panel(data) if is_panel else {(one := reading.one_series(data)).name: one}
+    of_ranges = ranges is None and all(one.is_range for one in models.values())
+    spans = series if of_ranges else _ranges_of(ranges, series, is_panel)
+    if not any(one.columns for one in models.values()):
+        panel_with_columns(series, next(iter(models.values())), x)
+    inputs = {
+        name: _usable(one, series, spans if one.is_range else series, design, x)
+        for name, one in models.items()
+    }
+    found = _tracks(models, inputs, design, workers, progress)
+    contests = {}
+    for name, own in series.items():
+        tracks = {m: t for m in models if isinstance(t := found[name, m], Modelled)}
+        if tracks and isinstance(own, Series):
+            span = None if spans is None else spans[name]
+            baseline = {BASELINE: Baseline(own, design, of_ranges)}
+            contests[name] = Contest(tracks | baseline, span if isinstance(span, Series) else None)
+    refusals = {key: why for key, why in found.items() if isinstance(why, StvolError)}
+    if not contests:
+        raise next(iter(refusals.values()))
+    several = (is_panel, isinstance(model, Mapping | list | tuple))
+    result = Backtest(contests, refusals, design, (list(series), list(models)), several)
+    _warn(result)
+    return result
+
+
+def _named(models: Any) -> dict[Hashable, Model]:
+    if isinstance(models, Mapping):
+        named = {name: as_model(model) for name, model in models.items()}
+    else:
+        listed = list(map(as_model, models if isinstance(models, list | tuple) else [models]))
+        named = {model.name: model for model in listed}
+        if len(named) < len(listed):
+            raise ModelError("two models have the same name: pass a mapping of name to model")
+    if not named:
+        raise ModelError("give at least one model")
+    if BASELINE in named:
+        raise ModelError(f"{BASELINE!r} is the name of the baseline: call the model something else")
+    return named
+
+
+def _ranges_of(ranges: Any, series: Panel, is_panel: bool) -> Panel | None:
+    if ranges is None:
+        return None
+    given = (
+        reading.panel(ranges) if reading.is_panel(ranges) else {None: reading.one_series(ranges)}
+    )
+    if len(series) == len(given) == 1:
+        given = dict(zip(series, given.values(), strict=True))
+    labelled = isinstance(reading.as_pandas(ranges), pd.Series | pd.DataFrame | Mapping)
+
+    def own(name: Hashable) -> Series:
+        span, data = given.get(name, DataError(f"ranges has no series {name!r}")), series[name]
+        if isinstance(span, StvolError):
+            raise DataError(f"ranges: {span}")
+        if not isinstance(data, Series):
+            return span
+        if not labelled and len(span.rows) == len(data.rows) and not data.reordered:
+            return dataclasses.replace(span, rows=data.rows)
+        if not labelled or not span.index.isin(data.index).any():
+            raise DataError("ranges must have the data's labels, or as many rows")
+        return span
+
+    return {name: attempt(own, name) if is_panel else own(name) for name in series}
+
+
+def _usable(model: Model, data: Panel, series: Panel | None, design: Design, x: Any) -> Panel:
+    """Each series as this model takes it, or why it cannot. If none can, that is an error."""
+    if series is None:
+        raise ModelError(
+            f"{model.name} is a model of ranges and the others are of returns: give the returns "
+            "as the data, and the ranges as ranges="
+        )
+    layout_of(model).positions([*design.start, *design.fixed])
+    least, horizon = design.fewest_terms(model), design.request.horizon
+    if design.window < (shortest := least + model.mean.lags[0]):
+        raise ModelError(
+            f"a window of {design.window} is too short: {model.name} needs at least {shortest}"
+        )
+
+    def checked(one: Series | StvolError) -> Series:
+        if isinstance(one, StvolError):
+            raise one
+        if not design.origins(one):
+            longest = len(one.y) - horizon
+            raise DataError(
+                f"the series has {len(one.y):,} observations, so at a horizon of {horizon:,} "
+                + (
+                    f"the window can be {longest:,} at most, not {design.window:,}"
+                    if longest >= shortest
+                    else f"it is too short: the minimum is {shortest + horizon:,}"
+                )
+            )
+        return one
+
+    def own(name: Hashable, one: Series | StvolError) -> Series:
+        checked(data[name])
+        one = checked(one)
+        prepare(one, model, design.options, least)
+        if design.start:
+            first = prepare(last_rows(one, design.window, design.window), model, design.options, 1)
+            check_start(model, Job(first, design.start, design.fixed), design.options)
+        return one
+
+    joined = panel_with_columns(series, model, x if model.columns else None)
+    found = {name: attempt(own, name, one) for name, one in joined.items()}
+    if not any(isinstance(one, Series) for one in found.values()):
+        raise next(iter(found.values()))
+    return found
+
+
+def _tracks(
+    models: Mapping[Hashable, Model],
+    inputs: Mapping[Hashable, Panel],
+    design: Design,
+    workers: int | None,
+    progress: Callable[[int, int], Any] | None,
+) -> dict[tuple[Hashable, Hashable], Modelled | StvolError]:
+    usable = {
+        label: {name: one for name, one in series.items() if isinstance(one, Series)}
+        for label, series in inputs.items()
+    }
+    origins = [design.origins(one) for series in usable.values() for one in series.values()]
+    if (count := sum(map(len, origins))) > MAX_FORECASTS:
+        raise ModelError(
+            f"that is {count:,} forecasts, and the memory's limit is {MAX_FORECASTS:,}: backtest "
+            "fewer series, models or days at a time"
+        )
+    advance = _counter(sum(len(days[:: design.refit_every]) for days in origins), progress)
+    found: dict[tuple[Hashable, Hashable], Any] = {}
+    for label, model in models.items():
+        windows = estimate(model, list(usable[label].values()), design, workers, advance)
+        tracks = spread(lambda one: attempt(_track, one), windows, workers)
+        own = {**inputs[label], **dict(zip(usable[label], tracks, strict=True))}
+        found |= {(name, label): one for name, one in own.items()}
+    return found
+
+
+def _track(windows: Windows) -> Modelled:
+    if not windows.good.any():
+        raise ModelError(f"no window could be fitted; the first was {windows.status[0]}")
+    return Modelled(windows)
+
+
+def _counter(total: int, progress: Callable[[int, int], Any] | None) -> Callable[[int], None]:
+    lock, done = threading.Lock(), 0
+
+    def advance(count: int) -> None:
+        nonlocal done
+        with lock:
+            done += count
+            if progress and count:
+                progress(done, total)
+
+    return advance
+
+
+def _warn(result: Backtest) -> None:
+    doubts: Sequence[str] = [
+        f"{series!r}: {doubt}" if result._is_panel else doubt
+        for (series, _), track in result._modelled()
+        if (doubt := suspicion(track.series, track.windows.model))
+    ]
+    for messages, category in ((doubts, DataWarning), (result.notes, StvolWarning)):
+        if messages:
+            more = f" (and {len(messages) - 1} more like it)" if len(messages) > 1 else ""
+            warnings.warn(messages[0] + more, category, stacklevel=3)

@@ -1,0 +1,154 @@
+"""Judging the forecasters of one series against each other, on the days that all have."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stvol.errors import DataError, ModelError
+from stvol.estimation.series import Series, attempt, one_series
+from stvol.forecasting import accuracy, coverage, risk
+from stvol.forecasting.losses import parkinson, qlike, squared_error
+from stvol.forecasting.paired import Verdict
+from stvol.workflow.backtest_tracks import Modelled, Track
+from stvol.workflow.backtest_windows import Design
+
+BASELINE = "EWMA"
+LOSSES = {"qlike": qlike, "squared_error": squared_error}
+# A proxy this many times the forecasts, or this small a part of them, is in other units.
+_OTHER_UNITS = 50
+
+
+@dataclasses.dataclass(frozen=True)
+class Contest:
+    """The forecasters of one series by name, the baseline last, and the series' ranges if known."""
+
+    tracks: Mapping[Hashable, Track]
+    ranges: Series | None
+
+    @property
+    def design(self) -> Design:
+        return self.tracks[BASELINE].design
+
+    def daily_proxy(self, proxy: Any) -> pd.Series:
+        """Each day's measured variance."""
+        data = self.tracks[BASELINE]
+        if proxy is None:
+            proxy = "range" if data.is_range else "squared"
+        if not isinstance(proxy, str):
+            return self._users(proxy)
+        if proxy == "squared" and not data.is_range:
+            return pd.Series(data.series.y**2, data.series.index)
+        if proxy == "range" and self.ranges is not None:
+            return parkinson(pd.Series(self.ranges.y, self.ranges.index))
+        if proxy == "range":
+            raise DataError("proxy='range' needs the ranges: give them to backtest as ranges=")
+        if proxy == "squared":
+            raise DataError("the data are ranges: give the squared returns themselves as proxy=")
+        raise ModelError(f"proxy must be 'squared', 'range' or a realised variance, not {proxy!r}")
+
+    def losses(self, loss: str, proxy: Any) -> pd.DataFrame:
+        daily, columns = self.daily_proxy(proxy), {}
+        for name, track in self.tracks.items():
+            own = daily if daily.index.equals(track.series.index) else _on(daily, track.series)
+            measured = pd.Series(track.on_target(own.to_numpy()), track.days)
+            columns[name] = LOSSES[loss](pd.Series(track.variance, track.days), measured)
+        return pd.concat(columns, axis=1, join="inner").rename_axis(columns="model")
+
+    def compare(self, losses: pd.DataFrame, first: Hashable, second: Hashable) -> Verdict:
+        if absent := [name for name in (first, second) if name not in losses]:
+            raise DataError(f"{absent[0]} has no forecasts for this series")
+        pair = (losses[name].to_numpy() for name in (first, second))
+        return accuracy.equal_accuracy(*pair, horizon=self.design.request.horizon)
+
+    def confidence_set(self, losses: pd.DataFrame, level: float, seed: int) -> pd.DataFrame:
+        # Forecasts that overlap have dependent losses, which a block must span.
+        days = len(losses)
+        block = min(max(math.isqrt(days), 2 * self.design.request.horizon), max(days // 2, 1))
+        return accuracy.model_confidence_set(losses, level, block=block, seed=seed)
+
+    def outcomes(self, name: Hashable, probability: float) -> np.ndarray:
+        """Rows of returns, value-at-risk and shortfall, on days whose horizons do not overlap."""
+        track = self.tracks[name]
+        risk.require_returns(track.is_range, str(name))
+        rows = np.vstack([track.actual, track.losses(probability)])
+        rows = rows[:, :: self.design.request.horizon]
+        return rows[:, np.isfinite(rows).all(0)]
+
+    def risk_test(self, name: Hashable, probability: float, test: Callable[..., Any]) -> Verdict:
+        rows = self.outcomes(name, probability)
+        return test(*rows) if rows.size else Verdict(note="there are no forecasts to test")
+
+    def summary(self, probability: float, proxy: Any) -> pd.DataFrame:
+        losses, rows = self.losses("qlike", proxy), {}
+        errors = self.losses("squared_error", proxy).mean()
+        best = attempt(self.confidence_set, losses, 0.1, self.design.request.seed)
+        for name, track in self.tracks.items():
+            versus = Verdict() if name == BASELINE else self.compare(losses, name, BASELINE)
+            rows[name] = {
+                "days": len(losses),
+                "failed_windows": (~track.windows.good).sum() if isinstance(track, Modelled) else 0,
+                "qlike": losses[name].mean(),
+                "squared_error": errors[name],
+                "dm_statistic": versus.statistic,
+                "dm_pvalue": versus.pvalue,
+                "mcs_pvalue": best["pvalue"][name] if isinstance(best, pd.DataFrame) else np.nan,
+            } | ({} if track.is_range else self._risk_summary(name, probability))
+        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"))
+
+    def _risk_summary(self, name: Hashable, probability: float) -> dict[str, float]:
+        returns, var, _ = self.outcomes(name, probability)
+        row = {"breach_rate": (returns < -var).mean() if len(var) else np.nan}
+        for label, test in risk_tests(probability, self.design.request.seed).items():
+            verdict = attempt(self.risk_test, name, probability, test)
+            row[f"{label}_pvalue"] = getattr(verdict, "pvalue", np.nan)
+        return row
+
+    def _users(self, proxy: Any) -> pd.Series:
+        data = self.tracks[BASELINE].series
+        if not isinstance(proxy, pd.Series | pd.DataFrame):
+            if np.ndim(proxy) != 1 or len(proxy) != len(data.rows) or data.reordered:
+                raise DataError(
+                    f"a proxy needs the data's labels, or a value for each of its {len(data.rows)} "
+                    "rows in ascending order"
+                )
+            proxy = pd.Series(np.asarray(proxy), data.rows)
+        try:
+            clean = one_series(proxy)
+        except DataError as error:
+            raise DataError(f"proxy: {error}") from None
+        daily = pd.Series(clean.y, clean.index)
+        ratio = daily.mean() / self.daily_proxy(None).mean()
+        if daily.min() >= 0 and not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+            raise DataError(
+                f"the proxy is {ratio:.3g} times the data's own variance: it must be a daily "
+                "variance in the data's units squared (for returns in per cent, per cent squared)"
+            )
+        return daily
+
+
+def risk_tests(probability: float, seed: int) -> dict[str, Callable[..., Verdict]]:
+    """Each test as a function of the returns, the value-at-risk and the expected shortfall."""
+
+    def of_breaches(test: Callable[..., Verdict]) -> Callable[..., Verdict]:
+        return lambda returns, var, _: test(returns, var, probability)
+
+    return {
+        "kupiec": of_breaches(coverage.frequency),
+        "christoffersen": of_breaches(coverage.clustering),
+        "dynamic_quantile": of_breaches(coverage.predictability),
+        "shortfall": functools.partial(coverage.severity, seed=seed),
+    }
+
+
+def _on(daily: pd.Series, series: Series) -> pd.Series:
+    if not daily.index.is_unique:
+        raise DataError("the proxy has repeated labels: keep one row for each day")
+    aligned = daily.reindex(series.index)
+    if aligned.isna().all():
+        raise DataError("the proxy has no day in common with the data: check its labels")
+    return aligned

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import jax
@@ -132,10 +133,15 @@ class Simulator:
         if len(labels) != n_obs:
             raise DataError(f"x has {len(labels)} rows, and n_obs is {n_obs}")
         self.x = with_columns(Series(None, np.zeros(n_obs), labels), self.model.columns, x).x
-        self.regimes, self.changes = [self.model], sorted(breaks or {})
+        breaks = {} if breaks is None else breaks
+        if not isinstance(breaks, Mapping):
+            raise ModelError("breaks must map rows to new values, as in {500: {'omega': 0.2}}")
+        self.changes = sorted(whole_number("the row of a break", r, 0, n_obs - 1) for r in breaks)
+        self.regimes = [self.model]
         for row in self.changes:
-            whole_number("the row of a break", row, 0, n_obs - 1)
-            self.regimes.append(self.regimes[-1].with_params((breaks or {})[row]))
+            self.regimes.append(self.regimes[-1].with_params(breaks[row]))
+        if innovations is not None and any(m.dist != self.model.dist for m in self.regimes):
+            raise ModelError("a break cannot change the density when innovations replaces it")
 
     def paths(self, numbers: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The data and the conditional scale of these paths, a row for each."""
@@ -153,7 +159,7 @@ class Simulator:
             check_cancelled()
             z = np.ones((lanes, rows))
             for lane, number in enumerate(numbers[first : first + lanes]):
-                z[lane, :steps] = self._draw(np.random.default_rng([self.seed, number]), steps)
+                z[lane, :steps] = self._innovations(number)
             drivers = Drivers(z.T, np.maximum(t + 1, 0) / self.n_obs, x, regime)
             with jax.enable_x64(True):
                 found = _kernel(recursion)(
@@ -166,15 +172,24 @@ class Simulator:
         data[lost] = scale[lost] = np.nan
         return data, scale
 
-    def _draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        source = self.innovations
-        if isinstance(source, Distribution):
-            return source.sample(rng, size)
+    def _innovations(self, number: int) -> np.ndarray:
+        rng, steps = np.random.default_rng([self.seed, number]), self.burn + self.n_obs
+        z = self._draw(self.innovations, rng, steps)
+        for row, (before, after) in zip(self.changes, pairwise(self.regimes), strict=True):
+            if after.dist != before.dist:
+                z[self.burn + row :] = self._draw(after.dist, rng, self.n_obs - row)
+        return z
+
+    def _draw(self, source: Any, rng: np.random.Generator, size: int) -> np.ndarray:
         if isinstance(source, np.ndarray):
             return rng.choice(source, size)
-        z = np.asarray(source(rng, size), dtype=float)
+        if isinstance(source, Distribution):
+            return source.checked_sample(rng, size)
+        z = np.array(source(rng, size), dtype=float)
         if z.shape != (size,):
             raise ModelError(f"innovations(rng, {size}) returned an array of shape {z.shape}")
+        if not np.isfinite(z).all() or (self.model.is_range and z.min() < 0):
+            raise ModelError("innovations must be finite, and for a range model not negative")
         return z
 
 

@@ -74,3 +74,19 @@ class Distribution(Part):
 
     def sample(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> np.ndarray:
         return self.quantile(rng.random(size))
+
+    def checked_sample(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> np.ndarray:
+        """`sample`, or an error where the values are none that the density can have."""
+        try:
+            with np.errstate(all="ignore"):
+                z = np.array(self.sample(rng, size), dtype=float)
+            if np.isfinite(z).all() and z.any():
+                return z
+        except (ValueError, ZeroDivisionError) as error:
+            if isinstance(error, ModelError):
+                raise
+        values = [
+            f"{name} = {getattr(self, name)} (its bounds are {d.lower:g} and {d.upper:g})"
+            for name, d in self.declarations()
+        ]
+        raise ModelError(f"{self.name} is no density at {', '.join(values) or 'any value'}")

@@ -16,6 +16,9 @@ from stvol._checks import quoted
 from stvol.errors import ModelError
 from stvol.models.parameters import Declaration, Part, Scalar
 
+# A network's likelihood often rises for ever as a unit sharpens. The bound gives it a maximum.
+_WEIGHT = Declaration(lower=-5.0, upper=5.0, domain=True)
+
 
 @dataclasses.dataclass(frozen=True)
 class Parameter:
@@ -148,7 +151,7 @@ def _layout(
             role=place.role,
             part=type(place.owner),
             nested=place.nested,
-            declared=place.declared or Declaration(),
+            declared=place.declared or _WEIGHT,
             held=place.field in place.owner.held(),
             weight=place.declared is None,
         )

@@ -10,11 +10,13 @@ import numpy as np
 from stvol._checks import whole_number
 from stvol.errors import ModelError
 from stvol.models.parameters import MAX_ORDER, Scalar, log_of
-from stvol.models.transitions import Monomial, Transition
+from stvol.models.transitions import Guarded, Monomial, Transition
 from stvol.models.volatility import Grid, Lagged, Past, Volatility
 
 # Stands for a range of zero under the logarithm. Whatever it gives is multiplied by that zero.
 _NEARLY_ZERO = 1e-100
+# A network can shrink its output as the coefficient on it grows, for ever, unless that is bounded.
+_MOST_ON_A_NETWORK = 0.25
 
 
 class Transitional(Lagged):
@@ -26,7 +28,7 @@ class Transitional(Lagged):
     transition: eqx.AbstractVar[Transition]
     variable: eqx.AbstractVar[str]
     delay: eqx.AbstractVar[int | None]
-    # One entry, the data's scale, if the transition has weights without units; otherwise none.
+    # One entry, the data's scale, if the transition cannot follow a change of units; else none.
     input_scale: eqx.AbstractVar[tuple[Scalar, ...]]
 
     rugged: ClassVar[bool] = True
@@ -48,7 +50,11 @@ class Transitional(Lagged):
 
     @property
     def n_input_scales(self) -> int:
-        return int(self.variable == "shock" and self.transition.has_weights)
+        if self.variable != "shock":
+            return 0
+        # Other units shift a log range, which only a location can follow.
+        located = any(parameter.declared.unit == 1 for parameter in self.transition.parameters())
+        return int(self.transition.has_weights or (self.is_range and not located))
 
     @property
     def lags(self) -> tuple[int, int]:
@@ -93,21 +99,37 @@ class Transitional(Lagged):
 
     def limits(self) -> Mapping[str, Volatility]:
         if self.variable == "shock":
-            return {"": self}
+            tame = self.transition.tame
+            return {"": self if tame else self.replace(transition=Guarded(self.transition))}
         return {
             f" in the {side} regime": self.replace(transition=Monomial(0, value))
             for side, value in zip(("low", "high"), self.transition.range(), strict=True)
         }
 
     def grid(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> Grid | None:
-        return self.transition.grid(self.variable_sample(y, x))
+        transition = self.transition
+        grid = transition.grid(self.variable_sample(y, x))
+        if transition.declares_range:
+            return grid
+        transition.require_bounded()
+        if transition.has_weights:
+            for name in self.shifts:
+                names = [f"{name}[{label}]" for label in self.labels(name)]
+                grid.bounds.update(dict.fromkeys(names, (-_MOST_ON_A_NETWORK, _MOST_ON_A_NETWORK)))
+        return grid
+
+    @property
+    def shifts(self) -> tuple[str, ...]:
+        """The fields that multiply the transition."""
+        return tuple(name for name, declared in self.declarations() if declared.null is not None)
 
     def gates(self) -> Mapping[str, tuple[str, ...]]:
-        shifts = tuple(name for name, declared in self.declarations() if declared.null is not None)
-        moving = {name: shifts for name, _ in self.transition.declarations()}
-        return {"beta": ("alpha", *shifts)} | moving
+        moving = {name: self.shifts for name, _ in self.transition.declarations()}
+        return {"beta": ("alpha", *self.shifts)} | moving
 
     def bound_note(self, field: str, upper: bool) -> str:
+        if field in self.shifts and self.transition.has_weights:
+            return "only its product with the network's output matters"
         declared = dict(self.transition.declarations()).get(field)
         if declared is None or self.transition.unit_of(declared) >= 0:
             return ""

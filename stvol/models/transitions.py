@@ -1,7 +1,8 @@
 """Transition functions: how a smooth-transition model moves between its regimes."""
 
+import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -11,11 +12,12 @@ import numpy as np
 
 from stvol._checks import whole_number
 from stvol.errors import ModelError
-from stvol.models.layout import Parameter, layout_of
+from stvol.models.layout import Layout, Parameter, layout_of
 from stvol.models.parameters import Declaration, Part, Scalar, param
 from stvol.models.volatility import Grid, evenly_spread
 
 _FAR_AND_NEAR = np.sinh(np.linspace(-28, 28, 449))
+_SOFTNESS = 0.01
 _LOCATION_QUANTILES = {1: 9, 2: 5, 3: 5}
 
 
@@ -27,14 +29,48 @@ class Transition(Part):
 
     # The function is a step, so its locations have no derivative and are searched for.
     steps: ClassVar[bool] = False
+    # Its derivatives are known to stay finite however far out the variable lies.
+    tame: ClassVar[bool] = False
 
     def __call__(self, s: Scalar) -> Scalar:
         raise ModelError(f"{type(self).__name__} must define __call__(s)")
 
     def range(self) -> tuple[Scalar, Scalar]:
         """The least and the greatest value. Found numerically unless a subclass declares them."""
-        values = jax.vmap(self)(jnp.asarray(_FAR_AND_NEAR))
-        return values.min(), values.max()
+        values = jax.vmap(Guarded(self))(jnp.asarray(_FAR_AND_NEAR))
+        if not self.has_weights:
+            return values.min(), values.max()
+        # A network's extremes jump from point to point, which stalls a solver. These smooth ones
+        # lie a little outside them.
+        low, high = (jax.nn.logsumexp(sign * values / _SOFTNESS) for sign in (-1, 1))
+        return -_SOFTNESS * low, _SOFTNESS * high
+
+    @property
+    def declares_range(self) -> bool:
+        return type(self).range is not Transition.range
+
+    def profile(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points from far below zero to far above it, and the function's values there."""
+        layout = layout_of(self)
+        with jax.enable_x64(True):
+            return _FAR_AND_NEAR, np.asarray(_profile(layout)(layout.vector(self)), dtype=float)
+
+    def require_bounded(self) -> None:
+        s, values = self.profile()
+        name = type(self).__name__
+        if np.isnan(values).any():
+            nearest = min(s[np.isnan(values)], key=abs)
+            raise ModelError(
+                f"{name}({nearest:.3g}) is NaN, and a transition must have a value everywhere: "
+                "avoid ratios of exponentials, with jax.nn.sigmoid or jnp.tanh"
+            )
+        inner = values[np.abs(s) < 1e6]
+        if not np.isfinite(values).all() or np.ptp(values) > 1.1 * np.ptp(inner) + 1e-9:
+            cure = "final_activation=jnp.tanh" if self.has_weights else "jnp.tanh around it"
+            raise ModelError(
+                f"{name} grows without bound, so no weight on it keeps the variance positive and "
+                f"stationary: bound it, for instance with {cure}"
+            )
 
     def unit_of(self, declared: Declaration) -> float:
         return declared.unit or 0
@@ -85,6 +121,28 @@ class Transition(Part):
         return Grid([first, *points], bounds, tuple(locations) if self.steps else ())
 
 
+class Guarded(Transition):
+    """Another transition, taken to be flat wherever its derivatives overflow.
+
+    Constraints look at it far beyond any data, where `1 / (1 + exp(-s))` has a value but no slope.
+    """
+
+    inner: Transition
+
+    def __call__(self, s: Scalar) -> Scalar:
+        frozen = jax.tree.map(
+            lambda leaf: jax.lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, self.inner
+        )
+        value, slope = jax.value_and_grad(lambda s: frozen(s) * 1.0)(jax.lax.stop_gradient(s) * 1.0)
+        usable = jnp.isfinite(slope)
+        return jnp.where(usable, self.inner(jnp.where(usable, s, 1.0)), value)
+
+
+@functools.lru_cache(maxsize=256)
+def _profile(layout: Layout) -> Callable[[np.ndarray], jax.Array]:
+    return jax.jit(lambda theta: jax.vmap(layout.build(list(theta)))(_FAR_AND_NEAR))
+
+
 def _spaced(declared: Declaration) -> np.ndarray:
     if declared.lower > 0 and np.isfinite(declared.upper):
         return np.geomspace(declared.lower, declared.upper, 7)[1:]
@@ -102,6 +160,8 @@ class Logistic(Transition):
     located: bool = eqx.field(static=True, default=True, kw_only=True)
     slope: Scalar = param(3.0, lower=0.1, upper=100.0, unit=None)
     location: Scalar = param(0.0, unit=1, lags="n_locations")
+
+    tame: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         whole_number("order", self.order, 1, 3)
@@ -139,6 +199,8 @@ class Exponential(Transition):
     slope: Scalar = param(1.0, lower=0.01, upper=100.0, unit=-2)
     location: Scalar = param(0.0, unit=1, lags="located")
 
+    tame: ClassVar[bool] = True
+
     def __call__(self, s: Scalar) -> Scalar:
         return 1 - jnp.exp(-self.slope * (s - sum(self.location)) ** 2)
 
@@ -153,6 +215,7 @@ class Threshold(Transition):
     location: Scalar = param(0.0, unit=1, lags="located")
 
     steps: ClassVar[bool] = True
+    tame: ClassVar[bool] = True
 
     def __call__(self, s: Scalar) -> Scalar:
         return jnp.sign(s - sum(self.location)) / 2

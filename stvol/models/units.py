@@ -1,0 +1,103 @@
+"""Whether a model's parameters are declared with the units that its equations give them.
+
+Fits are made at unit scale and converted back, so a wrong `unit` would give wrong estimates.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from stvol.errors import ModelError
+from stvol.models.catalogue import BUILT_IN
+from stvol.models.layout import Layout, layout_of
+from stvol.models.means import Effects
+from stvol.models.model import Model
+from stvol.models.volatility import Past
+
+_PASTS = 64
+
+
+def require_units(model: Model) -> None:
+    """Refuse a model with a user's part whose results would depend on the data's units."""
+    if fault := _users_fault(layout_of(model)):
+        raise ModelError(f"{model.name} {fault}")
+
+
+@functools.lru_cache(maxsize=1024)
+def _users_fault(layout: Layout) -> str:
+    model = layout.build(np.zeros(len(layout)))
+    inner = getattr(model.volatility, "transition", model.volatility)
+    parts = {type(part) for part in (model.mean, model.volatility, model.dist, inner)}
+    return "" if parts <= {*BUILT_IN.values(), Effects} else unit_fault(layout)
+
+
+def unit_fault(layout: Layout) -> str:
+    """What is wrong and how to mend it, or "" if a change of units changes nothing else."""
+    rng = np.random.default_rng(0)
+    declared = np.array(
+        [(p.declared.start, p.declared.lower, p.declared.upper) for p in layout.parameters]
+    )
+    start, lower, upper = declared.reshape(-1, 3).T
+    moved = start * rng.uniform(0.9, 1, len(start)) + rng.uniform(0.01, 0.03, len(start))
+    theta = np.where((lower < moved) & (moved < upper), moved, start)
+
+    def answers(theta: Any, log_factor: Any) -> Any:
+        return _answers(layout.build(list(theta)), jnp.exp(log_factor))
+
+    with jax.enable_x64(True):
+        at = jax.jit(answers)
+        own, scaled = np.asarray(at(theta, 0.0)), np.asarray(at(theta, 1.0))
+        known = np.isfinite(own) & np.isfinite(scaled)
+        if np.allclose(own[known], scaled[known], rtol=1e-7, atol=1e-9):
+            return ""
+        by_theta, by_factor = map(np.asarray, jax.jit(jax.jacfwd(answers, (0, 1)))(theta, 0.0))
+    return "gives other results in other units: " + _cure(layout, by_theta * theta, by_factor)
+
+
+def _answers(model: Model, factor: Any) -> Any:
+    """The next scale, mean and density after some fixed pasts, in units `factor` times smaller."""
+    model, rng = model.rescale(factor), np.random.default_rng(1)
+    (shocks, levels), (data, errors) = model.volatility.lags, model.mean.lags
+
+    def one(draws: Any, sizes: Any, time: Any) -> Any:
+        past = Past(
+            tuple(factor * draws[: max(shocks, errors)]),
+            tuple(model.volatility.to_level(factor * sizes[:levels])),
+            tuple(factor * draws[::-1][:data]),
+            time,
+            dict.fromkeys(model.columns, time),
+        )
+        scale = model.volatility.to_scale(model.next_level(past))
+        mean = model.next_mean(past, factor * sizes[0])
+        return jnp.stack([scale / factor, mean / factor, model.dist.log_density(draws[0])])
+
+    count = 1 + max(shocks, levels, errors) + data
+    draws, sizes = rng.normal(0, 1.5, (_PASTS, count)), rng.uniform(0.7, 2, (_PASTS, count))
+    draws = np.abs(draws) if model.is_range else draws
+    return jax.vmap(one)(draws, sizes, rng.random(_PASTS)).ravel()
+
+
+def _cure(layout: Layout, by_log_theta: np.ndarray, by_factor: np.ndarray) -> str:
+    """The changes of `unit` that would cancel the drift with the units, by least squares."""
+    own = {
+        (p.part, p.field): p.declared.unit or 0
+        for p in layout.parameters
+        if not p.weight and p.part not in (*BUILT_IN.values(), Effects)
+    }
+    members = np.array([[(p.part, p.field) == key for key in own] for p in layout.parameters])
+    rows = np.isfinite(by_log_theta).all(1) & np.isfinite(by_factor)
+    design = by_log_theta[rows] @ members.reshape(len(layout), len(own))
+    changes = np.round(2 * np.linalg.lstsq(design, -by_factor[rows])[0]) / 2
+    if changes.any() and np.allclose(design @ changes, -by_factor[rows], atol=1e-7):
+        return "declare " + " and ".join(
+            f"{part.__name__}.{field} with unit={unit + change:g}"
+            for ((part, field), unit), change in zip(own.items(), changes, strict=True)
+            if change
+        )
+    return (
+        "no `unit` mends that. Make each constant that is added to, or compared with, a shock or a "
+        "level a parameter with a unit; or, for a logarithm or an estimated power, define rescale"
+    )

@@ -1,0 +1,226 @@
+"""`compare`: several models on the same observations, ranked."""
+
+import warnings
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stvol._checks import one_of, quoted, whole_number
+from stvol.errors import ConvergenceWarning, DataWarning, ModelError, StvolError
+from stvol.estimation.options import Options
+from stvol.estimation.panel import Fits
+from stvol.estimation.preparation import suspicion
+from stvol.estimation.result import Fit
+from stvol.estimation.series import Series, is_panel, one_series, panel, with_columns
+from stvol.estimation.solving import Progress
+from stvol.estimation.verbs import fit_series, panel_with_columns
+from stvol.models.model import Model, as_model
+from stvol.models.volatility import Volatility
+
+CRITERIA = ("bic", "aic", "loglik")
+
+
+class Comparison:
+    """Models ranked on one series, or on each series of a panel.
+
+    Attributes:
+        by: the criterion of the ranking.
+        hold_back: how many first observations every likelihood leaves out.
+    """
+
+    def __init__(
+        self, fits: Mapping[Hashable, Fits], by: str, hold_back: int, single: bool
+    ) -> None:
+        self._fits, self.by, self.hold_back, self._single = dict(fits), by, hold_back, single
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(float_format="{:.3f}".format)
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html(float_format="{:.3f}".format)
+
+    @property
+    def fits(self) -> dict[Hashable, Any]:
+        """For each model its `Fit`, unless it could not be fitted; for a panel, its `Fits`."""
+        if not self._single:
+            return dict(self._fits)
+        return {label: fit for label, fits in self._fits.items() for fit in fits.values()}
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each model, the best first; for a panel, for each series and model.
+
+        `behind` is the distance from the best in the criterion. A model that could not be fitted
+        has no rank, and the reason in `status`.
+        """
+        scores, ranks = self._scores(), self._ranks().to_numpy()
+        fields = {
+            "rank": ranks,
+            "loglik": self._wide("loglik"),
+            "aic": self._wide("aic"),
+            "bic": self._wide("bic"),
+            "behind": scores.sub(scores.min(axis=1), axis=0),
+            "n_params": np.transpose([f._column("_n_estimated") for f in self._fits.values()]),
+            "nobs": self._wide("nobs"),
+            "status": self._wide("status"),
+        }
+        order = np.argsort(ranks, axis=1, kind="stable")
+        table = pd.DataFrame(
+            {k: np.take_along_axis(np.asarray(v), order, 1).ravel() for k, v in fields.items()},
+            index=scores.columns[order.ravel()],
+        ).astype({"rank": "Int64", "n_params": "Int64"})
+        if not self._single:
+            series = scores.index.repeat(len(self._fits))
+            table.index = pd.MultiIndex.from_arrays([series, table.index])
+        return table
+
+    @property
+    def best(self) -> Any:
+        """The best model's label; for a panel, a Series of them, missing where none was fitted."""
+        ranks = self._ranks()
+        first = ranks.columns.to_series().iloc[ranks.fillna(np.inf).to_numpy().argmin(1)]
+        if self._single:
+            return first.iloc[0]
+        return first.set_axis(ranks.index).where(ranks.notna().any(axis=1)).rename("best")
+
+    def summary(self) -> pd.DataFrame:
+        """For one series, `table`. For a panel, a row for each model, by its mean rank.
+
+        Wins and means count only the series on which every model was fitted.
+        """
+        if self._single:
+            return self.table
+        scores, ranks = self._scores().dropna(), self._ranks().dropna()
+        columns = {
+            "wins": (ranks == 1).sum(),
+            "mean_rank": ranks.mean(),
+            "mean_behind": scores.sub(scores.min(axis=1), axis=0).mean(),
+            "fitted": self._ranks().count(),
+            "converged": self._wide("converged").sum(),
+        }
+        return pd.DataFrame(columns).sort_values("mean_rank", kind="stable")
+
+    def _wide(self, field: str) -> pd.DataFrame:
+        columns = [getattr(fits, field) for fits in self._fits.values()]
+        return pd.DataFrame(
+            np.transpose(columns),
+            index=columns[0].index.to_flat_index().rename("series"),
+            columns=pd.Index(list(self._fits), name="model", tupleize_cols=False),
+        )
+
+    def _scores(self) -> pd.DataFrame:
+        """Lower is better."""
+        return self._wide(self.by) * (-1 if self.by == "loglik" else 1)
+
+    def _ranks(self) -> pd.DataFrame:
+        return self._scores().rank(axis=1, method="first")
+
+
+def compare(
+    models: Iterable[Model | Volatility] | Mapping[Any, Model | Volatility],
+    data: Any,
+    *,
+    x: Any = None,
+    by: str = "bic",
+    starts: int | None = None,
+    constraints: str = "stationary",
+    presample: str | float = "variance",
+    hold_back: int = 0,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Fit several models to a series or a panel, and rank them. The options are those of `fit`.
+
+    Every likelihood covers the same observations: all leave out as many first ones as the longest
+    autoregression among the models needs.
+
+    Args:
+        models: a list, or a mapping from labels of your own.
+        data: one series, or a panel as for `fit_many`.
+        x: the columns that any of the models names.
+        by: `"bic"`, `"aic"` or `"loglik"`.
+        progress: called with each count of fits that have finished.
+
+    Raises:
+        ModelError: the likelihoods are not comparable, as those of returns and of ranges are not.
+        DataError: the data are one series, and no model can be fitted to it.
+    """
+    one_of("by", by, CRITERIA)
+    labelled = _labelled(models)
+    longest = max(model.mean.lags[0] for model in labelled.values())
+    hold_back = max(whole_number("hold_back", hold_back, 0), longest)
+    options = Options(starts, constraints, presample, hold_back)
+    single = not is_panel(data)
+    one = one_series(data) if single else None
+    series = panel(data) if one is None else {one.name: one}
+    reads = any(model.columns for model in labelled.values())
+
+    def with_its_columns(model: Model) -> Mapping[Hashable, Series | StvolError]:
+        # Where no model reads a column, `x` is passed on to be refused.
+        own = x if model.columns or not reads else None
+        if one is None:
+            return panel_with_columns(series, model, own)
+        return {one.name: with_columns(one, model.columns, own)}
+
+    inputs = {label: with_its_columns(model) for label, model in labelled.items()}
+    how: dict[str, Any] = {"workers": workers, "lanes": 1 if single else None, "progress": progress}
+    fits = {
+        label: Fits(model, fit_series(model, inputs[label], options, **how))
+        for label, model in labelled.items()
+    }
+    if one is not None and not any(fits.values()):
+        raise next(iter(fits.values()))._results[one.name]  # type: ignore[misc]
+    _warn(fits, single)
+    return Comparison(fits, by, hold_back, single)
+
+
+def _labelled(models: Any) -> dict[Hashable, Model]:
+    if isinstance(models, str) or not isinstance(models, Iterable):
+        raise ModelError("models must be a list, such as [GARCH(), GJR()], or a mapping of labels")
+    given = list(models.values() if isinstance(models, Mapping) else models)
+    if any(isinstance(model, Fit | Fits) for model in given):
+        raise ModelError("compare fits the models itself, on a common sample: pass each fit.model")
+    whole = [as_model(model) for model in given]
+    if not whole:
+        raise ModelError("there is no model to compare")
+    labels = list(models) if isinstance(models, Mapping) else [model.name for model in whole]
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        raise ModelError(
+            f"more than one model is called {quoted(repeated)}: drop one, or pass a mapping from "
+            "labels of your own"
+        )
+    kinds = {model.is_range: label for label, model in zip(labels, whole, strict=True)}
+    if len(kinds) > 1:
+        raise ModelError(
+            f"{kinds[True]!r} is a model of ranges and {kinds[False]!r} one of returns, so their "
+            "likelihoods are of different data and cannot be ranked: compare each kind apart, or "
+            "their forecasts with backtest"
+        )
+    return dict(zip(labels, whole, strict=True))
+
+
+def _warn(all_fits: Mapping[Hashable, Fits], single: bool) -> None:
+    """One warning of each kind for the whole comparison."""
+    refused, unfinished, doubts = [], [], []
+    for label, fits in all_fits.items():
+
+        def where(name: Hashable, label: Hashable = label) -> str:
+            return f"{label!r}" if single else f"{label!r} on {name!r}"
+
+        refused += [f"{where(name)}: {why}" for name, why in fits.failures.items()]
+        for name, fit in fits.items():
+            if not fit.converged:
+                unfinished.append(f"{where(name)}: {fit.status}")
+            if doubt := suspicion(fit._data.series, fits.model):
+                doubts.append(f"{where(name)}: {doubt}")
+    for reasons, what, category in (
+        (refused, "could not be made, and have no rank", DataWarning),
+        (doubts, "are of data that look wrong", DataWarning),
+        (unfinished, "did not converge, and may rank too low", ConvergenceWarning),
+    ):
+        if reasons:
+            message = f"{len(reasons)} fit(s) {what}; the first is {reasons[0]}"
+            warnings.warn(message, category, stacklevel=3)

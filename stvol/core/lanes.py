@@ -15,6 +15,8 @@ from stvol.core.sample import Sample
 
 # LLVM unrolls shorter rows instead of vectorising them, and longer ones wait for more stragglers.
 _CPU_LANES = 48
+# A small panel spends most of its time on the last few fits, with the other lanes idle.
+NARROW_LANES, _WIDE_FROM = 16, 100
 _ACCELERATOR_LANES = 4096
 _BLOCK_BYTES = 2**28
 # Two threads share an accelerator, and a kernel may return several arrays of its block's size.
@@ -43,7 +45,9 @@ def lanes_for(
     """The same from a description of the series. By default there is no end of them."""
     lane_bytes = 8 * (1 + n_columns) * capacity(length)
     if current_platform() == "cpu":
-        return _CPU_LANES if n_tasks >= least and _CPU_LANES * lane_bytes <= _BLOCK_BYTES else 1
+        if n_tasks < least or _CPU_LANES * lane_bytes > _BLOCK_BYTES:
+            return 1
+        return NARROW_LANES if n_tasks < _WIDE_FROM else _CPU_LANES
     memory = (devices()[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
     fitting = max(1, memory // (_BLOCKS_IN_MEMORY * lane_bytes))
     return min(_ACCELERATOR_LANES, 1 << (fitting.bit_length() - 1), 1 << (n_tasks - 1).bit_length())

@@ -5,7 +5,7 @@ import functools
 import itertools
 import warnings
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from stvol.models.layout import layout_of
 from stvol.models.model import Model, as_model, named_values
 from stvol.models.volatility import Volatility
 
-Values = Mapping[str, float] | pd.Series
+Values: TypeAlias = Mapping[str, float] | pd.Series
 
 
 def fit(

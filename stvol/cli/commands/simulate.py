@@ -1,0 +1,134 @@
+"""`stvol simulate`: paths from a model, or a size or power study."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import stvol
+from stvol.cli.cluster import Scheduler
+from stvol.cli.estimating import Estimating
+from stvol.cli.groups import with_groups
+from stvol.cli.naming import ModelName, ModelParts, assignments, part
+from stvol.cli.output import Json, say, show_json, show_table
+from stvol.cli.studies import Study, report_study
+from stvol.errors import ModelError
+
+
+@dataclasses.dataclass(frozen=True)
+class Process:
+    """The options of the generating process, besides its model."""
+
+    param: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="A true value. The others keep their defaults."),
+    ] = None
+    n_obs: Annotated[int, typer.Option(help="The length of each path.")] = 1000
+    seed: Annotated[int, typer.Option(help="The same seed gives the same paths.")] = 0
+    burn: Annotated[int, typer.Option(help="How many first observations to discard.")] = 500
+    innovations: Annotated[
+        str | None, typer.Option(help="Another density to draw from, such as 't(nu=5)'.")
+    ] = None
+    resample: Annotated[
+        Path | None, typer.Option(help="A file with one column of innovations to resample.")
+    ] = None
+    breaks: Annotated[
+        list[str] | None,
+        typer.Option("--break", metavar="ROW:NAME=VALUE", help="New values from this row on."),
+    ] = None
+    x: Annotated[
+        Path | None, typer.Option("--x", help="A CSV file of regressors, with a row for each day.")
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """The same as keyword arguments of `simulate` and `monte_carlo`."""
+        if self.innovations and self.resample:
+            raise ModelError("give --innovations or --resample, not both")
+        source = part(self.innovations, stvol.Distribution) if self.innovations else None
+        changes: dict[int, dict[str, float]] = {}
+        for item in self.breaks or ():
+            row, _, values = item.partition(":")
+            if not (row.strip().isdecimal() and values):
+                raise ModelError(f"--break takes ROW:NAME=VALUE, as in 500:omega=0.1, not {item!r}")
+            changes.setdefault(int(row), {}).update(assignments("--break", [values]))
+        return {
+            "n_obs": self.n_obs,
+            "seed": self.seed,
+            "burn": self.burn,
+            "innovations": _numbers(self.resample) if self.resample else source,
+            "breaks": changes,
+            "x": _numbers(self.x) if self.x else None,
+        }
+
+
+@with_groups
+def command(
+    *,
+    model: ModelName = "GARCH",
+    parts: ModelParts,
+    process: Process,
+    n_paths: Annotated[int | None, typer.Option(help="How many paths. By default one.")] = None,
+    study: Study,
+    estimating: Estimating,
+    scheduler: Scheduler = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="Write the paths, or a study's rows, to a CSV file."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate paths from a model, or study the size and power of tests.
+
+    \b
+    Paths:  stvol simulate -m GJR --param 'gamma[1]=0.1' --n-paths 5 -o paths.csv
+    Size:   stvol simulate -m GARCH --against GJR --n-reps 2000
+    Power:  stvol simulate -m GJR --fit GARCH --against GJR --vary 'gamma[1]=0,0.05,0.1'
+    """
+    dgp = parts.model(model).with_params(assignments("--param", process.param))
+    if study != Study():
+        if n_paths is not None:
+            raise ModelError("--n-paths is for paths: a study takes --n-reps")
+        arguments = process.arguments() | estimating.arguments()
+        report_study(study, dgp, study.model(model, parts), arguments, scheduler, output, as_json)
+    elif scheduler is not None or estimating != Estimating():
+        raise ModelError("that option is for a study: add --n-reps, --against or --test")
+    else:
+        _report_paths(dgp, 1 if n_paths is None else n_paths, process, output, as_json)
+
+
+def _report_paths(
+    dgp: Any, n_paths: int, process: Process, output: Path | None, as_json: bool
+) -> None:
+    import pandas as pd
+
+    from stvol._files import write_csv
+    from stvol.models.layout import layout_of
+
+    found = stvol.simulate(dgp, n_paths=n_paths, **process.arguments())
+    layout = layout_of(dgp)
+    values = dict(zip(layout.names, layout.vector(dgp), strict=True))
+    say(f"{dgp.name} at " + ", ".join(f"{name}={value:g}" for name, value in values.items()))
+    kind, scale = ("range", "expected_range") if dgp.is_range else ("return", "variance")
+    table = pd.DataFrame(found.data.T, columns=[f"{kind}_{i}" for i in range(n_paths)])
+    if output:
+        write_csv(table, output, index=False)
+        say(f"wrote {n_paths:,} path(s) of {process.n_obs:,} to {output}")
+    if as_json:
+        about = {"model": dgp.name, "params": values, "seed": process.seed, "notes": found.notes}
+        show_json(about | {"data": found.data, scale: getattr(found, scale)})
+    elif not output:
+        show_table(table.rename_axis("row"), dict.fromkeys(table, ".6f"))
+
+
+def _numbers(path: Path) -> Any:
+    """The numeric columns of a CSV file with a header."""
+    import pandas as pd
+
+    try:
+        table = pd.read_csv(path).select_dtypes("number")
+    except ValueError as error:
+        raise stvol.DataError(f"cannot read {path} as CSV: {error}") from None
+    if table.empty:
+        raise stvol.DataError(f"{path} has no column of numbers under a header")
+    return table

@@ -1,0 +1,97 @@
+"""Running a design's replications in batches, wherever there are workers."""
+
+import contextlib
+import dataclasses
+import math
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from stvol.errors import ModelError
+from stvol.estimation.remote import finished_chunks, map_chunks, slots
+from stvol.workflow.checkpoints import Checkpoint
+from stvol.workflow.monte_carlo_design import PILOT, Design, Rows, joined
+
+Report = Callable[[int, int], object]
+
+# Several refills of the lanes to a batch, since some stand idle while the last fits finish.
+_CPU_BATCH, _REFILLS = 512, 4
+_BATCH_OBSERVATIONS = 4_000_000
+
+
+def run(
+    design: Design,
+    n_reps: int,
+    report: Report,
+    executor: Any = None,
+    workers: int | None = None,
+    batch_size: int | None = None,
+    checkpoint: Checkpoint | None = None,
+) -> Rows:
+    """The rows of the first `n_reps` replications."""
+    at_once = slots(executor, workers)
+    report(0, n_reps)
+    batched, first = map_chunks(design.pilot, [range(PILOT)], executor)[0]
+    design = dataclasses.replace(design, batched=batched)
+    parts = [checkpoint.resume(first) if checkpoint else first]
+    missing = np.setdiff1d(np.arange(n_reps), parts[0].replication)
+    size = batch_size or _batch_size(design, len(missing), at_once)
+    batches = [missing[at : at + size].tolist() for at in range(0, len(missing), size)]
+    done = n_reps - len(missing)
+    try:
+        if checkpoint:
+            checkpoint.save(parts)
+        report(done, n_reps)
+        finished = finished_chunks(design.replicate, batches, executor, workers)
+        with contextlib.closing(finished):
+            for _, rows in finished:
+                parts.append(rows)
+                done += len(rows.replication)
+                if checkpoint:
+                    checkpoint.save(parts)
+                report(done, n_reps)
+    finally:
+        if checkpoint:
+            checkpoint.save(parts, force=True)
+    return joined(parts).take(slice(n_reps))
+
+
+def _batch_size(design: Design, count: int, at_once: int) -> int:
+    """Equal batches, the same number for each worker, and none too large for memory."""
+    lanes = design.lanes
+    fitting = max(lanes, _BATCH_OBSERVATIONS // design.simulator.n_obs)
+    most = max(min(_CPU_BATCH, fitting), _REFILLS * lanes if lanes > 1 else 1)
+    if not all(design.batched):
+        most = min(most, _REFILLS * lanes)  # Such batches are slow, and progress should show.
+    batches = at_once * max(1, math.ceil(count / (most * at_once)))
+    return max(math.ceil(count / batches), lanes)
+
+
+@contextlib.contextmanager
+def reporting(progress: Any, label: str) -> Iterator[Report]:
+    """The user's own function of (done, total), or one that draws a bar on standard error."""
+    if callable(progress):
+        yield progress
+        return
+    if progress not in (None, True, False):
+        raise ModelError(
+            f"progress must be True, False, None or a function of (done, total), not {progress!r}"
+        )
+    if progress is False or (progress is None and not (sys.stderr and sys.stderr.isatty())):
+        yield lambda done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    with Progress(
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
+        console=Console(stderr=True),
+        transient=progress is None,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    ) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

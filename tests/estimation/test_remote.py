@@ -1,0 +1,142 @@
+import json
+import multiprocessing
+import os
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import distributed
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import stvol as sv
+from stvol.core.parallel import worker_count
+from stvol.estimation.remote import map_chunks
+from tests.support import garch_series, run_cli
+from tests.workflow.studies import assert_same_bits, study
+
+
+def own_model():
+    """A class that no worker can import, as one in a notebook."""
+
+    class Shifted(sv.Volatility):
+        omega: jax.Array = sv.param(start=0.1, lower=0.0, unit=2)
+        alpha: jax.Array = sv.param(start=0.1, lower=0.0)
+        beta: jax.Array = sv.param(start=0.7, lower=0.0, upper=1.0)
+        shift: float = eqx.field(static=True, default=0.0)
+
+        def step(self, variance, shock):
+            news = (shock - self.shift * jnp.sqrt(variance)) ** 2
+            return self.omega + self.alpha * news + self.beta * variance
+
+    return Shifted(shift=0.5, alpha=0.15)
+
+
+OWN = own_model()
+
+
+@pytest.fixture(scope="module")
+def _shared_cache():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
+        patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+        yield
+
+
+@pytest.fixture(scope="module")
+def client(_shared_cache, tmp_path_factory):
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=str(tmp_path_factory.mktemp("dask")),
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def panel():
+    series = {f"s{i}": garch_series(i, n=400 + 100 * i) for i in range(19)}
+    return series | {"flat": np.ones(300), "text": ["a", "b"]}
+
+
+def assert_same_fits(panel, executor):
+    with pytest.warns(sv.DataWarning, match="2 series could not be fitted"):
+        here, there = sv.fit_many(OWN, panel), sv.fit_many(OWN, panel, executor=executor)
+    pd.testing.assert_frame_equal(there.params, here.params, check_exact=True)
+    pd.testing.assert_series_equal(there.status, here.status)
+    assert type(there["s3"].model.volatility) is type(OWN)
+    assert there["s3"].name == "s3"
+    pd.testing.assert_series_equal(there["s3"].variance, here["s3"].variance)
+
+
+def test_results_come_in_order_from_single_float64_workers():
+    def slowest_first(i):
+        time.sleep(0.02 * (3 - i))
+        return i, worker_count(None), jax.config.jax_enable_x64
+
+    seen = []
+    with ThreadPoolExecutor(3) as pool:
+        found = map_chunks(slowest_first, range(3), pool, lambda *at: seen.append(at))
+    assert found == [(i, 1, True) for i in range(3)]
+    assert seen == [(1, 3), (2, 3), (3, 3)]
+
+
+def test_a_thread_pool_gives_the_same_bits(panel):
+    with ThreadPoolExecutor(2) as pool:
+        assert_same_fits(panel, pool)
+        assert_same_bits(study(executor=pool), study())
+
+
+@pytest.mark.usefixtures("_shared_cache")
+@pytest.mark.parametrize("method", ["spawn", "fork"])
+def test_a_process_pool_gives_the_same_bits(panel, method):
+    if method not in multiprocessing.get_all_start_methods():
+        pytest.skip(f"this system cannot {method}")
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context(method)) as pool:
+        assert_same_fits(panel, pool)
+        with pytest.raises(ZeroDivisionError):
+            map_chunks(lambda i: print(i) or 1 / i, [1, 0], pool)
+
+
+def test_dask_gives_the_same_bits(client, panel):
+    assert_same_fits(panel, client)
+    assert_same_bits(study(executor=client), study())
+
+
+def test_the_command_line_reaches_a_scheduler(client, capsys):
+    command = ("simulate", "--against", "GJR", "--n-reps", 20, "--vary", "n_obs=500", "--json")
+    code, out, err = run_cli(capsys, *command, "--scheduler", client.scheduler.address)
+    assert (code, "2 worker(s)" in err) == (0, True)
+    assert json.loads(out) == json.loads(run_cli(capsys, *command)[1])
+
+
+def test_what_cannot_travel_is_named(client):
+    lock = threading.Lock()
+    with pytest.raises(sv.ModelError, match="cannot be sent to another process"):
+        map_chunks(lambda _: lock.locked(), [0], client)
+
+
+def test_a_worker_that_dies_in_mid_run_changes_nothing(client, tmp_path):
+    caller, mark = os.getpid(), tmp_path / "died"
+
+    def fatal_once(fit):
+        if fit.name == 70 and os.getpid() != caller and not mark.exists():
+            mark.touch()
+            os._exit(1)
+        return fit.params["alpha"], 0.5
+
+    how = {"dgp": OWN, "fit": OWN, "tests": {"alpha": fatal_once}, "batch_size": 20}
+    here = study(**how)
+    assert_same_bits(study(executor=client, **how), here)
+    assert mark.exists()
+    assert here.params["alpha"].mean() == pytest.approx(0.15, abs=0.02)

@@ -3,6 +3,7 @@ from . import diagnostics as diagnostics
 from . import forecasting as forecasting
 from . import plot as plot
 from . import theory as theory
+from ._cache_folder import use_cache as use_cache
 from .diagnostics.lagrange import lm_test as lm_test
 from .diagnostics.result import TestResult as TestResult
 from .diagnostics.terms import Terms as Terms
@@ -75,5 +76,6 @@ from .workflow.backtest import backtest as backtest
 from .workflow.checking import check_model as check_model
 from .workflow.comparison import compare as compare
 from .workflow.monte_carlo import monte_carlo as monte_carlo
+from .workflow.power import power_curve as power_curve
 
 __version__: str

@@ -14,6 +14,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import stvol
+from stvol._cache_folder import use_cache
 from stvol.cli import commands
 from stvol.cli.output import say
 from stvol.errors import StvolError, StvolWarning
@@ -46,11 +47,18 @@ def _overview(
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
+    no_cache: Annotated[
+        bool,
+        typer.Option(
+            "--no-cache", envvar="STVOL_NO_CACHE", help="Keep no compiled kernels between runs."
+        ),
+    ] = False,
 ) -> None:
     """Volatility models: estimate, test, rank and forecast, for one series or thousands.
 
     Begin with `stvol analyze --example simulated`, or `stvol analyze YOUR_PRICES.csv`.
     """
+    use_cache(not no_cache)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:

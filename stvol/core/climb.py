@@ -23,7 +23,7 @@ from stvol.core.problem import Problem, Report, Units
 from stvol.core.sample import Array, Sample
 from stvol.core.solver import Status, Task
 
-_COORDINATES = (6, 9, 13, 18, 24)
+_COORDINATES = (7, 11, 16, 24)
 _CONSTRAINTS = (3, 8, 16)
 
 
@@ -73,7 +73,8 @@ class Climber:
         orders[:, -5], orders[:, -4], orders[:, -3] = task[4:]
         orders[:, -2], orders[:, -1] = self.units.scale[series], 1
         table = np.repeat(orders[:1].T, block.lanes, axis=1)
-        table_view, evaluate = block.view(table), _pass_kernel(self.problem)
+        table_view = block.view(table)
+        evaluate = _pass_kernel(self.problem).compiled_for(table_view, block.sample)
 
         results: list[Any] = [None] * len(x)
         waiting = np.argsort(self.lengths[series], kind="stable").tolist()
@@ -90,7 +91,8 @@ class Climber:
                     block.load(lane, self.samples[series[row]])
             report = evaluate(table_view, block.sample)
             if state is None:
-                advance, state = _solver_kernel(size, report.shape)
+                kernel, state = _solver_kernel(size, report.shape)
+                advance = kernel.compiled_for(state, report, table_view)
             state, news = advance(state, report, table_view)
             news = np.asarray(news).reshape(-1, block.lanes)
             table[:size], table[-1] = news[:size], 0

@@ -65,7 +65,7 @@ class Recursion:
         """
         if self.addition is None:
             return 0
-        return 1 + min(max(1, *self.addition.lags, *self.memory), 4)
+        return 1 + max(1, *self.memory, min(max(self.addition.lags), 4))
 
     @property
     def memory(self) -> tuple[int, int]:

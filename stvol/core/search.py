@@ -14,7 +14,7 @@ from stvol.core.solver import Status, Task
 
 BASIC_STARTS = 4
 MAX_PASSES = 400
-_FACE_STARTS = 5
+_FACE_STARTS = 4
 _SCREENING_PASSES = 5
 _SCREENED_KEPT = 4
 # A probe must add this much to the log-likelihood for the climb to resume from it.
@@ -63,9 +63,9 @@ class _Search:
             first = self.best.merit
             others = self.climb(self.everyone, starts[:, 1:BASIC_STARTS], known=self.best)
             self.keep(self.everyone, others)
-            apart = (others.status != Status.MERGED) & ~(
-                np.abs(others.loglik - np.repeat(first, len(others.x) // len(first))) < 1e-4
-            )
+            gap = np.repeat(first, len(others.x) // len(first)) - others.loglik
+            joined = (others.status == Status.MERGED) & (others.gain > 0.02 * gap)
+            apart = ~(joined | (np.abs(gap) < 0.01))
             unsure = apart.reshape(len(first), -1).any(1) | ~self.best.converged
             if starts.shape[1] > BASIC_STARTS:
                 self.go_deep(np.flatnonzero(unsure | self.plan.deep))
@@ -93,7 +93,7 @@ class _Search:
         self.keep(series, further)
         tops = self.best.x[series, None]
         if n_faces:
-            found = _best_of(on_faces, len(series) * n_faces)
+            found = on_faces.take(_top(on_faces.merit.reshape(len(pins), -1), 1)[:, 0])
             tops = found.x.reshape(len(series), n_faces, size)
             # No fit may score below a model nested in it.
             beaten = (found.merit.reshape(-1, n_faces) > self.best.merit[series, None]).any(1)

@@ -1,7 +1,7 @@
 """The constrained solver, as one pure step that takes a pass's report and names the next point.
 
 It is sequential quadratic programming. The curvature is the expected information, corrected by
-BFGS updates from the last few steps, so it starts as scoring and ends superlinearly. Bounds are
+BFGS updates near a maximum, so it starts as scoring and ends superlinearly. Bounds are
 never crossed and are reached exactly; joint constraints enter an exact penalty. Lanes run along
 the last axis and never affect one another.
 
@@ -15,7 +15,6 @@ import enum
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 
 from stvol.core import quadratic
 from stvol.core.dual import outer, select
@@ -31,10 +30,11 @@ _FUTILE = 1e-8
 _ROUNDING = 1e-6
 # A leash is cut to nothing when it allows less gain than this, or is this short in standard errors.
 _LEASHED_GAIN, _SHORTEST_LEASH = 1e-7, 1e-10
+# It is slipped and found again until that adds less than this.
+_SETTLED = 1e-4
 _FEASIBLE = 1e-9
-_MEMORY = 4
-# Secant pairs are kept only from steps that promised less than this; before, scoring is better.
-_NEAR = 1.0
+# BFGS takes over after a step that promised less than this; before, scoring is better.
+_NEAR = 0.3
 # No parameter moves so far in one step that it alone would shift the average observation's
 # density by more than this, in the information's metric. Near a unit root that makes steps
 # proportional to the distance from it, which is the shape of the ridge there.
@@ -45,7 +45,7 @@ class Status(enum.IntEnum):
     RUNNING = 0
     CONVERGED = 1
     KINK = 2
-    MERGED = 3  # dropped on its way to a maximum that another start had found
+    MERGED = 3  # dropped on its way to a maximum that another start had found, or to a lower one
     OUT_OF_PASSES = 4
     STALLED = 5
     INFEASIBLE = 6
@@ -75,10 +75,11 @@ class State(NamedTuple):
     radius: Array  # and the most that the next may have
     multipliers: Array
     penalties: Array
-    moves: Array  # the last steps, oldest first
-    changes: Array  # and the fall of the Lagrangian's gradient over each
+    curvature: Array  # scaled as the information is to a unit diagonal, and so following it
+    learned: Array  # whether the curvature holds any BFGS update
     leash: Array  # the most that a kinked coordinate may move, in its standard errors
     pull: Array  # how far the full step moves one, in the same units
+    mark: Array  # the log-likelihood when the leash was last slipped
     passes: Array
     status: Array
 
@@ -90,8 +91,7 @@ class State(NamedTuple):
 
 def initial(x: Array, at: Report) -> State:
     """The state before the first pass. Only the shapes of `at` matter."""
-    zero, memory = jnp.zeros_like(at.loglik), jnp.zeros((_MEMORY, *x.shape))
-    none = jnp.zeros_like(at.slack)
+    zero, none = jnp.zeros_like(at.loglik), jnp.zeros_like(at.slack)
     return State(
         x=x,
         at=at,
@@ -103,10 +103,11 @@ def initial(x: Array, at: Report) -> State:
         radius=zero + _REACH,
         multipliers=none,
         penalties=none,
-        moves=memory,
-        changes=memory,
+        curvature=jnp.zeros_like(at.information),
+        learned=zero != 0,
         leash=zero + jnp.inf,
         pull=zero,
+        mark=zero - jnp.inf,
         passes=zero,
         status=zero,
     )
@@ -126,29 +127,33 @@ def step(state: State, report: Report, task: Task) -> State:
     leash, tightened = _leash(state, report, task, accepted, shorter)
     futile = (shorter * state.slope < _FUTILE) | (shorter < 1e-12)
     failed = ~accepted & ~tightened & futile
-    hopeless = failed & ~(state.moves != 0).any((0, 1))
+    hopeless = failed & ~state.learned
 
     radius = jnp.where(state.length < 1, state.length * state.size, 2 * state.radius)
-    moved = _remember(state, report, task, accepted & ~first)._replace(
-        x=state.trial, at=report, radius=jnp.clip(radius, _REACH / 10, _REACH)
-    )
-    forget = failed | jnp.isinf(state.leash)
-    stayed = state._replace(moves=jnp.where(forget, 0.0, state.moves))
-    planned, residual = _plan(select(accepted, moved, stayed)._replace(leash=leash), task)
+    moved = state._replace(x=state.trial, at=report, radius=jnp.clip(radius, _REACH / 10, _REACH))
+    here = select(accepted, moved, state)._replace(leash=leash)
+    forget = first | failed | (state.gain >= _NEAR) | (tightened & jnp.isinf(state.leash))
+    instructive = finite & ~tightened
+    here = _learn(here, state, report, task, forget, instructive)
+    planned, residual = _plan(here, task)
     replanned = accepted | failed | tightened
-    after = select(replanned, planned, state._replace(length=shorter))
+    after = select(replanned, planned, here._replace(length=shorter))
 
     # BFGS mistakes a kink for curvature, so a small step counts only if the gradient is small too.
     small = replanned & (after.gain < TOLERANCE)
     level = (small & (residual < _ROUNDING)) | (hopeless & (state.gain < _ROUNDING))
-    after = select(small & ~level, _in_place(after), after)
+    # A leash proves a kink only if it was needed again after the others had settled.
+    held_back = level & (after.pull >= 0.999 * leash)
+    slip = held_back & (after.at.loglik - state.mark > _SETTLED)
+    level &= ~slip
+    after = select((small & ~level) | slip, _in_place(after, slip), after)
 
     outcome = jnp.where(after.passes + 1 >= task.budget, Status.OUT_OF_PASSES, Status.RUNNING)
     for condition, status in (
         (accepted & _merges(after, task), Status.MERGED),
-        (hopeless, Status.STALLED),
+        (hopeless & ~slip, Status.STALLED),
         (level, Status.CONVERGED),
-        (level & (after.pull >= 0.999 * leash), Status.KINK),
+        (level & held_back, Status.KINK),
     ):
         outcome = jnp.where(condition, status, outcome)
     outside = (outcome != Status.RUNNING) & (outcome != Status.MERGED)
@@ -186,7 +191,9 @@ def _leash(
     along = (state.goal - state.x) * task.kinked
     before, there = (state.at.score * along).sum(0), (report.score * along).sum(0)
     leashed, taken = jnp.isfinite(state.leash), state.length * state.pull
-    bad_search = (shorter < 0.05) | (shorter * state.slope < _FUTILE)
+    turn = ((state.at.score - report.score) * (state.goal - state.x)).sum(0)
+    kink = (shorter < 0.05) & (before - there > 0.5 * jnp.abs(turn))
+    bad_search = kink | (shorter < 1e-3) | (shorter * state.slope < _FUTILE)
     blamed = ~accepted & (state.pull > 0) & (bad_search | (leashed & (before > 0.3 * state.slope)))
     overshot = accepted & leashed & (before > 0) & (there < 0)
     longer = jnp.where(accepted & (taken >= 0.999 * state.leash), 1.5, 1.0) * state.leash
@@ -196,43 +203,44 @@ def _leash(
     return jnp.where(spent, 0.0, leash), blamed
 
 
-def _remember(state: State, report: Report, task: Task, stepped: Array) -> State:
-    smooth = jnp.where(jnp.isfinite(state.leash), 1 - task.kinked, 1.0)
+def _scaling(state: State, task: Task) -> tuple[Array, Array, Array]:
+    """Which coordinates are pinned, the information's root diagonal, and the identity."""
+    size = len(state.x)
+    pinned = (task.lower >= task.upper) | ((state.leash == 0) & (task.kinked > 0))
+    identity = jnp.eye(size).reshape(size, size, *[1] * (state.x.ndim - 1))
+    return pinned, jnp.sqrt(jnp.maximum((state.at.information * identity).sum(0), 1e-8)), identity
+
+
+def _learn(
+    here: State, before: State, report: Report, task: Task, forget: Array, instructive: Array
+) -> State:
+    """The curvature after one trial. A rejected one teaches too: it shows what was missed."""
+    _, width, _ = _scaling(here, task)
 
     def lagrangian(at: Report) -> Array:
-        return at.score + (at.jacobian * state.multipliers[:, None]).sum(0)
+        return at.score + (at.jacobian * before.multipliers[:, None]).sum(0)
 
-    def pushed(memory: Array, newest: Array) -> Array:
-        kept = jnp.concatenate([memory[1:], (newest * smooth)[None]])
-        return jnp.where(stepped & (state.gain < _NEAR), kept, 0.0)
-
-    return state._replace(
-        moves=pushed(state.moves, state.trial - state.x),
-        changes=pushed(state.changes, lagrangian(state.at) - lagrangian(report)),
-    )
+    smooth = jnp.where(jnp.isfinite(before.leash), 1 - task.kinked, 1.0)
+    move = (before.trial - before.x) * width * smooth
+    change = (lagrangian(before.at) - lagrangian(report)) / width * smooth
+    keep = before.learned & ~forget
+    curvature = jnp.where(keep, before.curvature, here.at.information / outer(width, width))
+    image = times(curvature, move)
+    expected, found = (move * image).sum(0), (move * change).sum(0)
+    # Powell's damping keeps the matrix positive definite.
+    trust = jnp.where(found < 0.2 * expected, 0.8 * expected / (expected - found), 1.0)
+    change = trust * change + (1 - trust) * image
+    update = outer(change, change / (move * change).sum(0)) - outer(image, image / expected)
+    used = instructive & ~forget & (expected > 1e-30)
+    return here._replace(curvature=curvature + jnp.where(used, update, 0.0), learned=keep | used)
 
 
 def _plan(state: State, task: Task) -> tuple[State, Array]:
     """The next full step, and the squared gradient that is left, in units of the information."""
     x, at = state.x, state.at
-    pinned = (task.lower >= task.upper) | ((state.leash == 0) & (task.kinked > 0))
-    identity = jnp.eye(len(x)).reshape(len(x), len(x), *[1] * (x.ndim - 1))
-    width = jnp.sqrt(jnp.maximum((at.information * identity).sum(0), 1e-8))
+    pinned, width, identity = _scaling(state, task)
     unit = jnp.where(pinned, 0.0, 1 / width)
-
-    def update(i: Array, curvature: Array) -> Array:
-        move, change = state.moves[i] * width, state.changes[i] * unit
-        image = times(curvature, move)
-        expected, found = (move * image).sum(0), (move * change).sum(0)
-        # Powell's damping keeps the matrix positive definite.
-        trust = jnp.where(found < 0.2 * expected, 0.8 * expected / (expected - found), 1.0)
-        change = trust * change + (1 - trust) * image
-        used = expected > 1e-30
-        added = jnp.where(used, change / (move * change).sum(0), 0.0)
-        removed = jnp.where(used, image / expected, 0.0)
-        return curvature + outer(added, jnp.where(used, change, 0.0)) - outer(removed, image)
-
-    curvature = lax.fori_loop(0, _MEMORY, update, at.information * outer(unit, unit))
+    curvature = jnp.where(pinned[:, None] | pinned[None], 0.0, state.curvature)
     curvature += identity * jnp.where(pinned, 1.0, 1e-10)
     rows = at.jacobian * unit[None]
     norms = jnp.maximum(jnp.sqrt((rows**2).sum(1)), 1e-100)
@@ -271,7 +279,7 @@ def _plan(state: State, task: Task) -> tuple[State, Array]:
     return planned, (image**2).sum(0)
 
 
-def _in_place(state: State) -> State:
+def _in_place(state: State, slip: Array) -> State:
     """Spend a pass where the lane stands, so as to plan afresh without memory."""
     return state._replace(
         goal=state.x,
@@ -279,12 +287,16 @@ def _in_place(state: State) -> State:
         slope=0 * state.slope,
         gain=state.gain + jnp.inf,
         pull=0 * state.pull,
+        leash=jnp.where(slip, jnp.inf, state.leash),
+        mark=jnp.where(slip, state.at.loglik, state.mark),
     )
 
 
 def _merges(state: State, task: Task) -> Array:
-    """Whether the next step leads to the known maximum, and promises nothing better."""
+    """Whether the next step leads to the known maximum, or levels off far below it."""
     gap = state.goal - task.known_x
     distance = (gap * times(state.at.information, gap)).sum(0)
-    below = state.at.loglik < task.known_loglik
-    return below & (distance < 1.0) & (state.gain < 2.0)
+    deficit = task.known_loglik - state.at.loglik
+    joins = (deficit > 0) & (distance < 1.0) & (state.gain < 2.0)
+    patience = jnp.where(jnp.isfinite(state.leash), 1e-2, 1e-4)
+    return joins | ((deficit > 0.5) & (state.gain < patience * deficit))

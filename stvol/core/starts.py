@@ -62,7 +62,9 @@ def declared_starts(problem: Problem, count: int) -> np.ndarray:
         for lags in lagged:
             if len(lags) > 1 and parameters[lags[0]].name not in suggested:
                 start[lags] *= _shares(rng, len(lags), i)
-        if i >= (len(_WEIGHTS) if suggested else 1) or (i >= 4 and not lagged):
+        if i >= (len(_WEIGHTS) if suggested else 1) or (
+            i >= 4 and (volatility.rugged or not lagged)
+        ):
             scattered = np.array([p.role == "volatility" and not p.weight for p in parameters])
             start = np.where(scattered & np.isnan(own), _scatter(rng, problem, start), start)
         starts[i] = np.clip(start, lower, upper)

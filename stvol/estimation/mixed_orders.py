@@ -29,22 +29,34 @@ def widened(data: Prepared, order: int, width: int) -> Job:
 
 
 class Narrowed(Fit):
-    """The fit of a widened job, in its own order. It goes on using the wide kernels."""
+    """The fit of a widened job, in its own order.
 
-    def __init__(self, wide: Fit, data: Prepared) -> None:
-        record = wide._record
-        self._wide, self._kept = wide, ~record.fixed
+    Attributes:
+        wide: the same fit as an AR(`width`), whose kernels serve for everything after the fit.
+    """
+
+    def __init__(self, fitted: Fit, data: Prepared, width: int) -> None:
+        template, record = fitted._template, fitted._record
         order = len(data.sample.y) - data.nobs
-        own = {name: getattr(record, name)[self._kept] for name in ("theta", "fixed", "side")}
-        template = Model(wide._template.volatility, autoregression(order), wide._template.dist)
-        super().__init__(template, data, wide._options, dataclasses.replace(record, **own))
+        own = {name: getattr(record, name)[~record.fixed] for name in ("theta", "fixed", "side")}
+
+        def of_order(lags: int) -> Model:
+            return Model(template.volatility, autoregression(lags), template.dist)
+
+        super().__init__(of_order(order), data, fitted._options, dataclasses.replace(record, **own))
+        at = [1 + order] * (width - order)
+        padded = {name: np.insert(own[name], at, name == "fixed") for name in own}
+        wide_data = widened(data, order, width).data
+        self.wide = Fit(
+            of_order(width), wide_data, self._options, dataclasses.replace(record, **padded)
+        )
 
     @functools.cached_property
     def _filtered(self) -> kernels.Filtered:
-        return self._wide._filtered
+        return self.wide._filtered
 
     @functools.cached_property
     def _curvature(self) -> kernels.Curvature:
-        wide, pairs = self._wide._curvature, np.ix_(self._kept, self._kept)
-        matrices = (matrix[pairs] for matrix in (wide.information, wide.opg, wide.hessian))
-        return kernels.Curvature(*matrices, wide.restrictions[:, self._kept], None)
+        wide, kept = self.wide._curvature, ~self.wide._record.fixed
+        matrices = (m[np.ix_(kept, kept)] for m in (wide.information, wide.opg, wide.hessian))
+        return kernels.Curvature(*matrices, wide.restrictions[:, kept], None)

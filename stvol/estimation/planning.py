@@ -17,6 +17,8 @@ from stvol.models.model import Model
 from stvol.models.parameters import TINY
 from stvol.models.volatility import Grid
 
+# Without these the model is not a smaller one on the same sample, or not one worth a search.
+_NOT_NESTING = ("mu", "ar")
 _DEEP_STARTS = 12
 _DEEP_STARTS_WITH_GRID = 24
 
@@ -124,7 +126,7 @@ def _faces(problem: Problem) -> np.ndarray:
     faces = [assign(layout, face) for face in problem.recursion.template.volatility.faces()]
     for role in ("mean", "mean_effects", "premium", "variance_effects", "dist"):
         nulls = [
-            p.declared.null if p.role == role and p.name != "mu" else None
+            p.declared.null if p.role == role and p.field not in _NOT_NESTING else None
             for p in layout.parameters
         ]
         faces.append(np.array(nulls, dtype=float))

@@ -55,7 +55,7 @@ def solve(
     problem = _problem(model, options, tuple(sorted({name for job in jobs for name in job.fixed})))
     samples = [job.data.sample for job in jobs]
     if lanes is None:
-        lanes = lane_count(samples, len(jobs), least=12 if options.starts == 1 else 4)
+        lanes = lane_count(samples, len(jobs), least=12 if options.starts == 1 else 6)
 
     def run(members: np.ndarray) -> list[Fit | StvolError]:
         found = _solve_chunk(problem, model, [jobs[i] for i in members], options, lanes)

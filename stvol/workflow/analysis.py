@@ -212,7 +212,9 @@ class Analysis:
             "persistence": best.persistence if best else np.nan,
             "next_volatility": best.next_volatility if best else np.nan,
             "last_row": best.fit._index[-1] if best else None,
-            "caveats": "; ".join(dict.fromkeys(n.brief for n in caveats(case, self.level) if n.brief)),
+            "caveats": "; ".join(
+                dict.fromkeys(n.brief for n in caveats(case, self.level) if n.brief)
+            ),
         }
 
 

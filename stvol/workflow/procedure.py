@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,20 +105,17 @@ def examine(
     done: list[None] = []
 
     def stage(wanted: Mapping[type[Volatility], Callable[[Case], bool]]) -> None:
-        def run(task: tuple[type[Volatility], bool]) -> None:
-            kind, lagged = task
+        def run(kind: type[Volatility]) -> None:
             chosen = {
-                name: case
-                for name, case in live.items()
-                if bool(case.ar_order) == lagged and (settings.all_models or wanted[kind](case))
+                n: case for n, case in live.items() if settings.all_models or wanted[kind](case)
             }
             if chosen:
-                _fit_and_check(kind(), settings.max_ar * lagged, chosen, settings)
+                _fit_and_check(kind(), chosen, settings)
             done.append(None)
             if progress:
-                progress(len(done), 2 * (2 + len(ASYMMETRIC)))
+                progress(len(done), 2 + len(ASYMMETRIC))
 
-        spread(run, [(kind, lagged) for kind in wanted for lagged in (True, False)], workers)
+        spread(run, wanted, workers)
 
     def has_arch(case: Case) -> bool:
         return case.rejects(ARCH_TEST, settings.level)
@@ -148,22 +145,36 @@ def _record(cases: Mapping[Hashable, Case], test: str, result: TestResult) -> No
         case.tests[test] = Verdict(*row)
 
 
+def _fit(
+    volatility: Volatility, cases: Mapping[Hashable, Any], settings: Settings
+) -> dict[Hashable, Narrowed | StvolError]:
+    """Most series need one lag at most. The others, which cost more, are a batch of their own."""
+    found: dict[Hashable, Narrowed | StvolError] = {}
+    for lowest, width in ((0, min(1, settings.max_ar)), (2, settings.max_ar)):
+        members = {name: case for name, case in cases.items() if lowest <= case.ar_order <= width}
+        jobs = [widened(case.data, case.ar_order, width) for case in members.values()]
+        model = Model(volatility, autoregression(width))
+        few = 1 if volatility.lags == (0, 0) and len(jobs) < 1000 else None
+        results = solve(model, jobs, settings.options, workers=1, lanes=few)
+        for (name, case), one in zip(members.items(), results, strict=True):
+            found[name] = Narrowed(one, case.data, settings.max_ar) if isinstance(one, Fit) else one
+    return {name: found[name] for name in cases}
+
+
 def _fit_and_check(
-    volatility: Volatility, width: int, cases: Mapping[Hashable, Any], settings: Settings
+    volatility: Volatility, cases: Mapping[Hashable, Case], settings: Settings
 ) -> None:
-    model = Model(volatility, autoregression(width))
-    jobs = [widened(case.data, case.ar_order, width) for case in cases.values()]
-    results: Sequence[Fit | StvolError] = solve(model, jobs, settings.options, workers=1)
-    fits = Fits(model, dict(zip(cases, results, strict=True)))
+    results = _fit(volatility, cases, settings)
+    wide = {name: one.wide if isinstance(one, Fit) else one for name, one in results.items()}
+    fits = Fits(Model(volatility, autoregression(settings.max_ar)), wide)
     if type(volatility) is GARCH:
         for test, larger in ASYMMETRY_TESTS.items():
             _record(cases, test, lm_test(fits, larger()))
     remaining = sign_bias(fits).pvalue.tolist()
-    for case, wide, pvalue in zip(cases.values(), results, remaining, strict=True):
-        if isinstance(wide, StvolError):
-            case.unfitted[volatility.name] = str(wide)
+    for case, fit, pvalue in zip(cases.values(), results.values(), remaining, strict=True):
+        if isinstance(fit, StvolError):
+            case.unfitted[volatility.name] = str(fit)
             continue
-        fit = Narrowed(wide, case.data)
         z = (fit._z - fit._z.mean()) / fit._z.std()
         case.candidates[volatility.name] = Candidate(
             fit,

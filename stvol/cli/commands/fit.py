@@ -66,7 +66,9 @@ def command(
             result = fits = stvol.fit_many(models[0], data, executor=client, **arguments)
         failures = result.failures
         if not fits:
-            raise DataError("no series could be fitted; {}: {}".format(*next(iter(failures.items()))))
+            raise DataError(
+                "no series could be fitted; {}: {}".format(*next(iter(failures.items())))
+            )
     if save is not None:
         stvol.save(result, save)
         say(f"Saved to {save}")
@@ -85,6 +87,16 @@ _FORMATS = dict.fromkeys(("loglik", "aic", "bic"), ".2f") | {"persistence": ".4f
 
 
 def _described(fit: Any, errors: str) -> dict[str, Any]:
-    fields = ("params", "loglik", "aic", "bic", "nobs", "persistence", "converged", "status", "notes")
+    fields = (
+        "params",
+        "loglik",
+        "aic",
+        "bic",
+        "nobs",
+        "persistence",
+        "converged",
+        "status",
+        "notes",
+    )
     described = {field: getattr(fit, field) for field in fields}
     return {"series": fit.name, **described, "std_errors": fit.std_errors(errors)}

@@ -1,0 +1,149 @@
+"""Compiled kernels kept on disk, so that a new process neither traces nor compiles them again.
+
+JAX's own cache is keyed by the traced program, and tracing is half of what a kernel costs. This
+one is keyed by what a kernel is made from, so it holds only kernels that are wholly stvol's own.
+Entries are machine code: they are read only from a folder that no one else can write to.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import logging
+import os
+import pickle
+import platform
+import sys
+import types
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from stvol._cache_folder import cache_folder
+from stvol._files import atomically
+from stvol.models.layout import Layout
+
+_MOST_ENTRIES = 2000
+_log = logging.getLogger("stvol")
+
+
+def entry_for(*ingredients: Any) -> Path | None:
+    """Where the kernel made from these belongs, or None if it cannot be cached."""
+    folder = cache_folder()
+    if folder is None:
+        return None
+    try:
+        description = "\0".join([_environment(), *_describe(ingredients)])
+        folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder.mkdir(mode=0o700, exist_ok=True)
+        if _is_private(folder.stat()):
+            return folder / hashlib.sha256(description.encode()).hexdigest()
+    except (_ForeignError, OSError, RecursionError, ValueError) as reason:
+        _log.debug("not cached: %r", reason)
+    return None
+
+
+def load(entry: Path, device: Any) -> Any:
+    """The compiled kernel, or None."""
+    try:
+        from jax.experimental.serialize_executable import deserialize_and_load
+
+        with entry.open("rb") as file:
+            private, digest, content = (
+                _is_private(os.fstat(file.fileno())),
+                file.read(32),
+                file.read(),
+            )
+        if private and digest == _digest(entry, content):
+            return deserialize_and_load(*pickle.loads(content), execution_devices=[device])
+    except Exception as reason:
+        _log.debug("not read from the cache: %r", reason)
+    return None
+
+
+def store(entry: Path, compiled: Any) -> None:
+    try:
+        from jax.experimental.serialize_executable import serialize
+
+        content = pickle.dumps(serialize(compiled))
+        with atomically(entry) as temporary:
+            temporary.touch(mode=0o600)
+            temporary.write_bytes(_digest(entry, content) + content)
+        entries = list(entry.parent.iterdir())
+        if len(entries) > _MOST_ENTRIES:
+            for old in sorted(entries, key=os.path.getmtime)[: _MOST_ENTRIES // 2]:
+                old.unlink(missing_ok=True)
+    except Exception as reason:
+        _log.debug("not written to the cache: %r", reason)
+
+
+def _digest(entry: Path, content: bytes) -> bytes:
+    return hashlib.sha256(entry.name.encode() + content).digest()
+
+
+def _is_private(status: os.stat_result) -> bool:
+    return not hasattr(os, "getuid") or (
+        status.st_uid == os.getuid() and not status.st_mode & 0o022
+    )
+
+
+@functools.cache
+def _environment() -> str:
+    """All that the machine code depends on, apart from the kernel's own ingredients."""
+    source = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source.update(path.read_bytes())
+    processor = platform.node()
+    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        processor = next(line for line in lines if line.startswith(("flags", "Features")))
+    versions = [metadata.version(name) for name in ("jax", "jaxlib", "equinox", "numpy")]
+    flags = os.environ.get("XLA_FLAGS", "")
+    return "\0".join(
+        [source.hexdigest(), sys.version, platform.machine(), processor, flags, *versions]
+    )
+
+
+class _ForeignError(Exception):
+    """An ingredient whose behaviour its description would not fix."""
+
+
+def _describe(value: Any) -> Iterator[str]:
+    """Text that differs whenever the behaviour of `value` may, given the package's source."""
+    kind = type(value)
+    yield kind.__qualname__
+    if (
+        value is None
+        or kind in (bool, int, float, str, bytes)
+        or isinstance(value, np.generic | np.dtype)
+    ):
+        yield repr(value)
+    elif isinstance(value, jax.ShapeDtypeStruct):
+        yield f"{value.shape}{value.dtype}"
+    elif isinstance(value, tuple | list):
+        yield str(len(value))
+        for item in value:
+            yield from _describe(item)
+    elif kind is dict:
+        yield from _describe(list(value.items()))
+    elif kind is Layout:
+        yield from _describe(value.build([0.0] * len(value)))
+    elif kind is types.FunctionType and _is_ours(value):
+        code = value.__code__
+        yield f"{value.__module__}:{value.__qualname__}:{list(code.co_positions())}"
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        yield from _describe([value.__defaults__, value.__kwdefaults__, cells])
+    elif dataclasses.is_dataclass(kind) and _is_ours(kind):
+        yield kind.__module__
+        yield from _describe([getattr(value, field.name) for field in dataclasses.fields(kind)])
+    elif _is_ours(kind) and hasattr(value, "_key"):  # what such an object's equality rests on
+        yield from _describe(value._key)
+    else:
+        raise _ForeignError(kind)
+
+
+def _is_ours(definition: Any) -> bool:
+    return str(definition.__module__).startswith("stvol.")

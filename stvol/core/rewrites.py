@@ -1,0 +1,185 @@
+"""The rewrites that make a kernel's loops fast on a CPU.
+
+They come after all differentiation, so they apply to a user's model as to any other:
+
+- what does not change from step to step is computed once, before the loop;
+- the float64 logarithm, a scalar library call in XLA, becomes arithmetic that vectorises;
+- the kernel becomes one compiled function. Otherwise JAX 0.10 dispatches every operation of
+  every step on its own.
+
+All that leans on experimental parts of JAX is in this file.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.extend.core import Literal
+
+from stvol.core.sample import Array
+
+# These passes hand work to libraries and thread pools, or wrap loops on their own. A kernel that
+# is compiled as one function can do with neither.
+_UNWANTED_PASSES = (
+    "dot-library-rewriter",
+    "tree_reduction_rewriter",
+    "cpu-parallel-task-assigner",
+    "small-while-loop-hoisting",
+)
+_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+
+
+def compiler_options(optimise: bool) -> dict[str, Any]:
+    return {
+        "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
+        "xla_backend_optimization_level": int(optimise),  # higher levels ran no faster
+    }
+
+
+def tuned(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function` rewritten. It returns a pair, of which only the first is of any use.
+
+    JAX 0.10 aborts the process if the single function has an operand that, once optimised, it
+    does not read. So it takes the kernel's own arguments alone, and also returns a sum with one
+    element of each.
+    """
+
+    def run(*args: Any) -> Any:
+        closed, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+        program, leaves = _Program(closed), jax.tree.leaves(args)
+
+        def whole(*operands: Array) -> Any:
+            given = iter(operands)
+            inputs = [next(given) if a.size else jnp.zeros(a.shape, a.dtype) for a in leaves]
+            return program.run(inputs), sum(a[(0,) * a.ndim].astype(float) for a in operands)
+
+        outputs, witness = _as_one_function(whole)(*[leaf for leaf in leaves if leaf.size])
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs), witness
+
+    return run
+
+
+def fast_log(x: Array) -> Array:
+    """ln x within two units in the last place, as k ln 2 + 2 atanh((m - 1) / (m + 1))."""
+    root_half, one, mantissa = 0x3FE6A09E667F3BCD, 0x3FF0000000000000, 2**52 - 1
+    bits = lax.bitcast_convert_type(x, jnp.int64) + (one - root_half)
+    # AVX2 cannot convert integers to floats, so the exponent is placed in the mantissa of 2^52.
+    exponent = lax.shift_right_logical(bits, jnp.int64(52)) | 0x4330000000000000
+    k = lax.bitcast_convert_type(exponent, jnp.float64) - (2.0**52 + 1023)
+    m = lax.bitcast_convert_type((bits & mantissa) + root_half, jnp.float64)
+    s = (m - 1) / (m + 1)
+    square, series = s * s, 2 / 19
+    for odd in range(17, 0, -2):
+        series = series * square + 2 / odd
+    unusual = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), k * math.log(2) + s * series, unusual)
+
+
+class _Step(NamedTuple):
+    equation: Any
+    inputs: list[int]
+    outputs: list[int]
+
+
+class _Program:
+    """A jaxpr as a flat list of steps over numbered values, with its calls inlined."""
+
+    def __init__(self, closed: Any) -> None:
+        self.steps: list[_Step] = []
+        self.constants: dict[int, Any] = {}
+        self.exponents: dict[int, int] = {}
+        self.size = len(closed.in_avals)
+        self.outputs = self._inline(closed, list(range(self.size)))
+
+    def _number(self, constant: Any = None) -> int:
+        self.size += 1
+        if constant is not None:
+            self.constants[self.size - 1] = constant
+        return self.size - 1
+
+    def _inline(self, closed: Any, inputs: list[int]) -> list[int]:
+        jaxpr = getattr(closed, "jaxpr", closed)
+        numbers = dict(zip(jaxpr.constvars, map(self._number, closed.consts), strict=True))
+        numbers.update(zip(jaxpr.invars, inputs, strict=True))
+
+        def read(atoms: Sequence[Any]) -> list[int]:
+            return [self._number(a.val) if isinstance(a, Literal) else numbers[a] for a in atoms]
+
+        for equation in jaxpr.eqns:
+            name, operands = equation.primitive.name, read(equation.invars)
+            if name in _CALLS:
+                outputs = self._inline(equation.params[_CALLS[name]], operands)
+            elif name == "log" and operands[0] in self.exponents:
+                outputs = [self.exponents[operands[0]]]
+            else:
+                outputs = [self._number() for _ in equation.outvars]
+                self.steps.append(_Step(equation, operands, outputs))
+                if name == "exp":
+                    self.exponents[outputs[0]] = operands[0]
+            numbers.update(zip(equation.outvars, outputs, strict=True))
+        return read(jaxpr.outvars)
+
+    def run(self, inputs: Sequence[Any]) -> list[Any]:
+        values = self.constants | dict(enumerate(inputs))
+        for step in self.steps:
+            _apply(step, values, _loop if step.equation.primitive.name == "while" else _bind)
+        return [values[number] for number in self.outputs]
+
+
+def _bind(equation: Any, operands: list[Any]) -> Any:
+    parameters = equation.primitive.get_bind_params(equation.params)
+    return equation.primitive.bind(*operands, **parameters)
+
+
+def _bind_in_loop(equation: Any, operands: list[Any]) -> Any:
+    aval = equation.outvars[0].aval
+    if equation.primitive.name == "log" and aval.dtype == jnp.float64 and aval.size >= 8:
+        return fast_log(operands[0])
+    return _bind(equation, operands)
+
+
+def _apply(step: _Step, values: dict[int, Any], bind: Callable[[Any, list[Any]], Any]) -> None:
+    result = bind(step.equation, [values[number] for number in step.inputs])
+    results = result if step.equation.primitive.multiple_results else [result]
+    values.update(zip(step.outputs, results, strict=True))
+
+
+def _loop(equation: Any, operands: list[Any]) -> list[Any]:
+    n_test, n_fixed = equation.params["cond_nconsts"], equation.params["body_nconsts"]
+    test, body = _Program(equation.params["cond_jaxpr"]), _Program(equation.params["body_jaxpr"])
+    if equation.params["cond_jaxpr"].out_avals[0].shape:
+        return _bind(equation, operands)
+    fixed = body.constants | dict(enumerate(operands[n_test : n_test + n_fixed]))
+    # Literals and broadcasts cost nothing inside the loop, where XLA can fold them.
+    literal, inside = set(body.constants), []
+    for step in body.steps:
+        invariant = all(number in fixed for number in step.inputs)
+        if invariant:
+            _apply(step, fixed, _bind)
+        if literal.issuperset(step.inputs):
+            literal.update(step.outputs)
+        elif invariant and step.equation.primitive.name != "broadcast_in_dim":
+            continue
+        inside.append(step)
+
+    def advance(carry: list[Any]) -> list[Any]:
+        values = fixed | dict(enumerate(carry, start=n_fixed))
+        for step in inside:
+            _apply(step, values, _bind_in_loop)
+        return [values[number] for number in body.outputs]
+
+    def goes_on(carry: list[Any]) -> Any:
+        return test.run([*operands[:n_test], *carry])[0]
+
+    return lax.while_loop(goes_on, advance, operands[n_test + n_fixed :])
+
+
+def _as_one_function(function: Callable[..., Any]) -> Callable[..., Any]:
+    try:
+        from jax.experimental.scheduling_groups import xla_metadata_call  # type: ignore
+    except ImportError:
+        from jax.experimental.xla_metadata import xla_metadata_call  # type: ignore
+    return xla_metadata_call(function, xla_cpu_small_call="true", inlineable="false")

@@ -70,12 +70,16 @@ from .models.volatility import Lagged as Lagged
 from .models.volatility import Past as Past
 from .models.volatility import Range as Range
 from .models.volatility import Volatility as Volatility
+from .report.html import write_report as write_report
+from .report.latex import to_latex as to_latex
 from .workflow.analysis import Analysis as Analysis
 from .workflow.analysis import analyze as analyze
 from .workflow.backtest import backtest as backtest
 from .workflow.checking import check_model as check_model
 from .workflow.comparison import compare as compare
 from .workflow.monte_carlo import monte_carlo as monte_carlo
+from .workflow.monte_carlo_result import MonteCarlo as MonteCarlo
+from .workflow.power import PowerCurve as PowerCurve
 from .workflow.power import power_curve as power_curve
 
 __version__: str

@@ -134,7 +134,7 @@ class _Search:
             )
 
     def keep(self, series: np.ndarray, found: Outcome) -> None:
-        winners = _better(self.best.take(series), _best_of(found, len(series)))
+        winners = better(self.best.take(series), _best_of(found, len(series)))
         for kept, new in zip(self.best, winners, strict=True):
             kept[series] = new
 
@@ -192,7 +192,7 @@ def _best_of(found: Outcome, n_series: int) -> Outcome:
     return found.take(_top(_rank(found).reshape(n_series, -1), 1)[:, 0])
 
 
-def _better(first: Outcome, second: Outcome) -> Outcome:
+def better(first: Outcome, second: Outcome) -> Outcome:
     """Row by row. The first stays unless the second is higher by more than rounding."""
     wins = _rank(second) > _rank(first) + 1e-7
     return Outcome(*(np.where(wins, b.T, a.T).T for a, b in zip(first, second, strict=True)))

@@ -31,7 +31,7 @@ class Covariances:
         self.unidentified = ~held & ~free
         width = np.sqrt(np.diag(curvature.information)[free])
 
-        rows = curvature.restrictions[: len(active)][active][:, free] / width
+        rows = curvature.restrictions[np.flatnonzero(active)][:, free] / width
         self.restricted[free] = (np.abs(_unit_rows(rows)) > 1e-7).any(0)
         if curvature.targeting is not None:
             rows = np.vstack([rows, curvature.targeting[free] / width])

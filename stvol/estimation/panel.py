@@ -39,6 +39,11 @@ class Fits(Mapping[Hashable, Fit]):
         counts = f"{self.converged.sum()} converged, {len(self.failures)} not fitted"
         return f"<Fits: {self._model.name} on {len(self._results)} series, {counts}>"
 
+    def _repr_html_(self) -> str:
+        from stvol.estimation.display import fits_html
+
+        return fits_html(self)
+
     @property
     def model(self) -> Model:
         """The model that was asked for."""

@@ -67,6 +67,11 @@ class Fit:
         name = "" if self.name is None else f" of {self.name!r}"
         return f"<Fit{name}: {self.model.name}, loglik {self.loglik:.3f}, {self.status}>"
 
+    def _repr_html_(self) -> str:
+        from stvol.estimation.display import fit_html
+
+        return fit_html(self)
+
     @property
     def name(self) -> Hashable:
         """The name of the series, or None."""

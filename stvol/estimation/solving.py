@@ -13,7 +13,7 @@ from stvol.core.climb import Climber, Outcome
 from stvol.core.lanes import capacity, lane_count
 from stvol.core.parallel import spread, worker_count
 from stvol.core.problem import Problem, Units
-from stvol.core.search import search
+from stvol.core.search import better, search
 from stvol.core.solver import Status
 from stvol.core.starts import declared_starts
 from stvol.errors import ModelError, StvolError
@@ -21,6 +21,7 @@ from stvol.estimation.options import Options
 from stvol.estimation.planning import Job, Posed, pose, tied_positions
 from stvol.estimation.result import Fit, Record
 from stvol.models.model import Model
+from stvol.models.units import require_units
 
 Progress = Callable[[int], object]
 
@@ -52,6 +53,7 @@ def solve(
     """
     if not jobs:
         return []
+    require_units(model)
     problem = _problem(model, options, tuple(sorted({name for job in jobs for name in job.fixed})))
     samples = [job.data.sample for job in jobs]
     if lanes is None:
@@ -154,10 +156,11 @@ def _through_optax(
     A network's weights are held at first, so that the descent starts from a sound model.
     """
     plan = posed.plan
-    x = plan.starts[:, 0]
+    x, sound = plan.starts[:, 0], None
     if weights.any():
         lower, upper = np.where(weights, x, plan.lower), np.where(weights, x, plan.upper)
-        x = search(climber, plan._replace(lower=lower, upper=upper, starts=plan.starts[:, :4])).x
+        sound = search(climber, plan._replace(lower=lower, upper=upper, starts=plan.starts[:, :4]))
+        x = sound.x
     optimizer = descent.default_optimizer() if options.optimizer is None else options.optimizer
     ends = [
         descent.descend(
@@ -172,7 +175,11 @@ def _through_optax(
     ]
     others = x[:, None] if weights.any() else plan.starts[:, 1:]
     starts = np.concatenate([np.array(ends)[:, None], others], axis=1)
-    return search(climber, plan._replace(starts=starts))
+    found = search(climber, plan._replace(starts=starts))
+    if sound is None:
+        return found
+    # A climb that runs out of passes may end just outside a curved constraint.
+    return better(found, sound._replace(status=np.full(len(x), float(Status.OUT_OF_PASSES))))
 
 
 def _results(

@@ -163,14 +163,12 @@ class Analysis:
     @functools.cached_property
     def forecasts(self) -> pd.DataFrame:
         """The chosen model's forecasts for each of the next ten days."""
-        from stvol.forecasting.forecast import forecast
+        from stvol.forecasting.forecast import forecast_quietly
+        from stvol.forecasting.origin import Request
 
-        best = self.best
-        tables = spread(lambda fit: forecast(fit, _HORIZON).table().reset_index(), best.values())
-        if not tables:
-            return _table([], "step", ())
-        named = [t.assign(series=[name] * len(t)) for name, t in zip(best, tables, strict=True)]
-        return pd.concat(named).set_index(["series", "step"])
+        # The wide form of each fit gives the same forecasts from kernels that all orders share.
+        fits = {name: getattr(fit, "wide", fit) for name, fit in self.best.items()}
+        return forecast_quietly(fits, Request(_HORIZON)).table() if fits else _table([], "step", ())
 
     @functools.cached_property
     def notes(self) -> pd.DataFrame:

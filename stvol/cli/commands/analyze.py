@@ -15,7 +15,7 @@ from stvol.errors import DataError
 _LEGEND = """\
 p(ARCH) tests a constant variance; p(GQ) and p(LST) test GARCH against GQARCH and LSTGARCH. All
 are robust, and a value below {level:g} rejects. The model is the fitted one with the lowest BIC.
-next vol is the standard deviation for the day after each series' last, in the units of the returns."""
+next vol is the standard deviation of the return on the day after each series' last."""
 
 
 @with_groups
@@ -63,7 +63,8 @@ def command(
         _show(analysis)
     if out is not None:
         analysis.to_csv(out)
-        say(f"Wrote the tables to {out}")
+        stvol.write_report(analysis, out / "report.html")
+        say(f"Wrote the tables and report.html to {out}")
     elif not as_json:
         say("--out DIR writes the estimates, the ranks and every caveat in full.")
 

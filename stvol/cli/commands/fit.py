@@ -48,13 +48,13 @@ def command(
 
     one_of("--errors", errors, KINDS)
     models = [parts.model(name) for name in model or ["GARCH"]]
-    if len(models) > 1 and (save or scheduler):
-        raise ModelError("--save and --scheduler take one --model")
+    if len(models) > 1 and (save or scheduler or estimating.start or estimating.fixed):
+        raise ModelError("--save, --scheduler, --start and --fixed take one --model")
     data = source.load(ranges=models[0].is_range)
     arguments = estimating.arguments() | {"x": source.regressors()}
     if len(models) > 1:
         given = {name: value for name, value in arguments.items() if value is not None}
-        ranking = stvol.compare(models, data, **given)
+        ranking = stvol.compare(models, data, **given).table
         return show_json({"ranking": ranking}) if as_json else show_table(ranking, _FORMATS)
 
     result: Any

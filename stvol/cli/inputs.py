@@ -8,51 +8,91 @@ import typer
 from stvol.cli.output import say
 from stvol.errors import DataError
 
+_MOST_WARNINGS = 20
+
+
+def _text(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
 
 @dataclasses.dataclass(frozen=True)
 class Source:
     files: Annotated[
-        list[str] | None, typer.Argument(metavar="[FILE]...", help="Prices or returns.")
+        list[str] | None,
+        typer.Argument(
+            metavar="[FILE]...",
+            help="Prices or returns in CSV, TSV, Excel or Parquet files, or a folder of them.",
+            show_default=False,
+        ),
     ] = None
     example: Annotated[
-        str | None, typer.Option(metavar="NAME", help="us-stocks, sp500 or simulated.")
+        str | None, _text("NAME", "In place of a file: simulated, us-stocks or sp500.")
     ] = None
     columns: Annotated[
         list[str] | None,
-        typer.Option("--column", "--series", "-c", metavar="NAME", help="Use only this series."),
+        typer.Option(
+            "--column", "--series", "-c", metavar="NAME", help="Only this series. May be repeated."
+        ),
     ] = None
-    x: Annotated[str | None, typer.Option("--x", metavar="FILE", help="Regressors.")] = None
+    x: Annotated[
+        str | None, typer.Option("--x", metavar="FILE", help="Regressors, matched by date.")
+    ] = None
+    holds: Annotated[
+        str | None, _text("KIND", "The file holds prices, returns, fractions or ranges.")
+    ] = None
+    field: Annotated[str | None, _text("COLUMN", "The price to use, such as Close.")] = None
+    layout: Annotated[str | None, _text("KIND", "The table is wide, long or bars.")] = None
+    asset_column: Annotated[str | None, _text("COLUMN", "The assets of a long table.")] = None
+    date_column: Annotated[str | None, _text("COLUMN", "The dates, or none.")] = None
+    date_format: Annotated[str | None, _text("FORMAT", "Such as %y%m%d.")] = None
+    dayfirst: Annotated[
+        bool | None,
+        typer.Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.", show_default=False),
+    ] = None
+    decimal: Annotated[str | None, _text("MARK", "The decimal mark: . or ,")] = None
+    separator: Annotated[str | None, _text("CHAR", "One character, tab or space.")] = None
+    encoding: Annotated[str | None, _text("NAME", "Such as cp1250.")] = None
+    sheet: Annotated[str | None, _text("NAME", "A workbook's sheet, by name or number.")] = None
+    header: Annotated[int | None, _text("LINE", "The line of column names; 0 for none.")] = None
+    skip_lines: Annotated[str | None, _text("LINES", "Such as 3,10-12,500-")] = None
+    missing: Annotated[list[str] | None, _text("TEXT", "Another way to write no value.")] = None
+    unreadable: Annotated[
+        str, _text("RULE", "error, or missing to go on without a cell that is no number.")
+    ] = "error"
 
     def load(self, ranges: bool = False) -> Any:
-        """Percent log returns, or log ranges, a column a series."""
-        import pandas as pd
+        """Percent log returns, or log ranges, a column a series. Says what was understood."""
+        from stvol.io._series import modelled
+        from stvol.io.examples import example
 
-        import stvol
-
-        if bool(self.files) == bool(self.example):
-            raise DataError("give a file of prices, or --example simulated")
-        table = (
-            stvol.example(self.example)
-            if self.example
-            else pd.concat([stvol.read_prices(file) for file in self.files or ()], axis=1)
-        )
-        bars = table.rename(columns=str.lower)
-        if "high" in bars:
-            name = self.example or "close"
-            made = (
-                stvol.log_range(bars["high"], bars["low"])
-                if ranges
-                else stvol.log_returns(bars["close"])
-            )
-            return made.to_frame(name)
-        if ranges:
-            raise DataError("a range model needs high and low prices")
-        table = table[self.columns] if self.columns else table
-        say(f"read {table.shape[1]} series, {len(table):,} rows")
-        return table if (table < 0).any().any() else stvol.log_returns(table)
+        if self.files and self.example:
+            raise DataError("give a file or --example, not both")
+        if not (self.files or self.example):
+            raise DataError("there is nothing to read: give a file, or try --example simulated")
+        source = {self.example: example(self.example)} if self.example else self.files
+        data, account, warnings = modelled(source, self._overrides(), self.holds, ranges)
+        say(account)
+        for warning in warnings[:_MOST_WARNINGS]:
+            say(f"warning: {warning}")
+        if rest := warnings[_MOST_WARNINGS:]:
+            say("warning: likewise " + ", ".join(w.partition(" is left")[0] for w in rest))
+        return data
 
     def regressors(self) -> Any:
-        """The table of --x, or None."""
-        import stvol
+        """Every column of numbers in the file of --x, as it stands, or None."""
+        from stvol.io.prices import read_prices
 
-        return stvol.read_prices(self.x) if self.x else None
+        if self.x is None:
+            return None
+        options = dataclasses.asdict(self._overrides())
+        if self.x not in (self.files or ()):
+            options = {name: options[name] for name in ("dayfirst", "decimal", "missing")}
+        table = read_prices(self.x, **options | {"layout": "wide", "columns": None, "field": None})
+        say(f"regressors: {', '.join(table.columns)} from {self.x}, {len(table):,} rows")
+        return table
+
+    def _overrides(self) -> Any:
+        from stvol.io._overrides import Overrides
+
+        names = [field.name for field in dataclasses.fields(Overrides)]
+        return Overrides(**{name: getattr(self, name) for name in names})

@@ -1,24 +1,81 @@
-"""Files of prices."""
+"""Files of prices, as users have them."""
 
-import os
+import warnings
+from typing import Any
 
 import pandas as pd
 
-from stvol.errors import DataError
+from stvol.errors import DataError, DataWarning
+from stvol.estimation.series import row_label
+from stvol.io._arranging import OHLC, PRICE
+from stvol.io._overrides import Overrides
+from stvol.io._reading import Reading, read
 
 
-def read_prices(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """A wide CSV file as a table of ascending dates by assets."""
-    try:
-        table = pd.read_csv(path)
-        if table.dtypes.iloc[0].kind == "O":
-            first = table.columns[0]
-            table = table.set_index(pd.to_datetime(table.pop(first), format="ISO8601")).sort_index()
-        return table.astype(float)
-    except (OSError, ValueError) as error:
-        raise DataError(f"cannot read {path}: {error}") from None
+def read_prices(source: Any, *more: Any, **options: Any) -> pd.DataFrame:
+    """Prices by ascending date, a column for each asset, from CSV, TSV, Excel or Parquet.
+
+    A table may be wide, long, or of one asset, which is then named after its file. The adjusted
+    close is preferred. A file of returns is read as it stands. `.attrs["understood"]` of the
+    result says in one line what was found, guessed and skipped.
+
+    Args:
+        source: a path, a folder, a pattern such as `"prices/*.csv"`, an open file, a pandas or
+            Polars frame, a list of these, or a mapping from a name to one of them.
+        more: further sources.
+        options: each overrules one guess. Lines and columns count from 1.
+            `columns`: the series to keep.
+            `field`: the column that holds the price, such as `"Close"`.
+            `layout`: `"wide"` (each column of numbers is a series), `"long"` or `"bars"`.
+            `asset_column`: in a long table, the column that names the assets.
+            `date_column`: the column of dates, or `"none"`.
+            `date_format`: as for `strptime`, such as `"%y%m%d"`.
+            `dayfirst`: whether 01/02/2024 is in February.
+            `decimal`: `"."` or `","`.
+            `separator`: one character, `"tab"` or `"space"`.
+            `encoding`: such as `"cp1250"`.
+            `sheet`: a workbook's sheet, by name or number.
+            `header`: the line that names the columns, or 0 if none does.
+            `skip_lines`: lines to leave out, such as `[3, 7]` or `"3,10-12,500-"`.
+            `missing`: further texts or numbers that mean no value.
+            `unreadable`: `"missing"` makes an unreadable cell NaN, with a warning.
+
+    Raises:
+        DataError: a cell cannot be read, or the file is ambiguous. The message names the line,
+            and the option that settles the matter.
+    """
+    reading = _checked(read([source, *more], PRICE, Overrides.of(options)))
+    prices = reading.tables["price"]
+    prices.attrs["understood"] = reading.account
+    return prices
 
 
-def read_ohlc(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Daily bars, with columns open, high, low and close."""
-    return read_prices(path).rename(columns=str.lower)[["open", "high", "low", "close"]]
+def read_ohlc(source: Any, *more: Any, **options: Any) -> pd.DataFrame:
+    """Bars by ascending date, with the columns open, high, low and close, none of them adjusted.
+
+    The arguments are those of `read_prices`. With several assets the columns have two levels, so
+    that `bars["high"]` has a column for each. A high below its low gives a `DataWarning`.
+    """
+    reading = _checked(read([source, *more], OHLC, Overrides.of(options)))
+    below = reading.tables["high"] < reading.tables["low"]
+    if below.any(axis=None):
+        name = below.any().idxmax()
+        warnings.warn(
+            f"the high of {name} is below its low on {row_label(below[name].idxmax())} "
+            f"({below.sum().sum()} such rows in all): correct them before taking ranges",
+            DataWarning,
+            stacklevel=2,
+        )
+    bars = pd.concat(reading.tables, axis=1)
+    bars = bars.droplevel(1, axis=1) if below.shape[1] == 1 else bars
+    bars.attrs["understood"] = reading.account
+    return bars
+
+
+def _checked(reading: Reading) -> Reading:
+    if reading.problems:
+        first, *others = reading.problems.values()
+        raise DataError(first + (f". {len(others)} more series have faults" if others else ""))
+    for caveat in reading.caveats:
+        warnings.warn(caveat, DataWarning, stacklevel=3)
+    return reading

@@ -1,0 +1,136 @@
+"""The options that overrule the reader's guesses, and its limits."""
+
+import codecs
+import dataclasses
+import re
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from stvol._checks import one_of, quoted, whole_number
+from stvol.errors import DataError, ModelError
+
+MAX_BYTES = 2_000_000_000
+MAX_LINES = 50_000_000
+MAX_CELLS = 250_000_000
+MAX_COLUMNS = 100_000
+
+_LAST_LINE = 2**62
+
+
+@dataclasses.dataclass(frozen=True)
+class Overrides:
+    """What the user has said about a file. None leaves the matter to the reader."""
+
+    columns: Any = None
+    field: str | None = None
+    layout: str | None = None
+    asset_column: str | None = None
+    date_column: str | None = None
+    date_format: str | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    header: int | None = None
+    skip_lines: Any = None
+    missing: Any = None
+    unreadable: str = "error"
+
+    def __post_init__(self) -> None:
+        one_of("layout", self.layout, (None, "wide", "long", "bars"))
+        one_of("dayfirst", self.dayfirst, (None, True, False))
+        one_of("decimal", self.decimal, (None, ".", ","))
+        one_of("unreadable", self.unreadable, ("error", "missing"))
+        if self.header is not None:
+            whole_number("header", self.header, 0)
+        for name in ("field", "asset_column", "date_column", "date_format", "encoding"):
+            if not isinstance(getattr(self, name), str | None):
+                raise ModelError(f"{name} must be text, not {getattr(self, name)!r}")
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
+        for name, checked in (
+            ("columns", _texts),
+            ("missing", _texts),
+            ("separator", _separator),
+            ("skip_lines", _spans),
+        ):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, checked(getattr(self, name)))
+
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> "Overrides":
+        known = [field.name for field in dataclasses.fields(cls)]
+        if unknown := [name for name in options if name not in known]:
+            raise ModelError(f"unknown option {quoted(unknown)}: the options are {quoted(known)}")
+        return cls(**options)
+
+    def skips(self, lines: np.ndarray) -> np.ndarray:
+        """Which of these lines the user has ruled out."""
+        skipped = np.zeros(len(lines), bool)
+        for span in self.skip_lines or ():
+            skipped |= (lines >= span.start) & (lines < span.stop)
+        return skipped
+
+
+def option(name: str, value: object = ...) -> str:
+    """An option as Python and the command line spell it, for a message that serves both."""
+    flag = "--" + name.replace("_", "-")
+    return f"{name}= ({flag})" if value is ... else f"{name}={value!r} ({flag} {value})"
+
+
+def within(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise DataError(f"it holds more than the limit of {limit:,} {what}: split it")
+
+
+def some(items: Iterable[object], most: int = 6) -> str:
+    """The first few items, short enough for a message."""
+    texts = [clipped(item) for item in items]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def clipped(item: object) -> str:
+    text = " ".join(str(item).split())
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _texts(given: Any) -> tuple[str, ...]:
+    if isinstance(given, str | Real) or not isinstance(given, Iterable):
+        given = [given]
+    return tuple(dict.fromkeys(str(item) for item in given))
+
+
+def _separator(given: Any) -> str:
+    character = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(given), str(given))
+    if len(character) != 1 or character in '"\r\n':
+        raise ModelError(f"separator must be one character, 'tab' or 'space', not {given!r}")
+    return character
+
+
+def _check_encoding(name: str) -> None:
+    try:
+        codecs.lookup(name)
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ModelError(f"unknown encoding {name!r}: try 'utf-8' or 'cp1252'") from None
+
+
+def _spans(given: Any) -> tuple[range, ...]:
+    if isinstance(given, str):
+        given = given.split(",")
+    spans = []
+    for item in given if isinstance(given, Iterable) else [given]:
+        found = re.fullmatch(r"\s*(\d{1,12})(-(\d{0,12}))?\s*", str(item))
+        if isinstance(item, range):
+            spans.append(item)
+        elif found and isinstance(item, str | Integral):
+            last = int(found[3] or _LAST_LINE) if found[2] else int(found[1])
+            spans.append(range(int(found[1]), last + 1))
+        else:
+            raise ModelError(f"skip_lines takes line numbers, as in '3,10-12,500-', not {item!r}")
+    return tuple(spans)

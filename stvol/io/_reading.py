@@ -1,0 +1,280 @@
+"""Reading one source or several into one panel, with an account of what was understood."""
+
+import dataclasses
+import functools
+import glob
+import itertools
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from stvol.errors import DataError
+from stvol.estimation.series import MAX_SERIES, as_pandas, row_label
+from stvol.io import _containers, _text
+from stvol.io._arranging import MAX_ROWS, PRICE, Asset, arrange, asset_column
+from stvol.io._kinds import kinds_of
+from stvol.io._overrides import MAX_CELLS, Overrides, clipped, some, within
+from stvol.io._table import Table, is_blank, table_of_frame, table_of_grid
+from stvol.io._timeline import blocks, timeline
+
+_SUFFIXES = r"(\.(csv|tsv|tab|txt|dat|prn|xlsx|xlsm|xls|parquet|pq|gz|bz2|xz|zip))+$"
+_FIRST_ROWS = 20_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """What some files hold.
+
+    Attributes:
+        tables: dates by assets, for each field that was asked for.
+        kinds: what each series looks like: "prices", "returns" or "indicator".
+        problems: why some series cannot be trusted. Their values are all NaN.
+        caveats: warnings for the user.
+        account: one line on what was understood.
+    """
+
+    tables: dict[str, pd.DataFrame]
+    kinds: dict[str, str]
+    problems: dict[str, str]
+    caveats: list[str]
+    account: str
+
+
+class _Item(NamedTuple):
+    """A source, what messages call it, and the name for an asset that has none."""
+
+    source: Any
+    label: str
+    stem: str
+    insist: bool = False  # the user chose the name, so it also replaces a single asset's own
+
+
+class _Found(NamedTuple):
+    asset: Asset
+    kind: str
+    item: _Item
+
+
+def read(source: Any, wanted: Sequence[str], overrides: Overrides) -> Reading:
+    items = list(_items(source))
+    if not items:
+        raise DataError("no file was given")
+    if len(items) > MAX_SERIES:
+        raise DataError(f"{len(items):,} files were given; the limit is {MAX_SERIES:,}")
+    found, notes = [], []
+    for item in items:
+        try:
+            assets, said = _read_one(item, wanted, overrides)
+        except DataError as error:
+            raise DataError(f"{item.label}: {error}") from None
+        kinds = kinds_of([a.values[0] for a in assets]) if wanted == PRICE else []
+        found += map(_Found, assets, kinds or itertools.repeat("prices"), itertools.repeat(item))
+        notes.append(said)
+    named, joined = _named(found)
+    named = _chosen(named, overrides.columns)
+    label = items[0].label if len(items) == 1 else f"{len(items):,} files"
+    try:
+        tables = _side_by_side({name: one.asset for name, one in named.items()}, wanted)
+    except DataError as error:
+        raise DataError(f"{label}: {error}") from None
+    kinds_by_name = {name: one.kind for name, one in named.items()}
+    parts = [_contents(tables, kinds_by_name), *_merged(notes, items), *joined]
+    return Reading(
+        tables,
+        kinds_by_name,
+        {
+            n: f"{one.item.label}: {one.asset.problem}"
+            for n, one in named.items()
+            if one.asset.problem
+        },
+        [f"{one.item.label}: {one.asset.caveat}" for one in named.values() if one.asset.caveat],
+        f"{label}: " + "; ".join(parts),
+    )
+
+
+def _items(source: Any) -> Iterator[_Item]:
+    source = as_pandas(source.collect() if hasattr(source, "collect") else source)
+    if isinstance(source, pd.DataFrame | pd.Series):
+        yield _Item(pd.DataFrame(source), "the table", "price")
+    elif isinstance(source, str | os.PathLike):
+        for path in _paths(os.fsdecode(source)):
+            yield _Item(path, path, _stem(path))
+    elif hasattr(source, "read"):
+        name = getattr(source, "name", None)
+        yield _Item(
+            source, *((name, _stem(name)) if isinstance(name, str) else ("the file", "price"))
+        )
+    elif isinstance(source, Mapping):
+        for name, one in source.items():
+            for item in _items(one):
+                label = str(name) if isinstance(item.source, pd.DataFrame) else item.label
+                yield _Item(item.source, label, str(name), insist=True)
+    elif isinstance(source, Iterable) and not isinstance(source, bytes | np.ndarray):
+        for one in source:
+            yield from _items(one)
+    else:
+        raise DataError(
+            f"expected a path, an open file, a data frame or a list of them, not {type(source).__name__}"
+        )
+
+
+def _paths(path: str) -> list[str]:
+    """A folder stands for its tables, and a pattern for its matches, as not every shell has it."""
+    path = os.path.expanduser(path) if "\0" not in path else path
+    if os.path.isdir(path):
+        inside = glob.glob(os.path.join(glob.escape(path), "*"))
+        # Excel keeps a lock file beside an open workbook.
+        found = [p for p in inside if re.search(_SUFFIXES, p, re.I) and Path(p).name[:2] != "~$"]
+        if not found:
+            raise DataError(f"{path}: the folder holds no CSV, TSV, Excel or Parquet file")
+        return sorted(found)
+    pattern = re.search(r"[*?]", path) and "\0" not in path and not os.path.exists(path)
+    return (sorted(glob.glob(path)) if pattern else []) or [path]
+
+
+def _stem(path: str) -> str:
+    name = re.sub(_SUFFIXES, "", Path(path).name, flags=re.I) or "price"
+    return name.encode(errors="replace").decode()
+
+
+def _table(source: Any, overrides: Overrides) -> Table:
+    if isinstance(source, pd.DataFrame):
+        return table_of_frame(source, overrides)
+    data = _containers.bytes_of(source)
+    if _containers.is_parquet(data):
+        return table_of_frame(_containers.read_parquet(data), overrides)
+    if _containers.is_workbook(data):
+        return table_of_grid(_containers.read_workbook(data, overrides), overrides)
+    if (count := _text.line_count(data) - _FIRST_ROWS) > MAX_ROWS:
+        # Only a long table may have so many lines, and its top shows whether it is one.
+        top = table_of_grid(_text.read_text(data, overrides, _FIRST_ROWS), overrides)
+        if asset_column(timeline(top, overrides), overrides) is None:
+            within(count, MAX_ROWS, "rows in a series")
+    return table_of_grid(_text.read_text(data, overrides), overrides)
+
+
+def _read_one(
+    item: _Item, wanted: Sequence[str], overrides: Overrides
+) -> tuple[list[Asset], list[str]]:
+    table = _table(item.source, overrides)
+    parts = blocks(table, overrides)
+    assets, notes, skipped = [], [*table.notes], set()
+    for number, part in enumerate(parts, start=1):
+        arranged = arrange(timeline(part, overrides), wanted, overrides)
+        if len(parts) > 1 and not arranged.assets[0].name:
+            titles = [label for row in part.header[:-1] for label in row if not is_blank(label)]
+            arranged.assets[0].name = titles[0] if titles else f"{item.stem} {number}"
+        assets += arranged.assets
+        notes += arranged.notes
+        skipped |= set(arranged.skipped)
+    if item.insist and len(assets) == 1:
+        assets[0].name = item.stem
+    if len(parts) > 1:
+        notes.append(f"{len(parts)} tables side by side")
+    if skipped:
+        notes.append(f"skipped {'line' if table.separator else 'row'}(s) {_runs(sorted(skipped))}")
+    return assets, list(dict.fromkeys(notes))
+
+
+def _runs(lines: list[int]) -> str:
+    runs = np.split(lines, np.flatnonzero(np.diff(lines) > 1) + 1)
+    return some(f"{run[0]}-{run[-1]}" if len(run) > 1 else run[0] for run in runs)
+
+
+def _named(found: list[_Found]) -> tuple[dict[str, _Found], list[str]]:
+    """Pieces of a named series are joined where they agree. Other namesakes are kept apart."""
+    namesakes: dict[str, list[_Found]] = {}
+    for one in found:
+        namesakes.setdefault(one.asset.name or one.item.stem, []).append(one)
+    named, joined = {}, []
+    for name, group in namesakes.items():
+        whole = group[0].asset if len(group) == 1 else _joined([one.asset for one in group])
+        if whole is not None:
+            named[name] = group[0]._replace(asset=whole)
+            joined += [name] * (len(group) > 1)
+            continue
+        for one in group:
+            base = f"{name} ({one.item.stem})" if one.asset.name else one.item.label
+            options = itertools.chain([base], (f"{base} ({n})" for n in itertools.count(2)))
+            named[next(o for o in options if o not in named and o not in namesakes)] = one
+    return named, [f"joined from several pieces: {some(joined)}"] if joined else []
+
+
+def _joined(pieces: list[Asset]) -> Asset | None:
+    dated = {str(piece.index.dtype) for piece in pieces}
+    if len(dated) > 1 or "int64" in dated or any(p.problem or not p.name for p in pieces):
+        return None
+    rows = pd.concat([pd.DataFrame(piece.values.T, piece.index) for piece in pieces])
+    by_date = rows.groupby(level=0)
+    if (by_date.max() > by_date.min()).any(axis=None):
+        return None
+    whole = by_date.first()
+    caveat = "; ".join(piece.caveat for piece in pieces if piece.caveat)
+    return Asset(pieces[0].name, whole.index, whole.to_numpy().T, caveat=caveat)
+
+
+def _chosen(named: dict[str, _Found], columns: Sequence[str] | None) -> dict[str, _Found]:
+    return {name: named[name] for name in choose(list(named), columns)}
+
+
+def choose(names: list[str], columns: Sequence[str] | None) -> list[str]:
+    """The names that the user asks for, in any case, and with commas between them or not."""
+    if not columns:
+        return names
+    known = {name.casefold(): name for name in names} | {name: name for name in names}
+    chosen = []
+    for given in columns:
+        for one in [given] if given in known or given.casefold() in known else given.split(","):
+            name = known.get(one) or known.get(one.strip().casefold())
+            if name is None:
+                raise DataError(f"there is no series {one!r}: there are {some(names, 20)}")
+            chosen.append(name)
+    return list(dict.fromkeys(chosen))
+
+
+def _side_by_side(assets: dict[str, Asset], wanted: Sequence[str]) -> dict[str, pd.DataFrame]:
+    within(len(assets), MAX_SERIES, "series")
+    indexes = list({id(asset.index): asset.index for asset in assets.values()}.values())
+    zones = {getattr(index, "tz", "undated") is None for index in indexes}
+    if len(zones) > 1 or len({isinstance(index, pd.DatetimeIndex) for index in indexes}) > 1:
+        raise DataError(
+            "some have dates or time zones and some have none, so their rows cannot be matched: "
+            "read them one at a time"
+        )
+    index = functools.reduce(lambda a, b: a if a.equals(b) else a.union(b), indexes)
+    within(len(index) * len(assets) * len(wanted), MAX_CELLS, "cells")
+    values = np.full((len(wanted), len(assets), len(index)), np.nan)
+    for k, asset in enumerate(assets.values()):
+        if not asset.problem:
+            rows = slice(None) if asset.index is index else index.get_indexer(asset.index)
+            values[:, k, rows] = asset.values
+    return {f: pd.DataFrame(v.T, index, list(assets)) for f, v in zip(wanted, values, strict=True)}
+
+
+def _contents(tables: dict[str, pd.DataFrame], kinds: dict[str, str]) -> str:
+    table = next(iter(tables.values()))
+    counts = Counter(kinds.values())
+    words = {"indicator": "zeros and ones"} | ({} if "price" in tables else {"prices": "bars"})
+    held = " and ".join(
+        f"{count:,} series of {words.get(kind, kind)} "
+        f"({some((name for name in kinds if kinds[name] == kind), 3)})"
+        for kind, count in counts.most_common()
+    )
+    dated = isinstance(table.index, pd.DatetimeIndex)
+    span = f" from {row_label(table.index[0])} to {row_label(table.index[-1])}" if dated else ""
+    return f"{held}, {len(table):,} rows{span}"
+
+
+def _merged(notes: list[list[str]], items: list[_Item]) -> list[str]:
+    """Each note once, with the files that it is true of unless that is all of them."""
+    files: dict[str, list[str]] = {}
+    for said, item in zip(notes, items, strict=True):
+        for note in said:
+            files.setdefault(note, []).append(clipped(item.stem))
+    return [n if len(of) == len(items) else f"{n} [{some(of, 3)}]" for n, of in files.items()]

@@ -1,0 +1,100 @@
+"""From files or an example to the series that a model reads."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from stvol._checks import one_of
+from stvol.errors import DataError
+from stvol.io._arranging import PRICE, RANGE
+from stvol.io._kinds import memory
+from stvol.io._overrides import Overrides, some
+from stvol.io._reading import Reading, read
+from stvol.io.returns import ranges_of, returns_of
+
+HOLDS = ("prices", "returns", "fractions", "ranges")
+# Daily returns in percent are rarely this calm, and returns as fractions rarely wilder.
+_FRACTIONS = 0.07
+
+
+class Modelled(NamedTuple):
+    """Returns or ranges, what was understood, and what the user should be warned of."""
+
+    data: pd.DataFrame
+    account: str
+    warnings: list[str]
+
+
+def modelled(source: Any, overrides: Overrides, holds: str | None, ranges: bool) -> Modelled:
+    """A series with a fault stays in the table, empty, so that every report has a row for it."""
+    one_of("--holds", holds, (None, *HOLDS))
+    if holds is not None and holds != "prices" and ranges != (holds == "ranges"):
+        model = "a range model such as CARR" if ranges else "a model of returns"
+        raise DataError(f"--holds {holds} does not suit {model}: choose another model")
+    if ranges and holds != "ranges":
+        reading = _bars(source, overrides)
+        data, problems = ranges_of(reading.tables["high"], reading.tables["low"])
+        done, doubts = "using log ranges in percent", []
+    else:
+        reading = read(source, PRICE, overrides)
+        data, problems, done, doubts = _returns(reading, holds, asked=bool(overrides.columns))
+    faults: dict[Hashable, str] = {name: f"{name}: {why}" for name, why in problems.items()}
+    faults |= {name: why for name, why in reading.problems.items() if name in data}
+    if len(faults) >= data.shape[1]:
+        raise DataError(next(iter(faults.values())))
+    left = [
+        f"{name} is left empty: {why.removeprefix(f'{name}: ')}" for name, why in faults.items()
+    ]
+    return Modelled(data, f"{reading.account}; {done}", [*reading.caveats, *left, *doubts])
+
+
+def _bars(source: Any, overrides: Overrides) -> Reading:
+    try:
+        return read(source, RANGE, overrides)
+    except DataError as error:
+        if "no high and low" not in str(error):
+            raise
+        raise DataError(
+            f"{error}. Give bars, as --example sp500 does, or --holds ranges if these are ranges"
+        ) from None
+
+
+def _returns(
+    reading: Reading, holds: str | None, asked: bool
+) -> tuple[pd.DataFrame, Mapping[Hashable, str], str, list[str]]:
+    table, kinds = reading.tables["price"], reading.kinds
+    dummies = [name for name in table if kinds[name] == "indicator" and not asked]
+    if len(dummies) < table.shape[1]:
+        table = table.drop(columns=dummies)
+    prices = [name for name in table if (holds or kinds[name]) == "prices"]
+    given = table.drop(columns=prices) * (100 if holds == "fractions" else 1)
+    made, problems = returns_of(table[prices])
+    data = pd.concat([given, made], axis=1, sort=False)[table.columns] if given.size else made
+    done = ["log returns in percent"] if prices else []
+    if given.size:
+        how = "times 100" if holds == "fractions" else "as they stand"
+        done.append(f"the {'ranges' if holds == 'ranges' else 'returns'} {how}")
+    account = "using " + " and ".join(done)
+    if dummies and dummies[0] not in table:
+        account += f"; {some(dummies)} left out (--column selects any series)"
+    return data, problems, account, [] if holds else _doubts(table[prices], given)
+
+
+def _doubts(prices: pd.DataFrame, returns: pd.DataFrame) -> list[str]:
+    doubts = []
+    known = {name: column.dropna().to_numpy() for name, column in prices.items()}
+    if odd := [name for name, v in known.items() if len(v) >= 100 and memory(v) < 0.7]:
+        doubts.append(
+            f"{some(odd)}: taken as prices, but too erratic to look like them; if they are not, "
+            "give --holds returns or --holds ranges"
+        )
+    with np.errstate(all="ignore"):
+        calm = returns.size and returns.std().median() < _FRACTIONS
+    if calm:
+        doubts.append(
+            "the returns look like fractions, and results are in the same units; "
+            "--holds fractions turns them into percent"
+        )
+    return doubts

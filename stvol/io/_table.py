@@ -1,0 +1,219 @@
+"""Finding the table in a grid: where its header ends and its body begins."""
+
+import dataclasses
+import decimal
+import functools
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from stvol.errors import DataError
+from stvol.io._containers import cell_text
+from stvol.io._dates import is_date
+from stvol.io._grid import Grid, is_text
+from stvol.io._numbers import is_number
+from stvol.io._overrides import MAX_COLUMNS, Overrides, option, some, within
+from stvol.io._words import DATES, is_missing, key
+
+_HEAD_ROWS, _HEAD_COLUMNS, _HEADER_ROWS = 200, 40, 12
+_EMPTY, _NUMBER, _DATE, _WORD = range(4)
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """Columns under their header rows.
+
+    Attributes:
+        header: the rows above the body, any of which may hold names, each as wide as the body.
+        columns: text from a text file or a workbook; typed from Parquet or a data frame.
+        lines: each body row's number in the file.
+        widths: how many cells each body row had; None where that says nothing.
+        header_lines: each header row's number in the file.
+        skipped: the numbers of other rows that hold something and are not used.
+    """
+
+    header: list[list[str]]
+    columns: list[pa.Array]
+    lines: np.ndarray
+    separator: str | None = None
+    widths: np.ndarray | None = None
+    header_lines: Sequence[int] = ()
+    skipped: Sequence[int] = ()
+    notes: Sequence[str] = ()
+
+    def where(self, row: int) -> str:
+        return f"{'line' if self.separator else 'row'} {self.lines[row]}"
+
+    def labels(self, column: int) -> list[str]:
+        """What stands above a column, nearest first."""
+        return [row[column] for row in reversed(self.header) if not is_blank(row[column])]
+
+    def label(self, column: int) -> str:
+        return next(iter(self.labels(column)), f"column {column + 1}")
+
+    def find(self, name: str) -> list[int]:
+        """The columns that the user means by a label, or by a number from 1."""
+        every = range(len(self.columns))
+        found = (
+            [k for k in every if name in self.labels(k)]
+            or [k for k in every if key(name) and key(name) in map(key, self.labels(k))]
+            or [k for k in every if name in (str(k + 1), f"column {k + 1}")]
+        )
+        if not found:
+            raise DataError(f"it has no column {name!r}: it has {some(map(self.label, every), 12)}")
+        return found
+
+    def texts(self, column: int) -> pa.Array:
+        cells = self.columns[column]
+        return cells if is_text(cells) else _texts(cells.to_pylist())
+
+    def with_rows(self, kept: np.ndarray) -> "Table":
+        if kept.all():
+            return self
+        return dataclasses.replace(
+            self,
+            columns=[cells.filter(kept) for cells in self.columns],
+            lines=self.lines[kept],
+            widths=None if self.widths is None else self.widths[kept],
+        )
+
+    def with_columns(self, first: int, stop: int) -> "Table":
+        header, columns = [row[first:stop] for row in self.header], self.columns[first:stop]
+        return dataclasses.replace(self, header=header, columns=columns, widths=None)
+
+
+def is_blank(label: str) -> bool:
+    """Words for a missing value do not count here, since NA is a ticker too."""
+    return not label.strip("-–—:. ") or bool(re.fullmatch(r"Unnamed: \d+(_level_\d+)?", label))
+
+
+def table_of_grid(grid: Grid, overrides: Overrides) -> Table:
+    if not len(grid):
+        raise DataError("it is empty")
+    if overrides.header is None:
+        start = _body_start(grid, overrides)
+        first = max(start - _HEADER_ROWS, 0)
+    else:
+        start = int(np.searchsorted(grid.lines, overrides.header, side="right"))
+        first = max(start - 1, 0)
+        if overrides.header and overrides.header not in grid.lines:
+            raise DataError(f"line {overrides.header} is empty, so it cannot be the header")
+    if start >= len(grid):
+        raise DataError("it has no rows of numbers below its header")
+    header = [grid.row(at) for at in range(first, start)]
+    widths = grid.widths[start:]
+    width = max([int(widths.max()), *map(len, header[-1:])])
+    columns = grid.columns(start, width)
+    if header and (widths == len(header[-1]) + 1).all() and _labels_rows(columns[0], header[-1]):
+        header[-1] = ["", *header[-1]]
+    return Table(
+        header=[(row + [""] * width)[:width] for row in header],
+        columns=columns,
+        lines=grid.lines[start:],
+        separator=grid.separator,
+        widths=widths if grid.separator else None,
+        header_lines=grid.lines[first:start].tolist(),
+        skipped=grid.lines[:first].tolist(),
+        notes=grid.notes,
+    )
+
+
+def _labels_rows(cells: pa.Array, names: list[str]) -> bool:
+    """R writes no header cell above its row names."""
+    first = cells[:3].to_pylist()
+    return not any(key(name) in DATES for name in names) and (
+        is_date(first[0]) or first == ["1", "2", "3"]
+    )
+
+
+def _body_start(grid: Grid, overrides: Overrides) -> int:
+    @functools.cache
+    def kind(cell: str) -> int:
+        if cell in (overrides.missing or ()) or is_missing(cell):
+            return _EMPTY
+        return _NUMBER if is_number(cell) else _DATE if is_date(cell) else _WORD
+
+    rows = [_ends(grid.row(at)) for at in range(min(len(grid), _HEAD_ROWS))]
+    kinds = np.zeros((len(rows), max(map(len, rows))), int)
+    for at, row in enumerate(rows):
+        kinds[at, : len(row)] = [kind(cell) for cell in row]
+    dates, numbers, words = (kinds == _DATE), (kinds == _NUMBER), (kinds == _WORD)
+    numeric = numbers.sum(axis=0) >= np.maximum(words.sum(axis=0) - _HEADER_ROWS // 2, 1)
+    column = int(np.argmax(dates.sum(axis=0)))
+    dated = dates[:, column]
+    if dates.sum(axis=1).max() > max(2, dated.sum()):
+        raise DataError("its dates run along a row: turn the table so that each row is a date")
+    if dated.any() and dated.sum() >= numbers.any(axis=1).sum() / 2:
+        start = int(np.argmax(dated & numbers.any(axis=1) if numbers[dated].any() else dated))
+        above = dated.copy()
+        # A first row whose date is garbled belongs to the body, where it is reported.
+        for at in range(1, start):
+            cell = rows[at][column] if column < len(rows[at]) else ""
+            garbled = not cell or bool(re.search(r"\d", cell))
+            titled = len(rows[at - 1]) > column and key(rows[at - 1][column]) in DATES
+            above[at] |= titled and garbled and numbers[at].any()
+    else:
+        usual = Counter(len(row) for row, n in zip(rows, numbers, strict=True) if n.any())
+        if not usual:
+            raise DataError(
+                f"no row of numbers was found in its first {len(rows)} line(s): if it has any, "
+                f"give {option('separator')} or {option('header')}"
+            )
+        wide = np.array([len(row) >= usual.most_common(1)[0][0] - 1 for row in rows])
+        named = np.array([any(key(cell) in DATES for cell in row[:2]) for row in rows])
+        enough = numbers.sum(axis=1) >= np.maximum(words[:, numeric].sum(axis=1), 1)
+        # Rows such as "Count,250" stand above a header, never below one.
+        headers = np.flatnonzero(named[:_HEADER_ROWS] & wide[:_HEADER_ROWS])
+        enough[: headers[0] + 1 if len(headers) and not enough[headers[0] :].all() else 0] = False
+        start = int(np.argmax(enough & wide & ~named)) if (enough & ~named).any() else len(grid)
+        above = (kinds == _EMPTY).all(axis=1) & (np.arange(len(rows)) > 0)
+    while 0 < start < len(rows) and above[start - 1]:
+        start -= 1
+    return start
+
+
+def _ends(row: list[str]) -> list[str]:
+    """Enough of a row to tell what it is. Dates stand at one end or the other."""
+    return row if len(row) <= 2 * _HEAD_COLUMNS else row[:_HEAD_COLUMNS] + row[-_HEAD_COLUMNS:]
+
+
+def table_of_frame(frame: pd.DataFrame, overrides: Overrides) -> Table:
+    """Levels of the columns become header rows, and an index that says something a column."""
+    within(frame.shape[1], MAX_COLUMNS, "columns")
+    if frame.empty:
+        raise DataError("it is empty")
+    levels, index = frame.columns.nlevels, frame.index
+    labelled = not isinstance(index, pd.RangeIndex) or index.name is not None
+    names = [cell_text(name) for name in index.names] if labelled else []
+    header = [
+        [*(names if level == levels - 1 else [""] * len(names))]
+        + [cell_text(label) for label in frame.columns.get_level_values(level)]
+        for level in range(levels)
+    ]
+    columns = [pd.Series(index.get_level_values(k)) for k in range(len(names))]
+    columns += [column for _, column in frame.items()]
+    lines = np.arange(1, len(frame) + 1)
+    table = Table(header, [_typed(column) for column in columns], lines)
+    return table.with_rows(~overrides.skips(lines))
+
+
+def _typed(column: pd.Series) -> pa.Array:
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind in "fb":
+        return pa.array(column.to_numpy(dtype=float, na_value=np.nan))
+    if column.dtype.kind in "iuM" or isinstance(column.dtype, pd.StringDtype):
+        cells = pa.array(column)
+        cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+        if pa.types.is_date(cells.type):
+            return cells.cast(pa.timestamp("us"))
+        return cells if column.dtype.kind in "iuM" else cells.cast(pa.large_string()).fill_null("")
+    return _texts([float(c) if isinstance(c, decimal.Decimal) else c for c in column])
+
+
+def _texts(cells: list[object]) -> pa.Array:
+    return pa.array([cell_text(cell).strip() for cell in cells], pa.large_string())

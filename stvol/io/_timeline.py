@@ -1,0 +1,241 @@
+"""Which columns hold the dates, and which rows of the body are observations."""
+
+import dataclasses
+import itertools
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stvol.errors import DataError
+from stvol.io._dates import CLOCK, Stamps, is_date, number_dates, text_dates
+from stvol.io._grid import is_text, matches
+from stvol.io._numbers import holds_numbers, is_number, numbers
+from stvol.io._overrides import Overrides, clipped, option
+from stvol.io._table import Table, is_blank
+from stvol.io._words import CALENDAR, DATES, TOTALS, field_of, is_missing, key, tokens
+
+_COUNTERS = {"", "index", "obs", "observation", "row", "rownames", "n", "no", "nr", "t", "x", "id"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Timeline:
+    """A table whose every row is an observation.
+
+    Attributes:
+        stamps: each row's date; None if the table has none.
+        used: the columns that label rows, the main date column first.
+    """
+
+    table: Table
+    stamps: Stamps | None
+    used: tuple[int, ...]
+
+
+def blocks(table: Table, overrides: Overrides) -> list[Table]:
+    """Tables that stand side by side, each with dates of its own, as terminals export them."""
+    if overrides.date_column is not None:
+        return [table]
+    dated = [k for k in range(len(table.columns)) if _holds_dates(table.columns[k])]
+    starts = dated[:1]
+    for k in dated[1:]:
+        first_word = tokens(table.labels(k)[0])[:1] if table.labels(k) else ["date"]
+        between = table.columns[starts[-1] + 1 : k], table.columns[k + 1 : k + 3]
+        if set(first_word) & DATES and all(any(map(holds_numbers, side)) for side in between):
+            starts.append(k)
+    if len(starts) < 2:
+        return [table]
+    edges = [0, *starts[1:], len(table.columns)]
+    return [table.with_columns(first, stop) for first, stop in itertools.pairwise(edges)]
+
+
+def timeline(table: Table, overrides: Overrides) -> Timeline:
+    stamps, used = _find_dates(table, overrides)
+    if stamps is None:
+        kept, skipped = _undated_rows(table)
+    else:
+        kept, skipped = _dated_rows(table, stamps.local.notna(), used[0])
+        absolute = None if stamps.absolute is None else stamps.absolute[kept]
+        stamps = Stamps(stamps.local[kept], absolute, stamps.note)
+    table = dataclasses.replace(table.with_rows(kept), skipped=[*table.skipped, *skipped])
+    if not len(table.lines):
+        raise DataError(f"it has no rows of numbers: if it does, give {option('header')}")
+    _check_widths(table)
+    counters = [k for k in range(min(len(table.columns), 2)) if _counts_rows(table, k)]
+    return Timeline(table, stamps, tuple(dict.fromkeys([*used, *counters])))
+
+
+def _sample(cells: pa.Array) -> list[str]:
+    """A few cells from the upper part, where there is no footer."""
+    top = cells[:2000]
+    filled = top.filter(pc.not_equal(top, ""))
+    return filled[: max(len(filled) * 3 // 4, 1) : 1 + len(filled) // 8].to_pylist()
+
+
+def _holds_dates(cells: pa.Array) -> bool:
+    if not is_text(cells):
+        return bool(pa.types.is_timestamp(cells.type))
+    sample = _sample(cells)
+    return 2 * sum(not is_number(cell) and is_date(cell) for cell in sample) >= max(len(sample), 1)
+
+
+def _named(table: Table, column: int) -> bool:
+    return any(key(label) in DATES for label in table.labels(column))
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    label = key(table.labels(column)[0]) if table.labels(column) else ""
+    if label not in _COUNTERS and label not in DATES:
+        return False
+    values = numbers(table.columns[column][:1000], ".")[0]
+    values = values[np.isfinite(values)]
+    steps = np.diff(values)
+    rising = len(values) > 2 and (steps > 0).all() and np.median(steps) == 1
+    return bool(rising and not (values % 1).any() and (values[0] < 1000 or label not in DATES))
+
+
+def _find_dates(table: Table, overrides: Overrides) -> tuple[Stamps | None, list[int]]:
+    every = range(len(table.columns))
+    if overrides.date_column is not None:
+        if overrides.date_column.lower() == "none":
+            return None, []
+        candidates = named = table.find(overrides.date_column)[:1]
+    else:
+        named = [k for k in every if _named(table, k)]
+        written = [k for k in every if _holds_dates(table.columns[k])]
+        parts = {CALENDAR.get(key(table.label(k))): k for k in every}
+        if not written and "year" in parts and "month" in parts:
+            used = [parts[part] for part in ("year", "month", "day") if part in parts]
+            texts = [table.texts(k) for k in used]
+            joined = pc.binary_join_element_wise(*texts, pa.scalar("-", pa.large_string()))
+            return text_dates(joined, overrides, table.where), used
+        candidates = sorted(written, key=lambda k: k not in named) + named
+        candidates += [0] if field_of(table.label(0)) is None and len(every) > 1 else []
+    for k in candidates:
+        if found := _dates_in(table, k, k in named, overrides):
+            return found
+    for k in named:
+        # TIME and DAY are tickers too, and a count of days is no date.
+        ticker = k > 0 and holds_numbers(table.columns[k]) and overrides.date_column is None
+        if not (ticker or _counts_rows(table, k)):
+            raise _not_a_date(table, 0, k)
+    if len(every) > 1 and not holds_numbers(table.columns[0]) and not _counts_rows(table, 0):
+        sample = _sample(table.texts(0))
+        if sample and all(len(re.findall(r"\d", cell)) >= 4 for cell in sample):
+            raise _not_a_date(table, 0, 0)
+    return None, []
+
+
+def _dates_in(
+    table: Table, column: int, named: bool, overrides: Overrides
+) -> tuple[Stamps, list[int]] | None:
+    cells = table.columns[column]
+    if pa.types.is_timestamp(cells.type):
+        dates = pd.DatetimeIndex(
+            cells.cast(pa.timestamp("us", cells.type.tz), safe=False).to_pandas()
+        )
+        return Stamps(dates.tz_localize(None), dates if dates.tz else None), [column]
+    clock = _clock_column(table, column)
+    if not (overrides.date_format or _holds_dates(cells)):
+        found = number_dates(numbers(cells, ".")[0], named)
+        if found is None or clock is None:
+            return found and (found, [column])
+        cells = pa.array(found.local.strftime("%Y-%m-%d"), pa.large_string()).fill_null("")
+    else:
+        cells = table.texts(column)
+    if clock is None or (overrides.date_format and not re.search("%[HI]", overrides.date_format)):
+        found = text_dates(cells, overrides, table.where)
+        return (found, [column]) if found.local.notna().any() else None
+    days = pc.replace_substring_regex(cells, "[T ]00:00:00$", "")
+    times = pc.replace_substring_regex(table.texts(clock), r"^(\d\d?)(\d\d)(\d\d)$", r"\1:\2:\3")
+    joined = pc.binary_join_element_wise(days, times, pa.scalar(" ", pa.large_string()))
+    return text_dates(pc.utf8_trim_whitespace(joined), overrides, table.where), [column, clock]
+
+
+def _clock_column(table: Table, dates: int) -> int | None:
+    for k in (dates + 1, dates - 1):
+        if 0 <= k < len(table.columns) and is_text(table.columns[k]):
+            pattern = CLOCK + (r"|\d{6}" if key(table.label(k)) == "time" else "")
+            sample = _sample(table.columns[k])
+            if sample and all(re.fullmatch(pattern, cell) for cell in sample):
+                return k
+    return None
+
+
+def _rows(table: Table, rows: np.ndarray) -> list[tuple[str, ...]]:
+    taken = dataclasses.replace(table, columns=[cells.take(rows) for cells in table.columns])
+    columns = [taken.texts(k).to_pylist() for k in range(len(table.columns))]
+    return list(zip(*columns, strict=True))
+
+
+def _dated_rows(table: Table, dated: np.ndarray, column: int) -> tuple[np.ndarray, list[int]]:
+    """A row without a date is skipped only where no observation can be lost with it."""
+    others = np.flatnonzero(~dated)
+    last = int(np.flatnonzero(dated).max(initial=-1))
+    skipped = []
+    for at, row in zip(others, _rows(table, others) if len(others) else (), strict=True):
+        if all(map(is_missing, row)):
+            continue
+        label, below = row[column], at > last
+        if list(row) in table.header and below:
+            # A second table, such as annual figures below monthly ones.
+            return dated, skipped + table.lines[at:].tolist()
+        harmless = list(row) in table.header or row[0].startswith("#")
+        if any(map(is_number, row)):
+            label = label or next((c for c in row if not (is_number(c) or is_missing(c))), "")
+            harmless |= below and not (is_missing(label) or re.search(r"\d", label))
+        elif below:
+            harmless |= not re.match(r"\d{1,4}[-/.]\d", label)
+        else:
+            harmless |= not re.search(r"\d", "".join(row))
+        if not harmless:
+            raise _not_a_date(table, int(at), column)
+        skipped.append(int(table.lines[at]))
+    return dated, skipped
+
+
+def _not_a_date(table: Table, row: int, column: int) -> DataError:
+    cell = _rows(table, np.array([row]))[0][column]
+    found = f"has {clipped(cell)!r} for a date, which cannot be read" if cell else "has no date"
+    return DataError(
+        f"{table.where(row)} {found}: correct it, or give {option('date_format')}, "
+        f"{option('date_column')} or {option('skip_lines', int(table.lines[row]))}"
+    )
+
+
+def _undated_rows(table: Table) -> tuple[np.ndarray, list[int]]:
+    """Everything but a footer. Other words are unreadable cells, and are reported as such."""
+    count = len(table.lines)
+    tail = np.arange(max(count - 30, 0), count)
+    for row in reversed(_rows(table, tail)):
+        wordy = not any(map(is_number, row)) and not all(map(is_missing, row))
+        if not (wordy or any(key(cell) in TOTALS for cell in row)):
+            break
+        count -= 1
+    return np.arange(len(table.lines)) < count, table.lines[count:].tolist()
+
+
+def _check_widths(table: Table) -> None:
+    """A separator too many or too few would move numbers into their neighbours' columns."""
+    if table.widths is None:
+        return
+    named = [k + 1 for row in table.header for k, label in enumerate(row) if not is_blank(label)]
+    usual = int(np.bincount(table.widths).argmax())
+    # A header of one cell over several columns is a title.
+    width = max(named) if named and max(named) > 1 else usual
+    for cells in table.columns[width:]:
+        extra = matches(cells, r"^[-+]?[0-9.,]*[0-9]$")
+        if extra.any():
+            at = int(np.argmax(extra))
+            raise DataError(
+                f"{table.where(at)} has {table.widths[at]} cells where {width} are expected: a "
+                f"number may hold an unquoted separator. Correct it, or give {option('header')} "
+                f"or {option('separator')}"
+            )
+    if table.separator == " " and (table.widths < width).any():
+        raise DataError(
+            f"{table.where(int(np.argmax(table.widths < width)))} has fewer than {width} cells, "
+            "and spaces do not show which is absent: write NA in its place"
+        )

@@ -1,0 +1,53 @@
+"""The numbers in a table's columns, read when they are asked for."""
+
+import functools
+
+import numpy as np
+
+from stvol.errors import DataError
+from stvol.io._numbers import decimal_mark, first_ambiguous, holds_numbers, numbers, sentinel
+from stvol.io._overrides import Overrides, clipped, option
+from stvol.io._table import Table
+
+
+class Values:
+    """Only columns that are used are checked, so that a flaw in an unused one stops nothing."""
+
+    def __init__(self, table: Table, columns: list[int], overrides: Overrides) -> None:
+        self.table, self.overrides = table, overrides
+        self.numeric = [k for k in columns if holds_numbers(table.columns[k])]
+        self.mark = overrides.decimal or decimal_mark(table.columns[k] for k in self.numeric)
+        self.notes = {"decimal commas": None} if self.mark == "," else {}
+        self._read = functools.cache(self._numbers)
+
+    def peek(self, column: int) -> np.ndarray:
+        """The values, with no complaint of cells that have none."""
+        return self._read(column)[0]
+
+    def take(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """The values of a column that is used, and which cells are unreadable."""
+        values, unreadable = self._read(column)
+        if self.mark is None:
+            # Semicolons are what spreadsheets write where the comma is the decimal mark.
+            at = first_ambiguous(self.table.columns[column], self.table.separator != ";")
+            if at is not None:
+                raise DataError(
+                    f"{self._cell(column, at)}, and no number in the file tells whether that mark "
+                    f"divides thousands or decimals: give {option('decimal', '.')} or "
+                    f"{option('decimal', ',')}"
+                )
+        if self.overrides.missing is None and (code := sentinel(values)) is not None:
+            self.notes[f"{code:g} taken as missing"] = None
+            values = np.where(values == code, np.nan, values)
+        return values, unreadable
+
+    def complaint(self, column: int, rows: np.ndarray) -> str:
+        more = f" ({len(rows) - 1:,} more like it)" if len(rows) > 1 else ""
+        return f"{self._cell(column, int(rows[0]))}, which is not a number{more}"
+
+    def _cell(self, column: int, row: int) -> str:
+        text = clipped(self.table.columns[column][row].as_py())
+        return f"{self.table.where(row)} has {text!r} under {clipped(self.table.label(column))}"
+
+    def _numbers(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        return numbers(self.table.columns[column], self.mark or ".", self.overrides.missing or ())

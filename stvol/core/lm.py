@@ -47,7 +47,7 @@ class Projection(NamedTuple):
 
 
 def project(information: np.ndarray, directions: Directions) -> Projection:
-    estimated = _orthonormal(directions.estimated, information, _SPANNED_ESTIMATED)
+    estimated = basis(directions.estimated, information)
     transient = _orthonormal(
         _less(_unit(directions.transient, information), estimated, information),
         information,
@@ -57,18 +57,31 @@ def project(information: np.ndarray, directions: Directions) -> Projection:
     tested = _less(_unit(directions.tested, information), estimated, information)
     values, vectors = np.linalg.eigh(_gram(_less(tested, transient, information), information))
     kept = (vectors * (values > _SPANNED_TESTED)[:, None, :]).mT @ tested
-    rows = _orthonormal(kept, information, _SPANNED_ESTIMATED)
+    rows = basis(kept, information)
     return Projection(rows, rows.any(2).sum(1), estimated)
+
+
+def basis(rows: np.ndarray, metric: np.ndarray) -> np.ndarray:
+    """Orthonormal rows of the same span, with a row of zeros for each one that is repeated."""
+    return _orthonormal(rows, metric, _SPANNED_ESTIMATED)
+
+
+def whitened(sums: Blocks, projection: Projection, form: str) -> np.ndarray:
+    """Rows whose products with the score have unit variance: in fact if robust, or by the model."""
+    return basis(projection.rows, sums.opg) if form == "robust" else projection.rows
+
+
+def inflation(sums: Blocks, projection: Projection) -> np.ndarray:
+    """The tested scores' mean variance, over what the density expects. A likelihood ratio is too
+    large by this factor."""
+    return np.trace(_gram(projection.rows, sums.opg), axis1=1, axis2=2) / projection.df
 
 
 def statistic(sums: Blocks, projection: Projection, n: np.ndarray, form: str) -> np.ndarray:
     """The statistic of each series. The blocks have series along their first axis."""
     score = sums.score[:, :, None]
-    if form == "robust":
-        whitened = _orthonormal(projection.rows, sums.opg, _SPANNED_ESTIMATED)
-        return ((whitened @ score) ** 2).sum((1, 2))
-    explained = ((projection.rows @ score) ** 2).sum((1, 2))
-    if form == "score":
+    explained = ((whitened(sums, projection, form) @ score) ** 2).sum((1, 2))
+    if form in ("robust", "score"):
         return explained
     # The auxiliary regression's sum of squares, before and after the tested terms enter.
     before = sums.dispersion - ((projection.estimated @ score) ** 2).sum((1, 2))
@@ -100,7 +113,6 @@ def _less(rows: np.ndarray, basis: np.ndarray, metric: np.ndarray) -> np.ndarray
 def _orthonormal(
     rows: np.ndarray, metric: np.ndarray, least: float, unit: bool = True
 ) -> np.ndarray:
-    """A basis of the same span, with a row of zeros for each direction that is repeated."""
     rows = _unit(rows, metric) if unit else rows
     values, vectors = np.linalg.eigh(_gram(rows, metric))
     return (vectors / np.sqrt(np.where(values > least, values, np.inf))[:, None, :]).mT @ rows

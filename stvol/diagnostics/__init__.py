@@ -5,15 +5,21 @@ The names in `__all__` are public. The modules of this package are not.
 
 from stvol.diagnostics.asymmetry import engle_ng, sign_bias
 from stvol.diagnostics.autocorrelation import richardson_smith
+from stvol.diagnostics.checklist import battery
 from stvol.diagnostics.descriptive import adf, box_pierce, describe, jarque_bera, ljung_box
 from stvol.diagnostics.dynamics import functional_form, higher_order, li_mak, remaining_arch
 from stvol.diagnostics.heteroskedasticity import no_arch, no_smooth_arch
 from stvol.diagnostics.lagrange import lm_test
 from stvol.diagnostics.nonlinearity import linearity, remaining_transition
-from stvol.diagnostics.stability import constancy
+from stvol.diagnostics.resampling import bootstrap
+from stvol.diagnostics.restrictions import likelihood_ratio, wald
+from stvol.diagnostics.stability import constancy, structural_break
+from stvol.diagnostics.supremum import sup_lm
 
 __all__ = [
     "adf",
+    "battery",
+    "bootstrap",
     "box_pierce",
     "constancy",
     "describe",
@@ -22,6 +28,7 @@ __all__ = [
     "higher_order",
     "jarque_bera",
     "li_mak",
+    "likelihood_ratio",
     "linearity",
     "ljung_box",
     "lm_test",
@@ -31,4 +38,7 @@ __all__ = [
     "remaining_transition",
     "richardson_smith",
     "sign_bias",
+    "structural_break",
+    "sup_lm",
+    "wald",
 ]

@@ -129,7 +129,7 @@ class Nesting:
             y, columns = jax.tree.map(lambda c: np.pad(c, (self.extra_lags, 0)), sample[:2])
             sample = sample._replace(y=y, x=columns)
         recursion = dataclasses.replace(fit._problem.recursion, layout=self.layout)
-        estimated = self._moves(theta, values) * estimated_parameters(fit)[:, None]
+        estimated = self.moves(theta, values) * estimated_parameters(fit)[:, None]
         return Enlarged(fit, recursion, values, sample, estimated, self.idle & False)
 
     def enlarge(self, fit: Fit, x: Any = None) -> Enlarged:
@@ -137,7 +137,7 @@ class Nesting:
         case = self.place(fit, x)
         new = (self.source < 0) & ~self.idle
         if self.by_hook and new.any():
-            new = _independent(self._moves(fit._record.theta, case.theta), new)
+            new = _independent(self.moves(fit._record.theta, case.theta), new)
         if not new.any():
             # With nothing added, the alternative is that the values which were fixed are free.
             new = (self.source >= 0) & fit._record.fixed[self.source] & ~self.idle
@@ -151,7 +151,7 @@ class Nesting:
         case = case._replace(tested=new & ~terms)
         return case.at_unit_scale() if self.shapes else case
 
-    def _moves(self, theta: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def moves(self, theta: np.ndarray, values: np.ndarray) -> np.ndarray:
         """A row for each of the smaller model's parameters: how it moves the larger one's."""
         if not self.by_hook:
             return (self.source == np.arange(len(theta))[:, None]) * 1.0

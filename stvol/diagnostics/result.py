@@ -40,7 +40,8 @@ class TestResult:
     form: str = ""
     note: Any = ""
     details: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-    # What a bootstrap must draw from for the null to hold; a key of `resampling.SCHEMES`.
+    # What a bootstrap must draw from for the null to hold: a fit's "residuals" or its "density",
+    # the residuals of a "constant" variance, or "none" of these.
     _scheme: str = "residuals"
 
     def __getattr__(self, name: str) -> Any:

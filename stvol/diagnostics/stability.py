@@ -1,17 +1,24 @@
 """Tests that the parameters stay the same over the sample."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import jax
 import numpy as np
 
-from stvol._checks import quoted, whole_number
+from stvol._checks import fraction, one_of, quoted, whole_number
+from stvol.core import breaks, crossing, lm
+from stvol.core.accelerate import Kernel
+from stvol.core.lanes import map_lanes
+from stvol.core.recursion import Recursion
 from stvol.core.sample import Array
+from stvol.diagnostics.construction import NOT_FINITE, SPANNED, doubts_about
+from stvol.diagnostics.enlarged import estimated_parameters, with_addition
 from stvol.diagnostics.lagrange import against_addition, model_of
 from stvol.diagnostics.nesting import searched
-from stvol.diagnostics.result import Subjects, TestResult
-from stvol.errors import ModelError
+from stvol.diagnostics.result import Finding, Subjects, TestResult, no_finding
+from stvol.errors import DataError, ModelError
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.models.layout import Layout, layout_of
@@ -20,6 +27,7 @@ from stvol.models.volatility import Past
 
 Names = str | Sequence[str] | None
 _IN_RECURSION = ("volatility", "variance_effects")
+_DAYS_PER_PARAMETER = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,16 +81,77 @@ def constancy(
     return against_addition(fit, added, f"constancy, order {order}", null, form)
 
 
+def structural_break(
+    fit: Fit | Fits, params: Names = None, *, trim: float = 0.15, form: str = "robust"
+) -> TestResult:
+    """A fit, against one break at an unknown date: the sup-LM test of Chu (1995).
+
+    The result's `date` is the label of the first row of the new regime. The p-value allows for
+    the search over dates.
+
+    Args:
+        fit: one fit, or those of a panel.
+        params: as for `constancy`, but those of the mean and the density may be named too.
+        trim: the share of the sample at each end in which no break is sought.
+        form: as for `lm_test`.
+    """
+    one_of("form", form, lm.FORMS)
+    if not 0.01 <= fraction("trim", trim) <= 0.45:
+        raise ModelError(f"trim must lie from 0.01 to 0.45, not {trim!r}")
+    layout, positions = layout_of(model_of(fit)), _chosen(fit, params)
+    tested = np.isin(np.arange(len(layout)), positions)
+    found = Subjects.of_fits(fit).map(lambda one: _largest_break(one, tested, trim, form))
+    null = f"{_in_words(layout, positions, params)} not jump at any date"
+    return found.collect("structural break", null, form, ["date"])
+
+
+def _largest_break(fit: Fit, tested: np.ndarray, trim: float, form: str) -> Finding:
+    case, n = with_addition(fit, None), fit.nobs
+    first, least = int(np.ceil(trim * n)), _DAYS_PER_PARAMETER * tested.sum()
+    if first < least:
+        raise DataError(f"each regime needs {least} observations, and the shortest has {first}")
+    local, loadings, expected = map_lanes(_kernel(case.recursion), [case.sample], case.theta[None])[
+        0
+    ]
+    found, used = (
+        breaks.Factors(local[:n], loadings[:n], expected),
+        estimated_parameters(fit) | tested,
+    )
+    if not (np.isfinite(found.local).all() and np.isfinite(found.loadings[:, :, used]).all()):
+        return no_finding(NOT_FINITE)
+    before = np.arange(first, n - first + 1)
+    statistics, df = breaks.statistics(found, used, tested, before, form)
+    if not df:
+        return no_finding(SPANNED)
+    best = int(np.argmax(statistics))
+    statistic = max(float(statistics[best]), 0.0)
+    pvalue = crossing.sup_tail(statistic, df, trim, n)
+    if form == "f":
+        statistic = statistic / df * (n - used.sum() - df) / max(n - statistic, 1e-9)
+    return Finding(statistic, pvalue, df, doubts_about(fit), {"date": fit._index[before[best]]})
+
+
+@functools.lru_cache(maxsize=256)
+def _kernel(recursion: Recursion) -> Kernel:
+    return Kernel(lambda sample, theta: breaks.factors(recursion, list(theta), sample))
+
+
+def testable(fit: Fit | Fits) -> list[str]:
+    """The estimated parameters of the variance equation, apart from those of a transition."""
+    layout, shaping = layout_of(model_of(fit)), searched(fit.model)
+    fixed = [one._record.fixed for one in Subjects.of_fits(fit).usable]
+    always = np.all(fixed, axis=0) if fixed else np.zeros(len(layout), dtype=bool)
+    return [
+        p.name
+        for p, held in zip(layout.parameters, always, strict=True)
+        if p.role in _IN_RECURSION and not (held or p.name in shaping)
+    ]
+
+
 def _chosen(fit: Fit | Fits, params: Names) -> tuple[int, ...]:
     layout = layout_of(model_of(fit))
     if params is None:
-        fixed = [one._record.fixed for one in Subjects.of_fits(fit).usable]
-        always = np.all(fixed, axis=0) if fixed else np.zeros(len(layout), dtype=bool)
-        names = [
-            p.name
-            for p, held in zip(layout.parameters, always, strict=True)
-            if p.role in _IN_RECURSION and not (held or p.name in searched(fit.model))
-        ]
+        names = testable(fit)
     else:
         names = [
             name

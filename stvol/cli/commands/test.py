@@ -1,0 +1,112 @@
+"""`stvol test`: fit a model, and put it through the battery of specification tests."""
+
+from functools import partial
+from typing import Annotated, Any
+
+import typer
+
+import stvol
+from stvol._checks import fraction, one_of, quoted
+from stvol.cli.estimating import Estimating
+from stvol.cli.groups import with_groups
+from stvol.cli.inputs import Source
+from stvol.cli.naming import ModelName, ModelParts, part
+from stvol.cli.output import Json, show, show_json, show_table
+from stvol.errors import DataError, ModelError
+
+_FORMATS = {"statistic": ".2f", "pvalue": ".4f", "adjusted_pvalue": ".4f"}
+
+
+@with_groups
+def command(
+    source: Source,
+    parts: ModelParts,
+    estimating: Estimating,
+    model: ModelName = "GARCH",
+    against: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODEL", help="Add an LM test against this larger equation."),
+    ] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TEST", help="Run this test of the battery, and not the others."),
+    ] = None,
+    form: Annotated[str, typer.Option(help="robust, score, tr2 or f.")] = "robust",
+    lags: Annotated[int, typer.Option(help="For autocorrelation and remaining ARCH.")] = 5,
+    level: Annotated[float, typer.Option(help="The level at which a test rejects.")] = 0.05,
+    adjust: Annotated[
+        str, typer.Option(help="How p-values allow for the number of series: holm or fdr.")
+    ] = "holm",
+    bootstrap: Annotated[
+        int | None, typer.Option(metavar="DRAWS", help="Take p-values from this many refits.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Of the bootstrap.")] = 0,
+    out: Annotated[str | None, typer.Option(metavar="FILE", help="Write the table as CSV.")] = None,
+    json: Json = False,
+) -> None:
+    """Fit a model and test it: what it misses, and which model to try next."""
+    from stvol._files import write_csv
+    from stvol.diagnostics import checklist
+
+    fraction("--level", level)
+    one_of("--adjust", adjust, checklist.ADJUSTMENTS)
+    chosen = parts.model(model)
+    larger = [part(name, stvol.Volatility) for name in against or ()]
+    data, x = source.load(ranges=chosen.is_range), source.regressors()
+    # Columns that only an alternative reads are no concern of the fit.
+    own_x = x if chosen.columns or not any(one.columns for one in larger) else None
+    fits = stvol.fit_many(chosen, data, x=own_x, **estimating.arguments())
+    if not fits:
+        name, reason = next(iter(fits.failures.items()))
+        raise DataError(f"no series could be fitted; {name}: {reason}")
+
+    checks = {check.label: check for check in _picked(checklist.checks_for(fits, lags, form), only)}
+    for one in larger:
+        test = partial(stvol.lm_test, against=one, form=form, x=x if one.columns else None)
+        checks[f"lm_test({one.name})"] = checklist.Check(f"lm_test({one.name})", test, one.name)
+    if bootstrap is not None:
+        resampled = partial(stvol.diagnostics.bootstrap, draws=bootstrap, seed=seed)
+        checks = {k: c._replace(test=partial(resampled, test=c.test)) for k, c in checks.items()}
+    table = checklist.tabulate(fits, list(checks.values()), level, adjust)
+
+    if out:
+        write_csv(table, out)
+    if json:
+        settings = {"form": form, "level": level, "adjust": adjust, "bootstrap": bootstrap}
+        show_json({"model": chosen.name, **settings, "status": fits.status, "tests": table})
+    else:
+        _show(table, fits, level, adjust)
+
+
+def _picked(checks: Any, only: list[str] | None) -> list[Any]:
+    checks = list(checks)
+    picked = []
+    for name in only or ():
+        wanted = name.replace("-", "_").lower()
+        found = [c for c in checks if wanted in (c.label.lower(), c.label.partition("(")[0])]
+        if not found:
+            known = quoted(check.label for check in checks)
+            raise ModelError(f"no test {name!r} applies to this model: choose from {known}")
+        picked += found
+    return picked or checks
+
+
+def _show(table: Any, fits: Any, level: float, adjust: str) -> None:
+    several = len(fits.status) > 1
+    for name, status in fits.status.items():
+        show(f"{name}: {fits.model.name}, {status}")
+        if name in fits:
+            own = table.xs(name, level="series")
+            own = own if several else own.drop(columns="adjusted_pvalue")
+            show_table(own.drop(columns="note"), _FORMATS)
+            noted = own[own["note"] != ""]
+            for note, rows in noted.groupby("note", sort=False):
+                show(f"  {', '.join(rows.index)}: {note}")
+        show("")
+    if several:
+        rejected = (table[["pvalue", "adjusted_pvalue"]] <= level).set_axis(
+            ["rejected", f"after {adjust}"], axis=1
+        )
+        counts = rejected.assign(tested=table["pvalue"].notna()).groupby("test", sort=False).sum()
+        show(f"Series for which each test rejects at {100 * level:g}%")
+        show_table(counts)

@@ -1,0 +1,163 @@
+"""`battery`: every test that applies to a fit, in one table."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from stvol._checks import fraction, one_of, whole_number
+from stvol.core.lm import FORMS
+from stvol.diagnostics.asymmetry import engle_ng, sign_bias
+from stvol.diagnostics.autocorrelation import richardson_smith
+from stvol.diagnostics.descriptive import jarque_bera
+from stvol.diagnostics.dynamics import functional_form, higher_order, li_mak, remaining_arch
+from stvol.diagnostics.lagrange import lm_test, model_of
+from stvol.diagnostics.nonlinearity import linearity, remaining_transition
+from stvol.diagnostics.result import TestResult, joined
+from stvol.diagnostics.stability import constancy, structural_break, testable
+from stvol.diagnostics.terms import MAX_LAGS
+from stvol.estimation.panel import Fits
+from stvol.estimation.result import Fit
+from stvol.estimation.series import row_label
+from stvol.models.densities import Normal
+from stvol.models.garch import ARCH, GARCH, GQARCH
+from stvol.models.model import Model
+from stvol.models.parameters import MAX_ORDER
+from stvol.models.smooth import ESTGARCH, LSTGARCH
+from stvol.models.volatility import Lagged
+
+ADJUSTMENTS = ("holm", "fdr")
+
+
+class Check(NamedTuple):
+    """A row of the battery: its label, the test, and the model to try if it rejects."""
+
+    label: str
+    test: Callable[[Fits], TestResult]
+    advice: str
+
+
+def battery(
+    fit: Fit | Fits,
+    *,
+    lags: int = 5,
+    level: float = 0.05,
+    adjust: str = "holm",
+    form: str = "robust",
+) -> pd.DataFrame:
+    """A row for each test that applies: `null`, `statistic`, `df`, `pvalue`, `try_next`, `note`.
+
+    For a panel the rows are indexed by series and test, and `adjusted_pvalue` allows for the
+    number of series that each test was run on. Rejections are then judged by it.
+
+    Args:
+        fit: one fit, or those of a panel.
+        lags: for the tests of autocorrelation and of remaining ARCH.
+        level: at or below this p-value, `try_next` names a model.
+        adjust: `"holm"` bounds the chance of any false rejection by a test; `"fdr"` bounds their
+            expected share, as Benjamini and Hochberg (1995) do.
+        form: as for `lm_test`.
+    """
+    return tabulate(fit, list(checks_for(fit, lags, form)), level, adjust)
+
+
+def checks_for(fit: Fit | Fits, lags: int, form: str) -> Iterator[Check]:
+    model = model_of(fit)
+    whole_number("lags", lags, 1, MAX_LAGS)
+    one_of("form", form, FORMS)
+    if not model.is_range:
+        ar, ma = model.mean.lags
+        test = partial(richardson_smith, lags=lags + ar + ma)
+        yield Check("richardson_smith", test, f"an ARMA({ar + 1}, {ma}) mean")
+    checks = [*_of_memory(model, lags), *_of_shape(model)]
+    if testable(fit):
+        drifting = 'STCARR(variable="time")' if model.is_range else "TVGARCH"
+        checks.append(Check("constancy", constancy, drifting))
+        checks.append(Check("structural_break", structural_break, "a fit on each side of the date"))
+    for check in checks:
+        yield check._replace(test=partial(check.test, form=form))  # type: ignore[call-arg]
+    if isinstance(model.dist, Normal):
+        yield Check("jarque_bera", jarque_bera, "StudentT or SkewT innovations")
+
+
+def _of_memory(model: Model, lags: int) -> Iterator[Check]:
+    volatility, plain = model.volatility, "CARR" if model.is_range else "GARCH"
+    p, q = (volatility.p, volatility.q) if isinstance(volatility, Lagged) else volatility.lags
+    kind = type(volatility).__name__
+
+    def longer(p: int, q: int) -> str:
+        if not volatility.lags[1]:
+            return f"{plain}(p={max(p, 1)}, q=1)"
+        return f"{kind}(p={p}, q={q})" if hasattr(volatility, "p") else f"{kind} with more lags"
+
+    yield Check("remaining_arch", partial(remaining_arch, lags=lags), longer(p + 1, q))
+    yield Check("li_mak", partial(li_mak, lags=lags), longer(p + 1, q))
+    if p:
+        yield Check("functional_form", functional_form, longer(p, q + 1))
+    if 0 < p < MAX_ORDER:
+        yield Check("higher_order", higher_order, longer(p + 1, q))
+
+
+def _of_shape(model: Model) -> Iterator[Check]:
+    volatility = model.volatility
+    if not any(volatility.lags):
+        # Without ARCH in the null, these terms would pick up ARCH and not its shape.
+        return
+    smooth = "STCARR(order={})" if model.is_range else "STGARCH(transition=Logistic({}))"
+    for order in (1, 2):
+        yield Check(f"linearity({order})", partial(linearity, order=order), smooth.format(order))
+    if hasattr(volatility, "transition"):
+        yield Check("remaining_transition", remaining_transition, "a Logistic of higher order")
+    if model.is_range:
+        return
+    symmetric = type(volatility) in (GARCH, ARCH)
+    if symmetric and isinstance(volatility, Lagged) and volatility.p:
+        for kind in (GQARCH, LSTGARCH, ESTGARCH):
+            larger = kind(volatility.p, volatility.q)
+            yield Check(f"lm_test({kind.__name__})", partial(lm_test, against=larger), larger.name)
+    others = [name for name in ("EGARCH", "APARCH", "GJR") if name != type(volatility).__name__]
+    yield Check("sign_bias", sign_bias, "GJR" if symmetric else "VolatilitySwitching")
+    yield Check("engle_ng", engle_ng, "GJR or EGARCH" if symmetric else " or ".join(others[:2]))
+
+
+def tabulate(fit: Fit | Fits, checks: list[Check], level: float, adjust: str) -> pd.DataFrame:
+    fraction("level", level)
+    one_of("adjust", adjust, ADJUSTMENTS)
+    # As a panel of one, a fit gets a reason in the table for what would otherwise be an error.
+    fits = Fits(fit.model, {0: fit}) if isinstance(fit, Fit) else fit
+    names, tables = list(fits._results), []
+    for check in checks:
+        result = check.test(fits)
+        table = result.table().reset_index(drop=True)
+        adjusted = adjusted_pvalues(table["pvalue"].to_numpy(), adjust)
+        if "date" in table:
+            table["note"] = list(map(joined, map(_likeliest, table["date"]), table["note"]))
+        advice = np.where(adjusted <= level, check.advice, "")
+        tables.append(table.assign(null=result.null, adjusted_pvalue=adjusted, try_next=advice))
+    columns = ["null", "statistic", "df", "pvalue", "adjusted_pvalue", "try_next", "note"]
+    whole = pd.concat([table[columns] for table in tables]).sort_index(kind="stable")
+    labels = pd.Index([check.label for check in checks], name="test")
+    if isinstance(fit, Fit):
+        return whole.drop(columns="adjusted_pvalue").set_axis(labels)
+    series = pd.Index(names, name="series", tupleize_cols=False)
+    return whole.set_axis(pd.MultiIndex.from_product([series, labels]))
+
+
+def _likeliest(label: object) -> str:
+    # Row numbers become floats beside a series that has none.
+    whole = isinstance(label, float) and label.is_integer()
+    return "" if pd.isna(label) else f"likeliest at {row_label(f'{label:.0f}' if whole else label)}"
+
+
+def adjusted_pvalues(pvalues: np.ndarray, method: str) -> np.ndarray:
+    """Holm's or Benjamini and Hochberg's. A missing p-value stays missing, and is not counted."""
+    order = np.argsort(pvalues)[: np.isfinite(pvalues).sum()]
+    ascending, rank = pvalues[order], np.arange(len(order))
+    adjusted = np.full(len(pvalues), np.nan)
+    if method == "holm":
+        adjusted[order] = np.maximum.accumulate(ascending * (len(order) - rank))
+    else:
+        adjusted[order] = np.minimum.accumulate((ascending * len(order) / (rank + 1))[::-1])[::-1]
+    return np.minimum(adjusted, 1.0)

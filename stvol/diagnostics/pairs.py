@@ -1,0 +1,170 @@
+"""Two fits of nested models on the same data, and whether a chi-square holds between them."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from stvol.core import lm
+from stvol.core.accelerate import Kernel
+from stvol.core.parallel import spread
+from stvol.core.problem import Problem
+from stvol.diagnostics import construction
+from stvol.diagnostics.enlarged import Enlarged
+from stvol.diagnostics.lagrange import model_of
+from stvol.diagnostics.nesting import Nesting
+from stvol.diagnostics.result import Subjects
+from stvol.errors import DataError, ModelError
+from stvol.estimation.panel import Fits
+from stvol.estimation.result import Fit
+from stvol.models.layout import layout_of
+
+_ON_EDGE = 1e-7
+
+
+class Pair(NamedTuple):
+    """A null fit and a larger one.
+
+    Attributes:
+        nesting: None where the null's density is only a limit of the larger one's.
+        unidentified: the larger model's parameters that play no part under the null.
+        irregular: why no chi-square holds, or nothing.
+        of_density: the null restricts the density.
+        inflation: what a likelihood ratio is divided by under quasi-likelihood.
+    """
+
+    null: Fit
+    fit: Fit
+    nesting: Nesting | None
+    unidentified: np.ndarray
+    irregular: str
+    of_density: bool
+    inflation: float = 1.0
+
+    @property
+    def df(self) -> int:
+        return self.fit._n_estimated - self.null._n_estimated
+
+
+def pairs_of(null_fit: Fit | Fits, fit: Fit | Fits) -> Subjects:
+    """A `Pair` for each series."""
+    smaller, larger = model_of(null_fit), model_of(fit)
+    matched = _matched(null_fit, fit).map(lambda both: _comparable(*both))
+    try:
+        return _placed(matched, Nesting(smaller, larger, expand=False))
+    except ModelError:
+        if len(layout_of(larger.dist)) <= len(layout_of(smaller.dist)):
+            raise _not_nested(null_fit, fit) from None
+    # The normal is Student's t in the limit only. The rest of the two models must still nest.
+    nesting = Nesting(smaller, larger.replace(dist=smaller.dist), expand=False)
+    if cases := matched.map(lambda both: nesting.place(both[0], _columns(both[1]))).usable:
+        nesting.faults(cases, construction.sums_of(cases).loglik)
+    reason = f"{smaller.dist.name} is at most a limit of {larger.dist.name}"
+    return matched.map(lambda both: Pair(both[0], both[1], None, np.zeros(0), reason, True))
+
+
+def place(nesting: Nesting, null: Fit, fit: Fit) -> Enlarged:
+    """The null fit inside the larger model, with all that the larger fit estimated to be tested."""
+    case = nesting.place(null, _columns(fit), fit._record.theta)
+    return case._replace(tested=~fit._record.fixed)
+
+
+def _columns(fit: Fit) -> dict[str, pd.Series] | None:
+    """The fit's columns as a user gives them, labelled."""
+    series = fit._data.series
+    return {name: pd.Series(column, series.index) for name, column in series.x.items()} or None
+
+
+def _matched(null_fit: Fit | Fits, fit: Fit | Fits) -> Subjects:
+    nulls, larger = Subjects.of_fits(null_fit), Subjects.of_fits(fit)
+    if nulls.single and larger.single:
+        return nulls.map(lambda null: (null, fit))
+    if nulls.single or larger.single or nulls.members.keys() != larger.members.keys():
+        raise DataError("the two fits must be of one series, or of the same panel")
+    members = {
+        name: next((one for one in both if not isinstance(one, Fit)), both)
+        for name in nulls.members
+        for both in [(nulls.members[name], larger.members[name])]
+    }
+    return Subjects(members, single=False)
+
+
+def _comparable(null: Fit, fit: Fit) -> tuple[Fit, Fit]:
+    if not np.array_equal(null._data.series.y, fit._data.series.y):
+        raise DataError("the two fits are not of the same data")
+    if null.nobs != fit.nobs:
+        skipped = len(fit._data.series.y) - min(null.nobs, fit.nobs)
+        raise DataError(
+            f"the two likelihoods have {null.nobs} and {fit.nobs} terms: fit both with "
+            f"hold_back={skipped}"
+        )
+    if null._options.presample != fit._options.presample:
+        raise ModelError("the two fits must have the same presample rule")
+    if fit._n_estimated <= null._n_estimated:
+        raise ModelError("the second fit must estimate more parameters than the first, the null")
+    for one in (null, fit):
+        if not np.isfinite(one.loglik):
+            raise DataError(f"{one.model.name} has no likelihood: {one.status}")
+    return null, fit
+
+
+def _placed(matched: Subjects, nesting: Nesting) -> Subjects:
+    placed = matched.map(lambda both: (place(nesting, *both), both[1]))
+    cases = [case for case, _ in placed.usable]
+    if not cases:
+        return placed
+    sums = construction.sums_of(cases)
+    faults = nesting.faults(cases, sums.loglik)
+    scored = construction.score(cases, sums)
+    ranks = scored.projection.df + scored.projection.estimated.any(2).sum(1)
+    with np.errstate(all="ignore"):
+        inflation = lm.inflation(scored.sums, scored.projection)
+    rows = iter(zip(faults, ranks, inflation, strict=True))
+    roles = np.array([p.role for p in nesting.layout.parameters])
+
+    def pair(case: Enlarged, fit: Fit) -> Pair:
+        fault, rank, factor = next(rows)
+        fixed, moved = fit._record.fixed, (np.abs(case.estimated) > 1e-6).any(0)
+        differs = ~np.isclose(case.theta, fit._record.theta, rtol=1e-6, atol=0)
+        if fault or (fixed & (differs | moved)).any():
+            raise _not_nested(case.fit, fit)
+        unidentified = ~fixed & (nesting.idle | _gated(case))
+        reason = ""
+        if case.fit._record.side.any() or case.fit._record.active.any() or _on_edge(case, fit):
+            reason = "the null lies on a constraint"
+        if unidentified.any() or (rank < fit._n_estimated and not reason):
+            reason = "the null leaves a parameter unidentified"
+        restricted = roles[~fixed & ~moved] == "dist"
+        # A null about the density alone says that it is right, so there is nothing to correct.
+        factor = 1.0 if restricted.size and restricted.all() else float(factor)
+        return Pair(case.fit, fit, nesting, unidentified, reason, restricted.any(), factor)
+
+    return placed.map(lambda both: pair(*both))
+
+
+def _gated(case: Enlarged) -> np.ndarray:
+    fields = np.array([p.field for p in case.recursion.layout.parameters])
+    gates = case.recursion.template.volatility.gates()
+    shut = [field for field, keys in gates.items() if not case.theta[np.isin(fields, keys)].any()]
+    return np.isin(fields, shut)
+
+
+def _on_edge(case: Enlarged, fit: Fit) -> bool:
+    """Whether the null is at the edge of what the larger fit was allowed."""
+    theta = fit._layout.rescale(case.theta[None], np.array([1 / fit._data.scale]))[0]
+    at_bound = np.isclose(theta, fit._problem.bounds, rtol=_ON_EDGE, atol=0).any(0)
+    slack = spread(_slack_kernel(fit._problem), [theta])[0]
+    return bool((at_bound & case.tested).any() or np.min(np.asarray(slack)) < _ON_EDGE)
+
+
+@functools.lru_cache(maxsize=64)
+def _slack_kernel(problem: Problem) -> Kernel:
+    return Kernel(lambda theta: problem.slack_vector(list(theta)))
+
+
+def _not_nested(null: Fit | Fits, fit: Fit | Fits) -> ModelError:
+    return ModelError(
+        f"the first fit ({null.model.name}) is not a special case of the second "
+        f"({fit.model.name}): give the smaller first, or rank the two with compare"
+    )

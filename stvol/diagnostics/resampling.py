@@ -1,0 +1,125 @@
+"""`bootstrap`: any test's p-value, from refits to data simulated under its null."""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from stvol._checks import one_of, whole_number
+from stvol.diagnostics.lagrange import model_of
+from stvol.diagnostics.result import Finding, Subjects, TestResult, joined
+from stvol.errors import DataError, ModelError, StvolError
+from stvol.estimation.panel import Fits
+from stvol.estimation.result import Fit
+from stvol.estimation.simulation import Simulator
+from stvol.estimation.verbs import fit_series
+
+_MAX_DRAWS = 100_000
+_BATCH_VALUES = 5_000_000
+
+
+def bootstrap(
+    fit: Fit | Fits,
+    test: Callable[..., TestResult],
+    *,
+    draws: int = 499,
+    seed: int = 0,
+    innovations: str | None = None,
+    **arguments: Any,
+) -> TestResult:
+    """A test with its p-value from series simulated from the fit, refitted as one batch.
+
+    The statistic is the test's own. The result's `asymptotic_pvalue` is the p-value it had.
+
+    Args:
+        fit: the null model, fitted to one series or a panel. For a test of data, such as
+            `no_arch`, that is a fit of `ConstantVariance()`.
+        test: a function of fits, such as `linearity` or `lambda fit: lm_test(fit, GJR())`.
+        draws: how many series to simulate.
+        seed: of the simulation.
+        innovations: `"residuals"` resamples the standardised residuals, and `"density"` draws from
+            the fitted density. The first is the default, except in a test of the density itself.
+        arguments: passed on to `test`.
+    """
+    model, subjects = model_of(fit), Subjects.of_fits(fit)
+    check_draws(draws, seed)
+    one_of("innovations", innovations, (None, "residuals", "density"))
+    observed = test(fit, **arguments) if callable(test) else None
+    if not isinstance(observed, TestResult):
+        raise ModelError("test must be a function of a fit that returns a test, such as linearity")
+    if observed._scheme == "none":
+        raise ModelError(
+            f"a fit does not meet the null of {observed.name}, so it cannot simulate it"
+        )
+    if observed._scheme == "constant" and any(model.volatility.lags):
+        raise ModelError(
+            f"the null of {observed.name} is a constant variance: bootstrap it from a fit of "
+            "ConstantVariance(), or use remaining_arch"
+        )
+    from_density = (innovations or observed._scheme) == "density"
+    rows = dict(zip(subjects.members, observed.table().to_dict("records"), strict=True))
+
+    def finding(one: Fit, row: Mapping[str, Any]) -> Finding:
+        own = Finding(row["statistic"], row["pvalue"], row["df"], row["note"], row)
+        if np.isnan(own.pvalue):
+            return own
+        beyond = []
+        for paths in simulated(one, draws, seed, from_density):
+            drawn = test(refitted(one, paths), **arguments)
+            # P-values can be compared where degrees of freedom differ. The statistic breaks ties.
+            tied = (drawn.pvalue == own.pvalue) & (drawn.statistic >= own.statistic)
+            beyond += np.where(
+                drawn.pvalue.isna(), np.nan, (drawn.pvalue < own.pvalue) | tied
+            ).tolist()
+        pvalue, note = share_of(np.array(beyond))
+        details = {**row, "asymptotic_pvalue": own.pvalue}
+        return own._replace(pvalue=pvalue, note=joined(note, own.note), details=details)
+
+    remaining = iter(row for name, row in rows.items() if isinstance(subjects.members[name], Fit))
+    found = subjects.map(lambda one: finding(one, next(remaining)))
+    keys = [*observed.details, "asymptotic_pvalue"]
+    return found.collect(f"{observed.name}, bootstrapped", observed.null, observed.form, keys)
+
+
+def check_draws(draws: int, seed: int) -> None:
+    whole_number("draws", draws, 19, _MAX_DRAWS)
+    whole_number("seed", seed, 0)
+
+
+def share_of(beyond: np.ndarray) -> tuple[float, str]:
+    """A p-value and a note, from 1 for each draw as extreme as the data and NaN for a failure."""
+    failed, draws = int(np.isnan(beyond).sum()), len(beyond)
+    if 2 * failed > draws:
+        return np.nan, f"no p-value: {failed} of {draws} simulated series could not be tested"
+    note = f"{failed} of {draws} simulated series could not be tested" if failed else ""
+    return (1 + np.nansum(beyond)) / (1 + draws - failed), note
+
+
+def simulated(fit: Fit, draws: int, seed: int, from_density: bool) -> Iterator[np.ndarray]:
+    """Batches of series like the fit's own, with its columns, a row for each."""
+    series = fit._data.series
+    innovations = None if from_density else fit._z
+    simulator = Simulator(fit, len(series.y), seed, x=series.x or None, innovations=innovations)
+    size = max(1, _BATCH_VALUES // len(series.y))
+    for first in range(0, draws, size):
+        yield simulator.paths(range(first, min(first + size, draws)))[0]
+
+
+def refitted(fit: Fit, paths: np.ndarray) -> Fits:
+    """The same model, options and fixed values on other data, which keep the series' labels."""
+    series: dict[Hashable, Any] = {
+        i: dataclasses.replace(fit._data.series, y=y) if np.isfinite(y).all() else _overflow()
+        for i, y in enumerate(paths)
+    }
+    return Fits(fit._template, fit_series(fit._template, series, fit._options, None, fixed_in(fit)))
+
+
+def fixed_in(fit: Fit) -> dict[str, float]:
+    """The values that the user fixed."""
+    entries = zip(fit._layout.parameters, fit._record.theta, fit._record.fixed, strict=True)
+    return {p.name: float(value) for p, value, fixed in entries if fixed and not p.held}
+
+
+def _overflow() -> StvolError:
+    return DataError("the simulated variance turned negative or overflowed")

@@ -101,8 +101,8 @@ class _Step:
 
     def level(self, shocks: Array, levels: Array, data: Array, known: Any) -> Array:
         n_shocks, n_levels = self.volatility.lags
-        lags = (shocks[:n_shocks], levels[:n_levels], data)
-        return self.model.next_level(Past(*map(tuple, lags), *known))
+        past = Past(tuple(shocks[:n_shocks]), tuple(levels[:n_levels]), tuple(data), *known)
+        return self.model.next_level(past)
 
     def mean(self, shocks: Array, data: Array, known: Any, scale: Array) -> Array:
         past = Past(tuple(shocks[: self.model.mean.lags[1]]), (), tuple(data), *known)
@@ -140,8 +140,8 @@ class _Step:
         """Changing the lags one at a time adds up to changing them all, and the data too."""
 
         def changed(lags: Array, side: Array) -> Array:
-            mixed = (jnp.where(lags, pair[1], pair[0]) for pair in (shocks, levels))
-            return self.level(*mixed, jnp.where(side, data[1], data[0]), known)
+            e, h = (jnp.where(lags, pair[1], pair[0]) for pair in (shocks, levels))
+            return self.level(e, h, jnp.where(side, data[1], data[0]), known)
 
         which = np.vstack([np.ones(self.depth), np.zeros(self.depth), np.eye(self.depth)]) > 0
         values = jax.vmap(changed)(which, np.arange(len(which)) == 0)

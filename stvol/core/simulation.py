@@ -57,7 +57,8 @@ def run(recursion: Recursion, theta: Array, start: Lags, drivers: Drivers, steps
     """
 
     def one(theta: Any, lags: Any, z: Array, time: Array, x: Mapping[str, Array]) -> Any:
-        model, past = recursion.layout.build(theta), Past(*lags, time, x)
+        shocks, levels, data = lags
+        model, past = recursion.layout.build(theta), Past(shocks, levels, data, time, x)
         level = model.next_level(past)
         scale = model.volatility.to_scale(level)
         scale = jnp.where(scale > 0, scale, jnp.nan)
@@ -84,7 +85,8 @@ def run(recursion: Recursion, theta: Array, start: Lags, drivers: Drivers, steps
     blank = [jnp.zeros(drivers.z.shape)] * 3
     lags, columns = lax.fori_loop(0, steps, body, ([tuple(group) for group in start], blank))
     end = [jnp.stack(new) if new else old for new, old in zip(lags, start, strict=True)]
-    return Paths(*columns, Lags(*end))
+    y, mean, scale = columns
+    return Paths(y, mean, scale, Lags(*end))
 
 
 def resting_level(model: Model, x: Mapping[str, Array]) -> Array:

@@ -1,5 +1,6 @@
 """`forecast`: the days after a fit, or after each fit of a panel."""
 
+import dataclasses
 import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -9,7 +10,7 @@ from stvol.errors import DataError, ModelError, StvolError, StvolWarning
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import EVALUATED, Fit
 from stvol.estimation.series import attempt
-from stvol.forecasting.future import future_columns
+from stvol.forecasting.future import future_columns, skipped_day
 from stvol.forecasting.origin import Origin, Request, lags_after
 from stvol.forecasting.outlook import look_ahead
 from stvol.forecasting.result import Forecast, Member
@@ -116,6 +117,8 @@ def _member(fit: Fit, request: Request, x: Any) -> Member:
         residuals=fit._z,
     )
     outlook = look_ahead(origin, request)
+    if skipped := skipped_day(series, labels):
+        outlook = dataclasses.replace(outlook, alarms=(*outlook.alarms, skipped))
     notes = [*outlook.alarms, *outlook.remarks]
     if not (fit.converged or fit.status == EVALUATED):
         notes.append(f"the fit behind this forecast is {fit.status}")

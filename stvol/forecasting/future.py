@@ -33,6 +33,17 @@ def future_columns(
         raise DataError(str(error).partition(", or drop")[0]) from None
 
 
+def skipped_day(series: Series, labels: pd.Index | None) -> str:
+    """A note, if the rows of `x` leave out a day that the data's calendar would have."""
+    if not isinstance(labels, pd.DatetimeIndex):
+        return ""
+    expected = targets(series, len(labels))
+    if not isinstance(expected, pd.DatetimeIndex) or expected.isin(labels).all():
+        return ""
+    day = row_label(expected[~expected.isin(labels)][0])
+    return f"x has no row for {day}, which is taken as a holiday: the steps are the rows of x"
+
+
 def targets(series: Series, horizon: int) -> pd.Index:
     """The labels that the next rows would have. Dates go on as they went, without holidays."""
     rows, last = series.rows, series.index[-1]
@@ -55,13 +66,15 @@ def _calendar(dates: pd.DatetimeIndex) -> Any:
     """The frequency of these dates, or None if they have none."""
     if dates.freq is not None or len(dates) < 10:
         return dates.freq
-    if np.median(np.diff(dates.tz_localize(None).to_numpy())) == np.timedelta64(1, "D"):
-        days = sorted(set(dates.dayofweek))
-        if len(days) == 7:
-            return "D"
-        mask = "".join("01"[day in days] for day in range(7))
-        return "B" if mask == "1111100" else pd.offsets.CustomBusinessDay(weekmask=mask)
-    return pd.infer_freq(dates)
+    gaps = np.diff(dates.tz_localize(None).to_numpy()) / np.timedelta64(1, "D")
+    if np.median(gaps) == 1:
+        mask = "".join("01"[day in dates.day_of_week] for day in range(7))
+        usual = {"1111111": pd.DateOffset(days=1), "1111100": pd.offsets.BDay()}
+        return usual.get(mask) or pd.offsets.CustomBusinessDay(weekmask=mask)
+    if (gaps == gaps[0]).all():
+        return pd.DateOffset(days=int(gaps[0])) if gaps[0].is_integer() else dates[1] - dates[0]
+    months = (pd.offsets.MonthEnd(), pd.offsets.MonthBegin(), pd.offsets.BMonthEnd())
+    return next((step for step in months if dates[-10] + 9 * step == dates[-1]), None)
 
 
 def _index_of(x: Any, names: tuple[str, ...]) -> pd.Index | None:
@@ -75,12 +88,15 @@ def _labels_ahead(series: Series, index: pd.Index | None, horizon: int) -> pd.In
     numbered = series.rows.dtype.kind in "iu"
     if index is None:
         return None
+    expected = targets(series, horizon)
     if index.dtype.kind in "iu":
         counts_steps = len(index) and index[0] in (0, 1) and (np.diff(index) == 1).all()
         if not numbered or (counts_steps and len(index) == horizon and index[-1] <= last):
             return None
-        if isinstance(following := targets(series, horizon), pd.RangeIndex):
-            return following
+        if isinstance(expected, pd.RangeIndex):
+            return expected
+    if expected.dtype.kind == index.dtype.kind and expected.isin(index).all():
+        return expected  # This passes over weekends that x has and the data do not.
     order = time_order(index)
     ordered = index if order is None else index[order]
     try:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import jax
 import numpy as np
@@ -79,13 +80,14 @@ def median_variance(origin: Origin, request: Request) -> np.ndarray:
 
 def _expected(origin: Origin, horizon: int) -> Expectations:
     if horizon == 1 and origin.tomorrow is not None:
-        return Expectations(*np.array([*origin.tomorrow, 1.0])[:, None], True, True, None)
+        mean, scale = np.array(origin.tomorrow)[:, None]
+        return Expectations(mean, scale, np.ones(1), True, True, None)
     time, x = origin.ahead(0, capacity(horizon))
     with jax.enable_x64(True):
         found = _kernel(origin.recursion)(origin.theta, origin.lags, time, x, horizon)
-    mean, scale, response, *checks, tails = map(np.asarray, found)
-    rows = [column[:horizon].copy() for column in (mean, scale, response)]
-    return Expectations(*rows, *(horizon == 1 or bool(check) for check in checks), tails)
+    mean, scale, response = (np.asarray(column)[:horizon].copy() for column in found[:3])
+    linear_mean, linear_scale = (horizon == 1 or bool(check) for check in found[3:5])
+    return Expectations(mean, scale, response, linear_mean, linear_scale, np.asarray(found.tails))
 
 
 @functools.lru_cache(maxsize=256)
@@ -191,7 +193,9 @@ def _where_finite(origin: Origin, found: Expectations, outlook: Outlook) -> Outl
             "the tails of the density are too heavy, and it is infinite. Use the median, "
             "median_variance, or method='bootstrap'; quantiles and value-at-risk are not affected"
         )
-        fields = {name: np.where(later, v, getattr(outlook, name)) for name, v in absent.items()}
+        fields: dict[str, Any] = {
+            name: np.where(later, v, getattr(outlook, name)) for name, v in absent.items()
+        }
         return dataclasses.replace(outlook, alarms=(alarm,), **fields)
     if converges(weight, 2 * size):
         return outlook

@@ -191,7 +191,10 @@ class Forecast:
         """
         listed = levels if isinstance(levels, Iterable) else [levels]
         shares = list(dict.fromkeys(map(self._loss_probability, listed)))
-        parts = spread(lambda one: _columns(one, shares), self._made.values())
+        parts = spread(_moment_columns, self._made.values())
+        if shares:
+            risks = self._each(lambda one: _risk_columns(one, shares))
+            parts = [own | risks.get(name, {}) for name, own in zip(self._made, parts, strict=True)]
         keys = dict.fromkeys(key for part in sorted(parts, key=len, reverse=True) for key in part)
         blank = np.full(self.horizon, np.nan)
         made = list(self._made.values())
@@ -224,13 +227,15 @@ class Forecast:
     def _field(self, field: str) -> Any:
         return self._by_step(lambda one: getattr(one.outlook, field), workers=1)
 
+    def _each(self, function: Callable[[Member], Any], workers: int | None = None) -> dict:
+        found = spread(functools.partial(attempt, function), self._made.values(), workers)
+        return risk.without_refusals(dict(zip(self._made, found, strict=True)))
+
     def _by_step(self, function: Callable[[Member], np.ndarray], workers: int | None = None) -> Any:
         if self._single:
             ((name, member),) = self._made.items()
             return pd.Series(function(member), index=self._steps, name=name, copy=True)
-        found = spread(functools.partial(attempt, function), self._made.values(), workers)
-        columns = risk.without_refusals(dict(zip(self._made, found, strict=True)))
-        blank = np.full(self.horizon, np.nan)
+        columns, blank = self._each(function, workers), np.full(self.horizon, np.nan)
         values = np.column_stack([columns.get(name, blank) for name in self._members])
         return pd.DataFrame(values, index=self._steps, columns=self._names)
 
@@ -239,13 +244,16 @@ class Forecast:
         return values[0] if self._single else pd.Series(values, index=self._names, name=label)
 
 
-def _columns(member: Member, shares: list[float]) -> dict[str, np.ndarray]:
+def _moment_columns(member: Member) -> dict[str, np.ndarray]:
     outlook = member.outlook
     columns = {name: getattr(outlook, name) for name in _MOMENTS}
     if np.isinf(outlook.variance).any():
         columns["median_variance"] = member.median_variance
-    columns |= {name: getattr(outlook, name) for name in _ERRORS}
-    found = member.tails(*shares) if shares else ()
+    return columns | {name: getattr(outlook, name) for name in _ERRORS}
+
+
+def _risk_columns(member: Member, shares: list[float]) -> dict[str, np.ndarray]:
+    found, columns = member.tails(*shares), {}
     for k, share in enumerate(shares):
         for side, prefix in enumerate(("", "cumulative_")):
             for j, name in enumerate(("value_at_risk", "expected_shortfall")):

@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +40,7 @@ def require_returns(is_range: bool, name: str) -> None:
         )
 
 
-def without_refusals(found: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+def without_refusals(found: Mapping[Any, Any]) -> dict[Any, Any]:
     """A panel's figures. A series that was refused is warned of, unless all were."""
     refused = {name: why for name, why in found.items() if isinstance(why, StvolError)}
     if refused:

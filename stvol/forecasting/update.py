@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from stvol._checks import one_of, whole_number
 from stvol.core.parallel import spread
@@ -25,6 +26,8 @@ from stvol.models.layout import Layout
 
 # New values this many times larger or smaller than the old are probably in other units.
 _OTHER_UNITS = 25
+# A wait for the new data of this many times the longest so far is no holiday.
+_LONG_GAP = 3
 
 
 def update(
@@ -176,5 +179,12 @@ def _doubt(fit: Fit, series: Series) -> str:
     ratio = np.abs(new).mean() / (np.abs(old).mean() or np.nan)
     if ratio > _OTHER_UNITS or (len(new) >= 10 and 0 < ratio < 1 / _OTHER_UNITS):
         return f"the new values are {ratio:.3g} times the size of the old: are the units the same?"
+    if isinstance(series.index, pd.DatetimeIndex) and len(old) > 1:
+        gaps = np.diff(series.index[: len(old) + 1].asi8)
+        if gaps[-1] > _LONG_GAP * gaps[:-1].max():
+            return (
+                f"the fit ends on {series.label(len(old) - 1)} and the new data begin on "
+                f"{series.label(len(old))}: the filter has not seen the days between"
+            )
     arrived = last_rows(series, len(series.y), len(new))
     return suspicion(arrived, fit._template) if len(new) >= 30 else ""

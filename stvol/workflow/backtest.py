@@ -23,7 +23,7 @@ from stvol.forecasting.update import last_rows
 from stvol.models.layout import layout_of
 from stvol.models.model import Model, as_model, named_values
 from stvol.workflow.backtest_judging import BASELINE, Contest
-from stvol.workflow.backtest_tracks import Baseline, Modelled
+from stvol.workflow.backtest_tracks import Baseline, Modelled, Track
 from stvol.workflow.backtest_verdicts import Backtest
 from stvol.workflow.backtest_windows import Design, Windows, estimate
 
@@ -81,13 +81,13 @@ def backtest(
         workers: how many threads to use. By default one for each core.
         progress: is called with the number of windows done, and of all.
     """
-    for name, flag in (
+    for argument, flag in (
         ("expanding", expanding),
         ("cumulative", cumulative),
         ("x_known_ahead", x_known_ahead),
         ("warm_start", warm_start),
     ):
-        one_of(name, flag, (False, True))
+        one_of(argument, flag, (False, True))
     design = Design(
         window=whole_number("window", window, 1),
         refit_every=whole_number("refit_every", refit_every, 1),
@@ -115,11 +115,13 @@ def backtest(
     found = _tracks(models, inputs, design, workers, progress)
     contests = {}
     for name, own in series.items():
-        tracks = {m: t for m in models if isinstance(t := found[name, m], Modelled)}
+        tracks: dict[Hashable, Track] = {
+            m: t for m in models if isinstance(t := found[name, m], Modelled)
+        }
         if tracks and isinstance(own, Series):
             span = None if spans is None else spans[name]
-            baseline = {BASELINE: Baseline(own, design, of_ranges)}
-            contests[name] = Contest(tracks | baseline, span if isinstance(span, Series) else None)
+            tracks[BASELINE] = Baseline(own, design, of_ranges)
+            contests[name] = Contest(tracks, span if isinstance(span, Series) else None)
     refusals = {key: why for key, why in found.items() if isinstance(why, StvolError)}
     if not contests:
         raise next(iter(refusals.values()))
@@ -147,7 +149,7 @@ def _named(models: Any) -> dict[Hashable, Model]:
 def _ranges_of(ranges: Any, series: Panel, is_panel: bool) -> Panel | None:
     if ranges is None:
         return None
-    given = (
+    given: Panel = (
         reading.panel(ranges) if reading.is_panel(ranges) else {None: reading.one_series(ranges)}
     )
     if len(series) == len(given) == 1:

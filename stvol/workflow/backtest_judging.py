@@ -62,8 +62,8 @@ class Contest:
     def compare(self, losses: pd.DataFrame, first: Hashable, second: Hashable) -> Verdict:
         if absent := [name for name in (first, second) if name not in losses]:
             raise DataError(f"{absent[0]} has no forecasts for this series")
-        pair = (losses[name].to_numpy() for name in (first, second))
-        return accuracy.equal_accuracy(*pair, horizon=self.design.request.horizon)
+        own, rival = (losses[name].to_numpy() for name in (first, second))
+        return accuracy.equal_accuracy(own, rival, self.design.request.horizon)
 
     def confidence_set(self, losses: pd.DataFrame, level: float, seed: int) -> pd.DataFrame:
         # Forecasts that overlap have dependent losses, which a block must span.

@@ -130,7 +130,9 @@ class Backtest(Record):
     ) -> TestResult:
         keys = [(series, model) for series in self._series for model in models]
         rivals = self._has_rivals and len(models) > 1
-        found = spread(lambda key: self._refusals.get(key) or attempt(self._run, test, key), keys)
+        found: list[Any] = spread(
+            lambda key: self._refusals.get(key) or attempt(self._run, test, key), keys
+        )
         if all(isinstance(one, StvolError) for one in found):
             raise found[0]
         if not (self._is_panel or rivals):

@@ -24,10 +24,12 @@ from stvol.models.layout import layout_of
 from stvol.models.model import Model
 
 _BATCH = 8192
-# A full search is due when this share of the window, or this many days, are new.
-_NEW_SHARE, _NEW_DAYS = 0.02, 20
+# A full search is due when this many days are new.
+_NEW_DAYS = 20
+# In shorter windows of stock returns, the highest maximum can move to another hill overnight.
+_STEADY_WINDOW = 750
 # A search goes deep where its first starts disagree, and then takes more passes than this.
-_PLAIN_SEARCH = 60
+_PLAIN_SEARCH = 45
 # A climb from a neighbour's estimates that takes longer than this has left their hill.
 _SHORT_CLIMB = 12
 
@@ -82,6 +84,10 @@ class Windows:
     def good(self) -> np.ndarray:
         return self.status == "converged"
 
+    def has_clear_maximum(self, k: int) -> bool:
+        long = self.ends[k] - self.starts[k] >= _STEADY_WINDOW
+        return long and self.status[k] == "converged" and self.passes[k] <= _PLAIN_SEARCH
+
     def keep(self, k: int, found: Fit | StvolError) -> None:
         """Record a window's result, unless it already has a better one."""
         had = self.status[k] == "converged"
@@ -111,8 +117,7 @@ def estimate(
     """
     found = [Windows(model, one, design) for one in series]
     layout, lanes = layout_of(model), design.lanes(series)
-    new_days = min(_NEW_DAYS, int(_NEW_SHARE * design.window)) if design.warm_start else 1
-    stride = max(1, new_days // design.refit_every)
+    stride = max(1, _NEW_DAYS // design.refit_every) if design.warm_start else 1
 
     def run(tasks: list[Task], options: Options, told: Callable[[int], Any] | None) -> None:
         for first in range(0, len(tasks), _BATCH):
@@ -124,7 +129,7 @@ def estimate(
     far: list[Task] = []
     for one, anchor, _ in anchors:
         following = range(anchor + 1, min(anchor + stride, len(one.ends)))
-        if one.status[anchor] == "converged" and one.passes[anchor] <= _PLAIN_SEARCH:
+        if one.has_clear_maximum(anchor):
             start = starting_values(layout, one.theta[anchor], design.fixed)
             near += [(one, k, start) for k in following]
         else:

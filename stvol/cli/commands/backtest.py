@@ -1,0 +1,137 @@
+"""`stvol backtest`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import stvol
+from stvol.cli.commands.forecast import Drawing
+from stvol.cli.estimating import Estimating
+from stvol.cli.groups import with_groups
+from stvol.cli.inputs import Source
+from stvol.cli.naming import ModelParts, part
+from stvol.cli.output import Json, progress_bar, say, show, show_json, show_table
+from stvol.errors import DataError
+
+_LONGEST_DEFAULT = 1000
+_HEADS = {
+    "failed_windows": "failed",
+    "qlike": "QLIKE",
+    "squared_error": "MSE",
+    "dm_statistic": "DM",
+    "dm_pvalue": "p(DM)",
+    "mcs_pvalue": "p(MCS)",
+    "breach_rate": "breaches",
+    "kupiec_pvalue": "p(Kupiec)",
+    "christoffersen_pvalue": "p(Christ.)",
+    "dynamic_quantile_pvalue": "p(DQ)",
+    "shortfall_pvalue": "p(ES)",
+}
+_FORMATS = {head: ".3f" for head in _HEADS.values() if head.startswith("p(")}
+
+
+@dataclasses.dataclass(frozen=True)
+class Schedule:
+    window: Annotated[
+        int | None,
+        typer.Option(help="Observations in each fit. By default half the rows, and 1,000 at most."),
+    ] = None
+    refit_every: Annotated[int, typer.Option(help="Days between fits.")] = 20
+    expanding: Annotated[
+        bool, typer.Option("--expanding", help="Keep all earlier days in the window.")
+    ] = False
+    horizon: Annotated[int, typer.Option(help="How many days ahead each forecast is made.")] = 1
+    cumulative: Annotated[
+        bool, typer.Option("--cumulative", help="Forecast the sum of those days, not the last.")
+    ] = False
+
+
+@with_groups
+def command(
+    source: Source,
+    parts: ModelParts,
+    estimating: Estimating,
+    schedule: Schedule,
+    drawing: Drawing,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--model",
+            "-m",
+            help="The equation, as in Python: GARCH (the default), GJR, LSTGARCH, CARR... Repeat "
+            "it to compare several.",
+        ),
+    ] = None,
+    level: Annotated[float, typer.Option(help="Of value-at-risk and expected shortfall.")] = 0.01,
+    proxy: Annotated[
+        str | None,
+        typer.Option(
+            help="What variances are judged against: squared (returns), range, or a file of "
+            "daily realised variances in per cent squared."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write every forecast to a CSV file.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Forecast out of sample, and judge the models against each other and a weighted average.
+
+    Try: stvol backtest --example sp500 --model GARCH --model GJR --dist t
+    """
+    from stvol._files import write_csv
+    from stvol.forecasting.risk import tail_probability
+
+    level, names = tail_probability(level), list(dict.fromkeys(model or ["GARCH"]))
+    of_range = [part(name, stvol.Volatility).is_range for name in names]
+    mixed = any(of_range) and not all(of_range)
+    # Beside models of returns, --mean and --dist are for those.
+    models = [
+        (ModelParts() if mixed and is_range else parts).model(name)
+        for name, is_range in zip(names, of_range, strict=True)
+    ]
+    measure = _measure(proxy, source)
+    on_ranges = all(of_range) and proxy != "squared"
+    data = source.load(ranges=on_ranges)
+    needs_ranges = not on_ranges and (any(of_range) or proxy == "range")
+    if schedule.window is None:
+        schedule = dataclasses.replace(schedule, window=min(len(data) // 2, _LONGEST_DEFAULT) or 1)
+    with progress_bar("Fitting windows") as advance:
+        result = stvol.backtest(
+            models,
+            data,
+            x=source.regressors(),
+            ranges=source.load(ranges=True) if needs_ranges else None,
+            progress=advance,
+            **dataclasses.asdict(schedule),
+            **dataclasses.asdict(drawing),
+            **estimating.arguments(),
+        )
+    summary = result.summary(level, proxy=measure)
+    if out is not None:
+        write_csv(result.table(level).set_index("series"), out)
+        say(f"Wrote {out}")
+    against = proxy or ("range" if on_ranges else "squared")
+    if as_json:
+        facts = dataclasses.asdict(schedule) | {"level": level, "proxy": against}
+        return show_json(facts | {"summary": summary, "notes": result.notes})
+    show(repr(result).strip("<>"))
+    formats = _FORMATS | {"QLIKE": ".4f", "DM": ".2f", "breaches": ".2%"}
+    show_table(summary.rename(columns=_HEADS), formats)
+    words = {"squared": "squared returns", "range": "the range"}.get(against, against)
+    show(f"\nLosses are against {words}; lower is better. DM compares QLIKE with EWMA's: negative")
+    show("favours the model. Those with p(MCS) of 0.1 or more cannot be told from the best.")
+    if "breach_rate" in summary:
+        show(f"Breaches of the value-at-risk should be {100 * level:g}% of days.")
+    for note in result.notes:
+        show(note)
+
+
+def _measure(proxy: str | None, source: Source) -> Any:
+    if proxy in (None, "squared", "range"):
+        return proxy
+    if not Path(str(proxy)).is_file():
+        raise DataError(f"--proxy takes squared, range or a file, and there is no file {proxy!r}")
+    return dataclasses.replace(source, x=proxy).regressors()

@@ -1,0 +1,138 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import stvol as sv
+from tests.support import garch_series
+
+
+@pytest.fixture
+def fit(y):
+    return sv.fit(sv.GARCH(), y[:800])
+
+
+def test_the_filter_goes_on_from_the_last_state(y, fit):
+    later = sv.update(fit, y[800:])
+    mu, omega, alpha, beta = fit.params
+    h = list(fit.variance)
+    for value in y[799:]:
+        h.append(omega + alpha * (value - mu) ** 2 + beta * h[-1])
+    assert later.params.equals(fit.params)
+    assert later.nobs == 1000
+    assert later.variance[:800].equals(fit.variance)
+    assert later.variance.index.equals(y.index)
+    np.testing.assert_allclose(later.variance, h[:-1], rtol=1e-12)
+    terms = -0.5 * (np.log(2 * np.pi * later.variance) + later.std_resid**2)
+    assert later.loglik == pytest.approx(terms.sum())
+    found = sv.forecast(pickle.loads(pickle.dumps(later)), 2)
+    assert found.origin == y.index[-1]
+    assert found.variance[1] == pytest.approx(h[-1], rel=1e-12)
+    assert "1,000" in later.summary()
+    assert later.status == "evaluated"
+
+
+def test_neither_time_nor_the_presample_value_moves(y):
+    model = sv.Model(sv.TVGARCH()).with_params({"omega_shift[1]": 0.08})
+    fit = sv.evaluate(model, y[:100])
+    later = sv.update(sv.update(fit, 3 * y[100:101]), 3 * y[101:])
+    assert later.variance[:100].equals(fit.variance)
+    assert later.variance.iloc[100] == pytest.approx(sv.forecast(fit, 2).variance[1], rel=1e-12)
+
+
+def test_new_data_in_any_form(y, fit):
+    expected = sv.update(fit, y[800:]).variance
+    for given in (y, y[790:], y[800:][::-1], y[800:].to_frame(), list(y[800:]), y.to_numpy()):
+        pd.testing.assert_series_equal(sv.update(fit, given).variance, expected, check_freq=False)
+    assert sv.update(fit, y.iloc[800]).variance.iloc[-1] == expected.iloc[800]
+    for nothing in (y[:800], y[:0], y[800:803] * np.nan):
+        assert sv.update(fit, nothing) is fit
+
+
+def test_rows_without_dates(y):
+    values = y.to_numpy()
+    fit = sv.evaluate(sv.GARCH(), values[:800])
+    expected = sv.update(fit, values[800:]).variance
+    assert list(expected.index) == list(range(1000))
+    for given in (
+        values,
+        pd.Series(values)[800:],
+        pd.Series(values)[700:],
+        pd.Series(values[800:]),
+    ):
+        assert sv.update(fit, given).variance.equals(expected)
+
+
+def test_missing_days_are_skipped(y, fit):
+    holed = y[800:].mask(y.index[800:] == y.index[850])
+    later = sv.update(fit, holed)
+    assert later.variance.equals(sv.update(fit, holed.dropna()).variance)
+    assert any("1 missing" in note for note in later.notes)
+
+
+def test_bad_new_data_name_the_row(y, fit):
+    revised, infinite = y.copy(), y.copy()
+    revised.iloc[799] += 1
+    infinite.iloc[801] = np.inf
+    for given, message in (
+        (revised, "2018-01-24 is not after.*differs"),
+        (revised.to_numpy(), "row 799.*differs"),
+        (infinite, "2018-01-26.*infinite"),
+        (y[800:].tz_localize("UTC"), "cannot be compared"),
+    ):
+        with pytest.raises(sv.DataError, match=message):
+            sv.update(fit, given)
+    for factor in (100, 0.01):
+        with pytest.warns(sv.DataWarning, match="units"):
+            sv.update(fit, factor * y[800:])
+    with pytest.warns(sv.DataWarning, match="has not seen the days between"):
+        sv.update(fit, y[900:])
+    with pytest.raises(sv.ModelError, match="needs refit"):
+        sv.update(fit, y, window=500)
+
+
+def test_columns_arrive_with_the_data(y):
+    x = pd.DataFrame(np.random.default_rng(0).random((1000, 2)), y.index, ["m", "v"])
+    model = sv.Model(sv.GARCH(), mean_regressors="m", variance_regressors="v")
+    model = model.with_params({"mean[m]": 0.5, "variance[v]": 0.2})
+    fit, whole = (sv.evaluate(model, data, x=x, presample=1.0) for data in (y[:800], y))
+    for data, given in (
+        (y[800:], x),
+        (y, x.to_numpy()),
+        (y[800:], x[800:].to_numpy()),
+        (list(y[800:]), x),
+    ):
+        np.testing.assert_array_equal(sv.update(fit, data, x=given).variance, whole.variance)
+    with pytest.raises(sv.DataError, match="pass them as x="):
+        sv.update(fit, y)
+    with pytest.raises(sv.DataError, match="2018-10-31"):
+        sv.update(fit, y, x=x[:-1])
+
+
+def test_a_refit_finds_the_maximum_and_keeps_the_options(y, fit):
+    assert sv.update(fit, y, refit=True).loglik == pytest.approx(sv.fit(sv.GARCH(), y).loglik)
+    options = {"fixed": {"mu": 0.0}, "starts": 1}
+    rolled = sv.update(sv.fit(sv.GARCH(), y[:800], **options), y[800:805], refit=True, window=800)
+    fresh = sv.fit(sv.GARCH(), y[5:805], **options)
+    np.testing.assert_allclose(rolled.params, fresh.params, rtol=1e-4)
+    assert rolled.converged
+    assert rolled._record.passes < fresh._record.passes
+
+
+def test_a_panel():
+    frame = pd.DataFrame({name: garch_series(seed) for seed, name in enumerate("abc")})
+    frame.iloc[795:800, 1] = np.nan
+    fits = sv.fit_many(sv.GARCH(), frame[:800])
+    later = sv.update(fits, frame[800:])
+    for name in frame:
+        assert later[name].variance.equals(sv.update(fits[name], frame[name]).variance)
+    assert list(sv.update(fits, frame.iloc[800]).nobs) == [801, 796, 801]
+    assert sv.update(fits, frame, refit=True).converged.all()
+    frame.iloc[900, 2] = np.inf
+    with pytest.warns(sv.DataWarning, match="could not be updated.*'c'.*infinite"):
+        assert list(sv.update(fits, frame)) == ["a", "b"]
+    with pytest.warns(sv.DataWarning, match="left as they were"):
+        assert sv.update(fits, frame[["a"]])["b"] is fits["b"]
+    with pytest.raises(sv.DataError, match="never fitted"):
+        sv.update(fits, frame.assign(d=1.0))

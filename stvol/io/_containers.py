@@ -7,6 +7,7 @@ import gzip
 import io
 import lzma
 import os
+import threading
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -22,15 +23,15 @@ from stvol.io._overrides import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, Overrides, op
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 _WORKBOOK = "xl/workbook.xml"
+# The filters belong to the process, so two threads must not swap them at once.
+_WARNING_FILTERS = threading.Lock()
 
 
 @contextlib.contextmanager
 def decoding(what: str) -> Iterator[None]:
-    """Other libraries meet a damaged file with errors of any class, and with warnings."""
+    """Other libraries meet a damaged file with errors of any class."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
+        yield
     except (StvolError, MemoryError):
         raise
     except Exception as error:
@@ -111,7 +112,9 @@ def read_parquet(data: bytes) -> pd.DataFrame:
 
 def read_workbook(data: bytes, overrides: Overrides) -> Grid:
     """One sheet: the one named, or else the first that is not much shorter than the longest."""
-    with decoding("an Excel workbook"):
+    with decoding("an Excel workbook"), _WARNING_FILTERS, warnings.catch_warnings():
+        # It warns of styles and extensions that it would lose on saving.
+        warnings.filterwarnings("ignore", module="openpyxl")
         sheets = _old_sheets(data) if data.startswith(_OLD_EXCEL) else _new_sheets(data)
         names = list(sheets)
         if overrides.sheet is not None:

@@ -24,6 +24,7 @@ _STAMP = (
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _NO_DAY = np.datetime64("NaT", "D")
 _YEARS = range(1678, 2262)  # those that every version of pandas can hold
+_DIGITS = {14: "%Y%m%d%H%M%S", 12: "%Y%m%d%H%M", 8: "%Y%m%d", 6: "%Y%m", 4: "%Y"}
 
 Where = Callable[[int], str]
 
@@ -51,9 +52,7 @@ class _Day(NamedTuple):
 def is_date(cell: str) -> bool:
     """Whether text has the form of a date that could not be a number."""
     found = re.match(_STAMP, cell) if len(cell) < 80 else None
-    return bool(found and not found["day"].isdigit() and _day(found["day"])) or bool(
-        found and found["clock"] and _day(found["day"])
-    )
+    return bool(found and (found["clock"] or not found["day"].isdigit()) and _day(found["day"]))
 
 
 def _day(text: str) -> _Day | None:
@@ -185,6 +184,16 @@ def _offset(zone: str) -> int | None:
     return 0 if zone in ("Z", "UTC", "GMT") else None
 
 
+def typed_dates(cells: pa.Array) -> Stamps:
+    counts = cells.cast(pa.timestamp("us"), safe=False).to_numpy(zero_copy_only=False)
+    possible = (counts >= np.datetime64(f"{_YEARS[0]}")) & (counts < np.datetime64(f"{_YEARS[-1]}"))
+    dates = pd.DatetimeIndex(np.where(possible, counts, np.datetime64("NaT", "us")))
+    if cells.type.tz is None:
+        return Stamps(dates)
+    dates = dates.tz_localize("UTC").tz_convert(cells[:0].to_pandas().dt.tz)
+    return Stamps(dates.tz_localize(None), dates)
+
+
 def _formatted(cells: pa.Array, pattern: str) -> Stamps:
     def parsed(texts: list[str], which: np.ndarray) -> pd.DatetimeIndex:
         found = pd.to_datetime(texts, format=pattern, errors="coerce", utc="%z" in pattern)
@@ -209,14 +218,9 @@ def number_dates(values: np.ndarray, named: bool) -> Stamps | None:
     usual, steps = known[len(known) // 10], np.diff(known)
     orderly = len(known) > 2 and max((steps >= 0).mean(), (steps <= 0).mean()) > 0.95
     whole = bool((known == np.floor(known)).all())
-    for length, pattern, enough in (
-        (14, "%Y%m%d%H%M%S", named or orderly),
-        (12, "%Y%m%d%H%M", named or orderly),
-        (8, "%Y%m%d", named or orderly),
-        (6, "%Y%m", named or orderly),
-        (4, "%Y", named),
-    ):
-        if enough and whole and 1800 <= usual / 10 ** (length - 4) < 2200:
+    for length, pattern in _DIGITS.items():
+        plausible = whole and 1800 <= usual / 10 ** (length - 4) < 2200
+        if plausible and (named or (length > 4 and len(known) > 2)):
             texts = [f"{v:.0f}" if 10 ** (length - 1) <= v < 10**length else "" for v in values]
             found = _formatted(pa.array(texts), pattern)
             if named or found.local.notna().sum() > 0.9 * sum(map(bool, texts)):

@@ -33,6 +33,7 @@ _PLAIN = {mark: rf"^-?[0-9]{{1,30}}([{mark}][0-9]{{1,30}})?$" for mark in ".,"}
 _EXPONENT = r"^-?[0-9]{1,30}(\.[0-9]{1,30})?[eE][+-]?[0-9]{1,2}$"
 _SIGNS = str.maketrans("−–’", "--'")
 _ENOUGH_EVIDENCE = 200
+_LARGEST = 1e100
 # Research libraries write these for a missing value.
 _SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
 
@@ -126,9 +127,9 @@ def numbers(
         values[~plain], unreadable[~plain] = found[which], ~np.array(known, bool)[which]
     elif holds_numbers(cells):
         values[:] = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        unreadable = np.isinf(values)
     else:
         unreadable[:] = True
+    unreadable |= np.abs(values) > _LARGEST
     codes = [code for text in missing if (code := number(text, mark)) is not None]
     values[unreadable | np.isin(values, codes)] = np.nan
     return values, unreadable

@@ -68,8 +68,7 @@ class Table:
         return found
 
     def texts(self, column: int) -> pa.Array:
-        cells = self.columns[column]
-        return cells if is_text(cells) else _texts(cells.to_pylist())
+        return as_text(self.columns[column])
 
     def with_rows(self, kept: np.ndarray) -> "Table":
         if kept.all():
@@ -84,6 +83,12 @@ class Table:
     def with_columns(self, first: int, stop: int) -> "Table":
         header, columns = [row[first:stop] for row in self.header], self.columns[first:stop]
         return dataclasses.replace(self, header=header, columns=columns, widths=None)
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    if pa.types.is_timestamp(cells.type):
+        return cells.cast(pa.timestamp(cells.type.unit)).cast(pa.large_string()).fill_null("")
+    return cells if is_text(cells) else _texts(cells.to_pylist())
 
 
 def is_blank(label: str) -> bool:
@@ -166,6 +171,9 @@ def _body_start(grid: Grid, overrides: Overrides) -> int:
         wide = np.array([len(row) >= usual.most_common(1)[0][0] - 1 for row in rows])
         named = np.array([any(key(cell) in DATES for cell in row[:2]) for row in rows])
         enough = numbers.sum(axis=1) >= np.maximum(words[:, numeric].sum(axis=1), 1)
+        # Pandas numbers columns that have no names.
+        counted = rows[0][not rows[0][0] :]
+        enough[0] &= counted != [str(k) for k in range(len(counted))]
         # Rows such as "Count,250" stand above a header, never below one.
         headers = np.flatnonzero(named[:_HEADER_ROWS] & wide[:_HEADER_ROWS])
         enough[: headers[0] + 1 if len(headers) and not enough[headers[0] :].all() else 0] = False

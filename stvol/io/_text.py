@@ -147,7 +147,7 @@ def _separator(sample: list[str]) -> str:
 
     present = [s for s in _SEPARATORS if sum(s in line for line in later) > len(later) / 4]
     best = max(present, key=understood, default=",")
-    if best in ", " and all(is_number(line.strip()) for line in later):
+    if later and best in ", " and all(is_number(line.strip()) for line in later):
         # One column of numbers such as 0,25 or 1 250, unless the header is divided as well.
         if not is_number(lines[0].strip()):
             return "," if "," in lines[0] and best == "," else ";"

@@ -5,16 +5,15 @@ import itertools
 import re
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from stvol.errors import DataError
-from stvol.io._dates import CLOCK, Stamps, is_date, number_dates, text_dates
+from stvol.io._dates import CLOCK, Stamps, is_date, number_dates, text_dates, typed_dates
 from stvol.io._grid import is_text, matches
 from stvol.io._numbers import holds_numbers, is_number, numbers
 from stvol.io._overrides import Overrides, clipped, option
-from stvol.io._table import Table, is_blank
+from stvol.io._table import Table, as_text, is_blank
 from stvol.io._words import CALENDAR, DATES, TOTALS, field_of, is_missing, key, tokens
 
 _COUNTERS = {"", "index", "obs", "observation", "row", "rownames", "n", "no", "nr", "t", "x", "id"}
@@ -112,7 +111,7 @@ def _find_dates(table: Table, overrides: Overrides) -> tuple[Stamps | None, list
             joined = pc.binary_join_element_wise(*texts, pa.scalar("-", pa.large_string()))
             return text_dates(joined, overrides, table.where), used
         candidates = sorted(written, key=lambda k: k not in named) + named
-        candidates += [0] if field_of(table.label(0)) is None and len(every) > 1 else []
+        candidates += [k for k in every[:-1][:2] if field_of(table.label(k)) is None]
     for k in candidates:
         if found := _dates_in(table, k, k in named, overrides):
             return found
@@ -133,10 +132,7 @@ def _dates_in(
 ) -> tuple[Stamps, list[int]] | None:
     cells = table.columns[column]
     if pa.types.is_timestamp(cells.type):
-        dates = pd.DatetimeIndex(
-            cells.cast(pa.timestamp("us", cells.type.tz), safe=False).to_pandas()
-        )
-        return Stamps(dates.tz_localize(None), dates if dates.tz else None), [column]
+        return typed_dates(cells), [column]
     clock = _clock_column(table, column)
     if not (overrides.date_format or _holds_dates(cells)):
         found = number_dates(numbers(cells, ".")[0], named)
@@ -165,8 +161,7 @@ def _clock_column(table: Table, dates: int) -> int | None:
 
 
 def _rows(table: Table, rows: np.ndarray) -> list[tuple[str, ...]]:
-    taken = dataclasses.replace(table, columns=[cells.take(rows) for cells in table.columns])
-    columns = [taken.texts(k).to_pylist() for k in range(len(table.columns))]
+    columns = [as_text(cells.take(rows)).to_pylist() for cells in table.columns]
     return list(zip(*columns, strict=True))
 
 

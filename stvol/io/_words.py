@@ -106,9 +106,10 @@ _MONTHS = (
     """december dezember décembre diciembre dicembre dezembro desember grudzień grudnia декабрь
     декабря joulukuuta""",
 )
+# Any abbreviation of three letters or more. The earlier month wins: "mar" is not marraskuu.
 MONTHS = {
     name[:length]: number
-    for number, names in enumerate(_MONTHS, start=1)
+    for number, names in reversed(list(enumerate(_MONTHS, start=1)))
     for name in _keys(names)
     for length in range(3, len(name) + 1)
     if name[:length] != "jui"  # June or July

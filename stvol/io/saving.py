@@ -1,0 +1,174 @@
+"""Saving and loading models, fits and panels. docs/saving.md describes the format."""
+
+import math
+import os
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+from stvol.errors import DataError, ModelError, StvolError
+from stvol.estimation.panel import Fits
+from stvol.estimation.result import Fit
+from stvol.estimation.series import MAX_SERIES
+from stvol.io._archive import DamagedError, Reader, Writer, entry, require
+from stvol.io._fits import FitReader, FitWriter
+from stvol.io._labels import from_label, to_label
+from stvol.io._overrides import clipped, some
+from stvol.io._parts import Own, from_part, from_values, own_parts, to_part, to_values
+from stvol.models.layout import layout_of
+from stvol.models.model import Model
+from stvol.models.parameters import Part
+
+_ERRORS: dict[str, type[StvolError]] = {"data": DataError, "model": ModelError}
+
+
+def save(result: Part | Fit | Fits, path: str | os.PathLike[str]) -> None:
+    """Write a model, a fit or a panel's fits to a file that every later release can read.
+
+    A fit is saved with its data, so it forecasts, updates and is tested as before. If writing is
+    interrupted, a file already at `path` stays as it was.
+
+    Args:
+        result: a `Model` or one of its parts, a `Fit`, or the `Fits` of `fit_many`.
+        path: any name; `.stvol` is the usual ending.
+    """
+    if not isinstance(result, Part | Fit | Fits):
+        raise ModelError(
+            f"save takes a model, a fit or the result of fit_many, and then a path; not "
+            f"{type(result).__name__}. Tables can be written with pandas"
+        )
+    _check_path(path)
+    writer = Writer()
+    fits = FitWriter(writer)
+    content: dict[str, Any]
+    if isinstance(result, Fits):
+        panel = [_from_member(name, one, fits) for name, one in result._results.items()]
+        content = {"kind": "panel", "model": _from_model(result.model), "panel": panel}
+    elif isinstance(result, Fit):
+        content = {"kind": "fit", "model": _from_model(result._template), "fit": fits.fit(result)}
+    else:
+        content = {"kind": "model", "model": _from_model(result)}
+    try:
+        writer.write({**content, "indexes": fits.indexes}, path)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise DataError(f"cannot save to {os.fspath(path)}: {cause}") from None
+
+
+def load(path: str | os.PathLike[str], parts: Any = ()) -> Any:
+    """Read what `save` wrote. Nothing in the file is run, imported or unpickled.
+
+    Args:
+        path: the file.
+        parts: the classes of your own that the model holds, such as `[Arctan]`. For a part that
+            holds a network or a function, give an instance built as the saved one was; its
+            weights are replaced by the saved ones.
+
+    Raises:
+        DataError: the file is absent, damaged, or of a newer format.
+        ModelError: a part must be passed in, or is not the one that was saved.
+    """
+    _check_path(path)
+    own, name = _own(parts), os.fspath(path)
+    try:
+        file = open(path, "rb")  # noqa: SIM115
+    except (OSError, ValueError) as error:
+        raise DataError(
+            f"cannot read {name}: {getattr(error, 'strerror', None) or error}"
+        ) from None
+    try:
+        with file:
+            result = _result(Reader(file), own)
+    except StvolError as error:
+        raise type(error)(f"{name}: {error}") from None
+    except Exception as error:  # zipfile, json and pandas each have their own for bad content
+        cause = error if isinstance(error, DamagedError) else f"{type(error).__name__}: {error}"
+        raise DataError(
+            f"{name} is damaged ({clipped(cause)}): copy it afresh, or fit and save again"
+        ) from None
+    _check_own_code(result, name)
+    return result
+
+
+def _check_path(path: object) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"the path must be text or a Path, not {type(path).__name__}")
+
+
+def _own(parts: Any) -> Own:
+    if isinstance(parts, Mapping):
+        named = dict(parts)
+    else:
+        listed = parts if isinstance(parts, Iterable) else [] if parts is None else [parts]
+        named = {}
+        for part in listed:
+            named |= (
+                own_parts(part) if isinstance(part, Part) else {getattr(part, "__name__", ""): part}
+            )
+    for part in named.values():
+        if not issubclass(part if isinstance(part, type) else type(part), Part):
+            raise ModelError(f"parts takes classes of parts or instances of them, not {part!r}")
+    return named
+
+
+def _from_model(model: Part) -> dict[str, Any]:
+    """The model is rebuilt here, so that no file is written which could not be loaded."""
+    layout = layout_of(model)
+    try:
+        structure = from_part(model)
+        again = layout_of(to_part(structure, own_parts(model)))
+        same = (again.treedef, again.shapes) == (layout.treedef, layout.shapes)
+    except (TypeError, DamagedError, ModelError):
+        same = False
+    if not same:
+        raise ModelError(
+            f"{model.name} cannot be saved, as it cannot be built again from its parts' options: "
+            "save its .params instead"
+        )
+    return {"structure": structure, "params": from_values(layout.names, layout.vector(model))}
+
+
+def _from_member(name: Hashable, result: Fit | StvolError, fits: FitWriter) -> dict[str, Any]:
+    if isinstance(result, Fit):
+        return {"name": from_label(name), "fit": fits.fit(result)}
+    cause = "model" if isinstance(result, ModelError) else "data"
+    return {"name": from_label(name), "failure": str(result), "cause": cause}
+
+
+def _result(reader: Reader, own: Own) -> Part | Fit | Fits:
+    kind, stored = entry(reader.document, "kind", str), entry(reader.document, "model")
+    layout = layout_of(to_part(entry(stored, "structure"), own))
+    model = layout.build(to_values(layout.names, entry(stored, "params")).tolist())
+    if kind == "model":
+        return model
+    if kind not in ("fit", "panel"):
+        raise DataError(f"it holds a {clipped(kind)}, which this release lacks: upgrade stvol")
+    require(isinstance(model, Model), "its model is not a whole one")
+    fits = FitReader(reader, model)
+    if kind == "fit":
+        return fits.fit(entry(reader.document, "fit"))
+    members = entry(reader.document, "panel", list)
+    require(0 < len(members) <= MAX_SERIES, "the panel is empty or too large")
+    results = {
+        to_label(entry(one, "name")): (
+            fits.fit(one["fit"])
+            if "fit" in one
+            else _ERRORS[entry(one, "cause", str)](entry(one, "failure", str))
+        )
+        for one in members
+    }
+    require(len(results) == len(members), "two series have one name")
+    return Fits(model, results)
+
+
+def _check_own_code(result: Part | Fit | Fits, path: str) -> None:
+    """A class that has changed since would give other numbers under the saved estimates."""
+    fits = result.values() if isinstance(result, Fits) else [result]
+    fit = next((one for one in fits if isinstance(one, Fit) and math.isfinite(one.loglik)), None)
+    if fit is None or not (own := own_parts(fit._template)):
+        return
+    loglik = float(fit._filtered.loglik.sum())
+    if not abs(loglik - fit.loglik) <= 1e-6 * fit.nobs:
+        raise ModelError(
+            f"{path}: with the {some(own)} given, the log-likelihood is {loglik:.4f}, and "
+            f"{fit.loglik:.4f} was saved: the code has changed. Pass the earlier one, or fit again"
+        )

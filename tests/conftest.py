@@ -1,11 +1,11 @@
 import os
 from pathlib import Path
 
-import jax
 import pandas as pd
 import pytest
 from hypothesis import settings
 
+import stvol as sv
 from tests.support import garch_series
 
 settings.register_profile("stvol", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -18,9 +18,7 @@ def _private_caches(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ["STVOL_CACHE_DIR"] = str(shared / "stvol-cache")
-    if not jax.config.jax_compilation_cache_dir:
-        jax.config.update("jax_compilation_cache_dir", str(shared / "jax-cache"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    sv.use_cache()
 
 
 @pytest.fixture(scope="session")

@@ -56,7 +56,7 @@ class Kernel:
         tuned = jax.jit(rewrites.tuned(self._function), compiler_options=options)
         compiled = tuned.lower(*args).compile()
         if entry:
-            cache.store(entry, compiled)
+            cache.store(entry, compiled, first, args)
         return tuned
 
 

@@ -50,8 +50,6 @@ def entry_for(*ingredients: Any) -> Path | None:
 def load(entry: Path, device: Any) -> Any:
     """The compiled kernel, or None."""
     try:
-        from jax.experimental.serialize_executable import deserialize_and_load
-
         with entry.open("rb") as file:
             private, digest, content = (
                 _is_private(os.fstat(file.fileno())),
@@ -59,17 +57,19 @@ def load(entry: Path, device: Any) -> Any:
                 file.read(),
             )
         if private and digest == _digest(entry, content):
-            return deserialize_and_load(*pickle.loads(content), execution_devices=[device])
+            return _revive(content, device)
     except Exception as reason:
         _log.debug("not read from the cache: %r", reason)
     return None
 
 
-def store(entry: Path, compiled: Any) -> None:
+def store(entry: Path, compiled: Any, device: Any, args: tuple[Any, ...]) -> None:
     try:
         from jax.experimental.serialize_executable import serialize
 
         content = pickle.dumps(serialize(compiled))
+        # What came out of JAX's own cache serialises without its code, and fails only when run.
+        jax.block_until_ready(_revive(content, device)(*args))
         with atomically(entry) as temporary:
             temporary.touch(mode=0o600)
             temporary.write_bytes(_digest(entry, content) + content)
@@ -79,6 +79,12 @@ def store(entry: Path, compiled: Any) -> None:
                 old.unlink(missing_ok=True)
     except Exception as reason:
         _log.debug("not written to the cache: %r", reason)
+
+
+def _revive(content: bytes, device: Any) -> Any:
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    return deserialize_and_load(*pickle.loads(content), execution_devices=[device])
 
 
 def _digest(entry: Path, content: bytes) -> bytes:

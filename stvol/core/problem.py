@@ -125,10 +125,12 @@ class Problem:
         """The same as one vector. It has a constant entry where there is no constraint."""
         return jnp.stack([value + jnp.zeros(()) for value in self.slack(theta).values()] or [1.0])
 
-    @functools.cached_property
+    @property
+    @functools.lru_cache(maxsize=256)  # noqa: B019  Equal problems share the answer.
     def slack_names(self) -> tuple[str, ...]:
         names: list[str] = []
-        jax.eval_shape(lambda theta: names.extend(self.slack(list(theta))), self.bounds[0])
+        with jax.enable_x64(True):
+            jax.eval_shape(lambda theta: names.extend(self.slack(list(theta))), self.bounds[0])
         return tuple(names)
 
     def report(self, x: Array, units: Units, sample: Sample) -> Report:

@@ -63,7 +63,7 @@ def tuned(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def fast_log(x: Array) -> Array:
-    """ln x within two units in the last place, as k ln 2 + 2 atanh((m - 1) / (m + 1))."""
+    """ln x within three units in the last place, as k ln 2 + 2 atanh((m - 1) / (m + 1))."""
     root_half, one, mantissa = 0x3FE6A09E667F3BCD, 0x3FF0000000000000, 2**52 - 1
     bits = lax.bitcast_convert_type(x, jnp.int64) + (one - root_half)
     # AVX2 cannot convert integers to floats, so the exponent is placed in the mantissa of 2^52.

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 _SHORT = 250
 _MANY_ZEROS = 0.1
-_OUTLIER = 8.0
+_OUTLIER = 10.0
 _SIGNIFICANT = 1.96
 
 
@@ -47,6 +47,11 @@ def _data_notes(fit: "Fit") -> Iterator[Note]:
         yield Note(
             f"{missing} missing value(s) were skipped"
             + ("" if inside == missing else f", {inside} of them inside the series")
+        )
+    if later := fit.nobs - int(fit._data.sample.span):
+        yield Note(
+            f"the values are from the first {fit.nobs - later} observations; the last {later} "
+            "arrived later, and were only filtered"
         )
     if fit.nobs < _SHORT and fit._record.passes:
         yield Note(
@@ -93,7 +98,10 @@ def _constraint_notes(fit: "Fit") -> Iterator[Note]:
 
 def _path_notes(fit: "Fit") -> Iterator[Note]:
     size = np.nan_to_num(np.abs(fit._z))
-    count = int((size > _OUTLIER).sum())
+    # In a short sample an outlier inflates the fitted volatility, and so hides among the residuals.
+    typical = np.median(np.abs(fit._y[fit._y != 0])) if fit._y.any() else 0.0
+    extreme = (size > _OUTLIER) | ((size > _OUTLIER / 2) & (np.abs(fit._y) > 25 * typical))
+    size, count = size * extreme, int(extreme.sum())
     if count:
         largest = np.argsort(-size)[: min(count, 3)]
         unit = "times the expected range" if fit._template.is_range else "standard deviations"
@@ -103,8 +111,7 @@ def _path_notes(fit: "Fit") -> Iterator[Note]:
             f"heavily on the estimates: {listed}",
             f"outlier {row_label(fit._index[largest[0]])}",
         )
-    scale = fit._filtered.scale
-    if scale.min() < 0.01 * np.median(np.abs(fit._y[fit._y != 0])):
+    if fit._filtered.scale.min() < 0.01 * min(typical, fit._data.scale):
         yield Note(
             "the fitted volatility falls close to zero, so the likelihood may be a spike on "
             "repeated values rather than a description of the series",

@@ -210,7 +210,8 @@ class Fit:
     @functools.cached_property
     def _curvature(self) -> kernels.Curvature:
         data = self._data
-        return kernels.curvature(self._problem, data.sample, self._record.theta, data.scale)
+        estimated_on = data.sample._replace(n=data.sample.span)
+        return kernels.curvature(self._problem, estimated_on, self._record.theta, data.scale)
 
     @functools.cached_property
     def _covariances(self) -> Covariances:

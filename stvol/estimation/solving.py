@@ -83,7 +83,11 @@ def check_start(model: Model, job: Job, options: Options) -> None:
     bare = np.where(problem.bounds[0] == 0, 0.0, fillings[0])
     own = layout.rescale(np.vstack([fillings, bare]), scale)
     own[:, layout.positions(given)] = list(given.values())
-    slack = spread(_slack_kernel(problem), layout.rescale(own, 1 / scale), workers=1)
+    lower, upper = problem.bounds
+    scaled = layout.rescale(own, 1 / scale)
+    if ((scaled < lower) | (scaled > upper))[0, layout.positions(given)].any():
+        return  # A broken bound is the plainer fault, and is reported when the job is posed.
+    slack = spread(_slack_kernel(problem), scaled, workers=1)
     for name, best in zip(problem.slack_names, np.max(slack, axis=0), strict=False):
         if best < -1e-8:
             raise ModelError(f"start breaks the constraint {name}{_RELAX}")

@@ -1,0 +1,41 @@
+"""How often the search reaches the best known maximum, on the Oslo stocks in STVOL_DATA.
+
+python scripts/best_fits.py [STARTS]
+"""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+import stvol as sv
+
+
+def shortfalls(folder: Path, starts: int | None = None) -> pd.DataFrame:
+    """For each model and series, how far the fit falls below the best known, and if it converged."""
+    best = pd.read_csv(folder / "oslo_best_fits.csv").set_index(["model", "series"])["loglik"]
+    returns = sv.log_returns(sv.read_prices(folder / "oslo_stocks.csv"))
+    recent = {name: returns[name].dropna().iloc[-1250:] for name in returns}
+    centred = {name: y - y.mean() for name, y in recent.items()}
+    tables = {}
+    for name in best.index.unique("model"):
+        with warnings.catch_warnings(action="ignore", category=sv.ConvergenceWarning):
+            fits = sv.fit_many(sv.Model(getattr(sv, name)(), sv.ZeroMean()), centred, starts=starts)
+        tables[name] = pd.DataFrame(
+            {"short": best[name] - fits.loglik, "converged": fits.converged}
+        )
+    return pd.concat(tables, names=["model", "series"])
+
+
+if __name__ == "__main__":
+    if "STVOL_DATA" not in os.environ:
+        sys.exit("set STVOL_DATA to the folder with oslo_stocks.csv and oslo_best_fits.csv")
+    found = shortfalls(Path(os.environ["STVOL_DATA"]), int(sys.argv[1]) if sys.argv[1:] else None)
+    counts = pd.DataFrame(
+        {"fits": 1, "reached": found.short < 0.01, "higher": found.short < -0.01}
+    ).assign(converged=found.converged)
+    table = counts.groupby("model", sort=False).sum()
+    table.loc["all"] = table.sum()
+    print(table)

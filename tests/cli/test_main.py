@@ -1,0 +1,108 @@
+import json
+import os
+import pty
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import stvol as sv
+from stvol.cli.naming import assignments, part
+from stvol.models.catalogue import BUILT_IN
+from tests.support import garch_series, run_cli
+
+ODD = "<b>A&B</b>[red]"
+
+
+@pytest.fixture
+def prices(tmp_path):
+    returns = pd.DataFrame(
+        {"=1+1": garch_series(2, 2000), ODD: garch_series(1, 1500, alpha=0.0, beta=0.0)}
+    )
+    path = tmp_path / "prices.csv"
+    (100 * np.exp(returns.cumsum() / 100)).assign(flat=5.0).to_csv(path, index_label="Date")
+    return path
+
+
+@pytest.mark.xdist_group("analysis")
+def test_analyze_prints_a_verdict_for_each_series(capsys, prices, tmp_path):
+    code, out, _ = run_cli(capsys, "analyze", prices, "--out", tmp_path / "out")
+    rows = [line.split()[:2] for line in out.splitlines()[1:4]]
+    assert (code, rows) == (0, [["=1+1", "GARCH"], [ODD, "ConstantVariance"], ["flat", "none"]])
+    written = {path.name for path in (tmp_path / "out").iterdir()}
+    assert {"verdicts.csv", "estimates.csv", "forecasts.csv", "report.html"} <= written
+    code, out, _ = run_cli(capsys, "analyze", prices, "--json")
+    assert [row["model"] for row in json.loads(out)["verdicts"]] == [row[1] for row in rows]
+
+
+def test_fit_gives_the_librarys_numbers(capsys, prices):
+    code, out, _ = run_cli(capsys, "fit", prices, "-m", "gjr", "--fixed", "mu=0", "--json")
+    document = json.loads(out)
+    fit = sv.fit(sv.GJR(), sv.log_returns(sv.read_prices(prices))["=1+1"], fixed={"mu": 0})
+    assert code == 0
+    assert document["fits"][0]["params"] == pytest.approx(fit.params.to_dict())
+    assert document["fits"][0]["std_errors"]["mu"] is None
+    assert "constant" in document["failures"]["flat"]
+
+
+def test_fit_shows_a_summary_a_panel_or_a_ranking(capsys, prices):
+    assert "std. error" in run_cli(capsys, "fit", prices, "--column", "=1+1")[1]
+    assert "GARCH on 3 series" in run_cli(capsys, "fit", prices)[1]
+    ranking = run_cli(capsys, "fit", prices, "--column", "=1+1", "-m", "GJR", "-m", "GARCH")[1]
+    assert ranking.index("GARCH") < ranking.index("GJR")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["analyze", "nowhere.csv"], "nowhere.csv"),
+        (["fit", "."], "."),
+        (["fit"], "--example"),
+        (["fit", "--example", "simulated", "-m", "GRACH"], "choose from APARCH"),
+        (["fit", "--example", "simulated", "-m", "GARCH(__import__('os'))"], "cannot build"),
+        (["fit", "--example", "simulated", "-m", "CARR", "--dist", "t"], "Weibull"),
+        (["fit", "--example", "simulated", "--fixed", "mu"], "NAME=NUMBER"),
+        (["analyze", "--example", "simulated", "--out", __file__], "test_main.py"),
+    ],
+)
+def test_bad_input_is_one_line_and_code_2(capsys, arguments, words):
+    code, out, err = run_cli(capsys, *arguments)
+    (line,) = (line for line in err.splitlines() if not line.startswith("simulated"))
+    assert (code, out) == (2, "")
+    assert words in line
+
+
+def test_a_fault_of_ours_is_code_1(capsys, prices, monkeypatch):
+    monkeypatch.setattr("stvol.cli.commands.analyze.connect", lambda _: 1 / 0)
+    code, _, err = run_cli(capsys, "analyze", prices)
+    assert code == 1
+    assert "ZeroDivisionError" in err
+
+
+def test_every_part_is_reached_by_name():
+    for name, kind in BUILT_IN.items():
+        family = next(
+            f
+            for f in (sv.Volatility, sv.Mean, sv.Distribution, sv.Transition)
+            if issubclass(kind, f)
+        )
+        assert type(part(name.lower(), family)) is kind
+    built = part("stgarch(2, 0, transition=Logistic(2), delay=3)", sv.Volatility)
+    assert built == sv.STGARCH(2, 0, transition=sv.Logistic(2), delay=3)
+    assert assignments("", ["alpha[1,2]=1,mu=2"]) == {"alpha[1,2]": 1, "mu": 2}
+
+
+def test_a_terminal_gets_a_progress_bar(prices):
+    ours, theirs = pty.openpty()
+    command = [sys.executable, "-m", "stvol", "analyze", prices, "--column", ODD]
+    terminal = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=terminal) as process:
+        os.close(theirs)
+        seen = b""
+        with open(ours, "rb", buffering=0) as screen, pytest.raises(OSError):  # noqa: PT011, PT012
+            while True:  # Reading a terminal whose other end has closed is an error.
+                seen += screen.read(4096)
+        assert b"ConstantVariance" in process.stdout.read()
+    assert b"Analysing" in seen

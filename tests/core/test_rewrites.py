@@ -1,0 +1,59 @@
+import logging
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import stvol as sv
+from stvol.core import likelihood, rewrites
+from stvol.core.accelerate import Kernel
+from stvol.core.recursion import Recursion
+from stvol.core.sample import Sample
+from stvol.models.layout import layout_of
+
+
+@pytest.fixture(autouse=True)
+def _float64():
+    with jax.enable_x64(True):
+        yield
+
+
+def test_fast_log_is_within_three_units_in_the_last_place():
+    rng = np.random.default_rng(0)
+    x = np.r_[np.exp(rng.uniform(-700, 700, 50_000)), rng.uniform(0.5, 2, 50_000), 1 + 2e-16]
+    error = np.abs(np.asarray(jax.jit(rewrites.fast_log)(x)) - np.log(x))
+    assert (error <= 3 * np.spacing(np.abs(np.log(x)))).all()
+
+
+def test_fast_log_keeps_the_special_values():
+    found = jax.jit(rewrites.fast_log)(np.array([0.0, -1.0, np.inf, -np.inf, np.nan, 1.0]))
+    np.testing.assert_array_equal(found, [-np.inf, np.nan, np.inf, np.nan, np.nan, 0.0])
+
+
+def test_the_rewrites_are_accepted_and_change_nothing(caplog):
+    model = sv.Model(sv.APARCH(), dist=sv.StudentT())
+    recursion, ones = Recursion(layout_of(model)), np.ones(16)
+    sample = Sample(np.random.default_rng(0).normal(size=(64, 16)), {}, 60 * ones, 60 * ones, ones)
+    theta = recursion.layout.vector(model)[:, None] * ones
+    kernel = Kernel(lambda theta, sample: likelihood.blocks(recursion, list(theta), sample)[:3])
+    with caplog.at_level(logging.DEBUG, "stvol"):
+        tuned = kernel(theta, sample)
+    assert "without CPU tuning" not in caplog.text
+    for found, expected in zip(tuned, kernel.plain(theta, sample), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-10)
+
+
+def test_an_argument_that_is_never_read_is_harmless():
+    def kernel(x, unused, empty):
+        return jax.lax.fori_loop(
+            0, x.argmax(), lambda _, total: total + x, jnp.stack([x, unused])[0]
+        )
+
+    found = Kernel(kernel)(np.arange(3.0), np.ones(3), np.zeros(0))
+    np.testing.assert_array_equal(found, [0, 3, 6])
+
+
+def test_a_refused_rewrite_falls_back_to_the_plain_kernel(monkeypatch):
+    monkeypatch.setattr(rewrites, "compiler_options", lambda _: {"no_such_option": 1})
+    assert Kernel(lambda x: x + 1)(np.float64(1)) == 2

@@ -1,0 +1,86 @@
+"""Series that trip other packages."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import stvol as sv
+from stvol.estimation.notes import plain_notes
+
+MODELS = [sv.GARCH, sv.GJR, sv.EGARCH, sv.TGARCH, sv.APARCH, sv.GQARCH, sv.VSARCH, sv.LSTGARCH]
+
+
+def noted(fit, words):
+    return any(words in note for note in fit.notes)
+
+
+def test_a_short_sample_is_fitted_with_a_caveat(y):
+    assert noted(sv.fit(sv.GARCH(), y[:100]), "only 100 observations")
+    assert not sv.fit(sv.GARCH(), y).notes
+
+
+@pytest.mark.parametrize("volatility", [sv.GARCH, sv.EGARCH, sv.APARCH])
+def test_mostly_zeros(y, volatility):
+    y[np.random.default_rng(0).random(len(y)) < 0.6] = 0.0
+    fit = sv.fit(sv.Model(volatility(), sv.ZeroMean()), y)
+    assert fit.converged
+    assert np.isfinite(fit._curvature.hessian).all()
+    assert fit.volatility.min() > 0.2 * y.std()
+    assert noted(fit, "exactly zero")
+
+
+@pytest.mark.parametrize("volatility", MODELS)
+@pytest.mark.parametrize("shock", [20.0, -69.3])
+def test_an_extreme_day_is_survived_and_named(y, volatility, shock):
+    y["2017-03-01"] = shock
+    fit = sv.fit(volatility(), y)
+    assert fit.converged
+    assert np.isfinite([*fit.params, *fit.variance, fit._filtered.scale[-1]]).all()
+    assert any("2017-03-01" in note.text for note in plain_notes(fit))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_white_noise_under_a_large_model(seed):
+    fit = sv.fit(sv.GARCH(2, 2), np.random.default_rng(seed).normal(size=1000))
+    assert np.isfinite(fit.params).all()
+    assert any("identified" in note and "beta[" in note for note in fit.notes)
+    assert "beta[2]" in fit.summary()
+
+
+def test_a_transition_on_plain_garch_data(y):
+    fit = sv.fit(sv.LSTGARCH(), y)
+    assert fit.loglik >= sv.fit(sv.GARCH(), y).loglik
+    assert any("identified" in note and "slope" in note for note in fit.notes)
+    assert np.isnan(fit.table().loc["slope", "t_ratio"])
+
+
+def test_a_break_drives_persistence_to_its_limit(y):
+    y.iloc[500:] *= 10
+    fit = sv.fit(sv.GARCH(), y)
+    assert fit.params["alpha[1]"] + fit.params["beta[1]"] == pytest.approx(1 - 1e-6, abs=1e-12)
+    assert noted(fit, "persistence < 1 is active")
+    assert fit.table()["t_ratio"].isna().tolist() == [False, False, True, True]
+
+
+@pytest.mark.parametrize(
+    ("volatility", "name", "bound"), [(sv.GJR, "alpha[1]", 0.0), (sv.APARCH, "gamma[1]", 0.99999)]
+)
+def test_an_estimate_lands_exactly_on_its_bound(volatility, name, bound):
+    leverage = sv.EGARCH(omega=0.0, alpha=0.08, gamma=-0.2, beta=0.95)
+    fit = sv.fit(volatility(), sv.simulate(leverage, 2000, seed=0).data[0])
+    assert fit.params[name] == bound
+    assert noted(fit, f"{name} is on its")
+    assert fit.table()["t_ratio"].isna()[name]
+    assert np.isfinite(fit.std_errors()["beta[1]"])
+
+
+def test_egarch_with_student_t_on_a_treacherous_window(dem_gbp):
+    fit = sv.fit(sv.Model(sv.EGARCH(), sv.ARMA(1, 0), sv.StudentT()), dem_gbp[771:1272])
+    assert fit.converged
+    assert np.isfinite(fit.variance).all()
+
+
+def test_a_pickled_fit_has_the_same_numbers(y):
+    fit = sv.fit(sv.GJR(), y)
+    assert pickle.loads(pickle.dumps(fit)).summary() == fit.summary()

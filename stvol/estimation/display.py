@@ -1,0 +1,66 @@
+"""Fits as HTML, for Jupyter."""
+
+from collections.abc import Iterable
+from html import escape
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from stvol.estimation.series import row_label
+
+if TYPE_CHECKING:
+    from stvol.estimation.panel import Fits
+    from stvol.estimation.result import Fit
+
+_MOST_ROWS = 20
+_ESTIMATES = {
+    "estimate": ("estimate", ".6g"),
+    "std_error": ("robust std. error", ".4g"),
+    "t_ratio": ("t-ratio", ".2f"),
+    "pvalue": ("p-value", ".4f"),
+}
+
+
+def fit_html(fit: "Fit") -> str:
+    name = "" if fit.name is None else f" on {fit.name}"
+    first, last = row_label(fit._index[0]), row_label(fit._index[-1])
+    facts = [
+        f"{fit.nobs:,} observations, {first} to {last}; {fit.status.partition(':')[0]}",
+        f"Log-likelihood {fit.loglik:.3f}, AIC {fit.aic:.3f}, BIC {fit.bic:.3f}, "
+        f"persistence {fit.persistence:.6f}",
+    ]
+    table = fit.table()
+    shown = pd.DataFrame({head: _texts(table[key], to) for key, (head, to) in _ESTIMATES.items()})
+    if (table["remark"] != "").any():
+        shown["remark"] = table["remark"]
+    return _block(fit.model.name + name, facts, shown, fit.notes)
+
+
+def fits_html(fits: "Fits") -> str:
+    from stvol.estimation.panel import Fits
+
+    total, failures = len(fits._results), fits.failures
+    facts = [f"{fits.converged.sum():,} converged, {len(failures):,} not fitted"]
+    if total > _MOST_ROWS:
+        facts.append(f"The first {_MOST_ROWS} are shown; summary() has them all")
+    # A row's persistence takes a pass over its data, so only the rows shown are worked out.
+    table = Fits(fits.model, dict(list(fits._results.items())[:_MOST_ROWS])).summary()
+    styles = {"loglik": ".2f", "bic": ".2f", "nobs": ",", "status": ""}
+    shown = pd.DataFrame({key: _texts(table[key], styles.get(key, ".4g")) for key in table})
+    return _block(f"{fits.model.name} on {total:,} series", facts, shown, [])
+
+
+def as_text(html: str) -> str:
+    """Keep Jupyter from typesetting whatever lies between two dollar signs."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+
+
+def _texts(column: pd.Series, style: str) -> pd.Series:
+    return column.map(lambda value: "" if pd.isna(value) else format(value, style))
+
+
+def _block(title: str, facts: Iterable[str], table: pd.DataFrame, notes: Iterable[str]) -> str:
+    lines = "<br>".join([f"<strong>{escape(title)}</strong>", *map(escape, facts)])
+    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+    listed = f"<ul>{items}</ul>" if items else ""
+    return as_text(f"<p>{lines}</p>{table.to_html(index_names=False, border=0)}{listed}")

@@ -1,0 +1,1 @@
+"""Results as documents: an HTML page, and LaTeX tables."""

@@ -1,0 +1,132 @@
+"""`write_report`: an analysis as one HTML page."""
+
+import functools
+import math
+import os
+from collections import Counter
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from stvol import __version__
+from stvol._files import atomically
+from stvol.errors import ModelError
+from stvol.estimation.notes import all_notes
+from stvol.estimation.result import Fit
+from stvol.estimation.series import row_label
+from stvol.report import charts, wording
+from stvol.theory import news_impact
+from stvol.workflow.analysis import Analysis
+from stvol.workflow.procedure import Case
+from stvol.workflow.verdicts import caveats, ranking
+
+_SHOCKS = np.linspace(-4, 4, 41)
+
+
+def write_report(
+    analysis: Analysis, path: str | os.PathLike[str], *, title: str = "Volatility report"
+) -> Path:
+    """Write the result of `analyze` as one page, which needs no other file and runs no script.
+
+    The panel's verdicts come first, then each series with its tests, estimates, plots and caveats.
+    A file already at `path` is replaced only once the new one is complete.
+    """
+    if not isinstance(analysis, Analysis):
+        raise ModelError(
+            f"write_report takes the result of analyze, not {type(analysis).__name__}; for a fit, "
+            "use its summary() or to_latex"
+        )
+    verdicts = analysis.verdicts.to_dict("records")
+    cases = analysis._cases
+    page = _template().generate(
+        title=title,
+        version=__version__,
+        settings=analysis._settings,
+        verdicts=list(zip(cases, verdicts, strict=True)),
+        findings=Counter(verdict["evidence"] for verdict in verdicts).most_common(),
+        winners=Counter(v["model"] for v in verdicts if v["nobs"]).most_common(),
+        # A generator, so that a large panel's page is never all in memory.
+        sections=(
+            _section(name, case, verdict, analysis.level)
+            for (name, case), verdict in zip(cases.items(), verdicts, strict=True)
+        ),
+    )
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with (
+        atomically(target) as temporary,
+        temporary.open("w", encoding="utf-8", errors="replace") as file,
+    ):
+        file.writelines(page)
+    return target
+
+
+def _section(name: Hashable, case: Case, verdict: dict[str, Any], level: float) -> dict[str, Any]:
+    notes = [note.text for note in caveats(case, level)]
+    section = {"name": name, "verdict": verdict, "notes": notes, "fit": None}
+    if not case.candidates:
+        return section
+    order = ranking(case)
+    fit = case.candidates[order[0]].fit
+    notes += [note.text for note in all_notes(fit) if note.text not in notes]
+    return section | {
+        "fit": fit,
+        "period": (row_label(fit._index[0]), row_label(fit._index[-1])),
+        "usual_volatility": fit._data.scale,
+        "tests": case.tests,
+        "estimates": list(fit.table().itertuples()),
+        "candidates": {model: case.candidates[model] for model in order},
+        "history": _history(fit),
+        "news": _news(case, order[0]),
+    }
+
+
+def _history(fit: Fit) -> charts.Chart | None:
+    mean, scale = fit._filtered.mean[:-1], fit._filtered.scale[:-1]
+    if not np.isfinite(mean + scale).all():
+        return None
+    return charts.history(fit._index, fit._y, mean - 2 * scale, mean + 2 * scale)
+
+
+def _news(case: Case, chosen: str) -> charts.Chart | None:
+    """The chosen model's next volatility by the last shock, over GARCH's."""
+    fit = case.candidates[chosen].fit
+    if not any(fit._template.volatility.lags):
+        return None
+    shocks, lines = fit._data.scale * _SHOCKS, {}
+    for model, style in ({"GARCH": "rival"} | {chosen: "band"}).items():
+        if model in case.candidates:
+            own = case.candidates[model].fit
+            # The wide form of a fit has the same curve, from a kernel that all AR orders share.
+            variance = news_impact(getattr(own, "wide", own), shocks).to_numpy()
+            lines[style] = np.sqrt(np.maximum(variance, 0))
+    return charts.curves(shocks, lines) if np.isfinite(list(lines.values())).all() else None
+
+
+def _number(value: float, style: str = "#.3g") -> str:
+    return format(value, style).rstrip(".") if math.isfinite(value) else "–"
+
+
+def _pvalue(value: float) -> str:
+    return "<0.001" if value < 0.001 else _number(value, ".3f")
+
+
+def _sentence(text: str) -> str:
+    return text if text.endswith(".") else text + "."
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("stvol.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": _number, "pvalue": _pvalue, "sentence": _sentence}
+    environment.globals["wording"] = wording
+    return environment.get_template("report.html")

@@ -1,0 +1,94 @@
+"""What the report's tests, models and parameters mean, for a reader who has not met them."""
+
+import math
+from typing import NamedTuple
+
+from stvol.workflow.procedure import ARCH_TEST, ASYMMETRY_TESTS, ENGLE_TEST, MEAN_TEST
+
+_QUADRATIC, _LOGISTIC = ASYMMETRY_TESTS
+
+# A test that rejects answers its question with yes.
+QUESTIONS = {
+    MEAN_TEST: "Do past returns predict what the mean leaves over?",
+    ARCH_TEST: "Does volatility cluster?",
+    ENGLE_TEST: "Does it cluster, by the classic test?",
+    _QUADRATIC: "Does the sign of a move matter?",
+    _LOGISTIC: "Does the sign of a large move matter?",
+}
+
+FINDINGS = {
+    "asymmetric ARCH": "Volatility clusters, and answers falls and rises differently.",
+    "symmetric ARCH": "Volatility clusters, with no evidence that falls and rises differ.",
+    "asymmetry only": "Falls and rises seem to differ, though the test for clustering finds none.",
+    "no ARCH found": "The robust test finds no clustering of volatility.",
+    "not analysed": "The data could not be used.",
+}
+
+
+class Description(NamedTuple):
+    meaning: str
+    equation: str
+
+
+MODELS = {
+    "ConstantVariance": Description("Volatility never changes.", "h = omega"),
+    "GARCH": Description(
+        "A large move raises volatility, whichever its direction.", "h = omega + alpha e² + beta h"
+    ),
+    "GJR": Description(
+        "Falls get an extra weight, gamma.",
+        "h = omega + (alpha + gamma 1(e < 0)) e² + beta h",
+    ),
+    "EGARCH": Description(
+        "Moves change volatility in proportion. With gamma below zero, falls count for more.",
+        "ln h = omega + alpha (|z| − E|z|) + gamma z + beta ln h",
+    ),
+    "TGARCH": Description(
+        "Falls get an extra weight, gamma, and very large moves count for less than in GJR.",
+        "sd = omega + (alpha + gamma 1(e < 0)) |e| + beta sd",
+    ),
+    "APARCH": Description(
+        "The data choose the power, delta. With gamma above zero, falls count for more.",
+        "sd^delta = omega + alpha (|e| − gamma e)^delta + beta sd^delta",
+    ),
+    "GQARCH": Description(
+        "The calmest outcome follows a small rise (gamma below zero) or a small fall.",
+        "h = omega + alpha e² + gamma e + beta h",
+    ),
+    "VSARCH": Description(
+        "Direction matters most when a move is large for its day. With gamma below zero, falls "
+        "count for more.",
+        "h = omega + alpha e² + gamma sign(e) z² + beta h",
+    ),
+    "LSTGARCH": Description(
+        "A move's weight changes smoothly from falls to rises, as sharply as slope says. With "
+        "gamma below zero, falls count for more.",
+        "h = omega + (alpha + gamma (logistic(slope e) − ½)) e² + beta h",
+    ),
+}
+
+_PARAMETERS = {
+    "mu": "constant in the mean",
+    "ar": "weight of an earlier return",
+    "omega": "base level",
+    "alpha": "weight of the last move",
+    "gamma": "asymmetry",
+    "beta": "weight of the last level",
+    "delta": "power",
+    "slope": "sharpness of the change",
+}
+
+
+def role(parameter: str) -> str:
+    return _PARAMETERS.get(parameter.partition("[")[0], "")
+
+
+def memory(persistence: float) -> str:
+    """How long a disturbance lasts in a first-order model, as a sentence."""
+    if not persistence > 0:
+        return ""
+    if persistence >= 0.9995:
+        return "A rise in volatility hardly fades at all."
+    periods = math.log(0.5) / math.log(persistence)
+    span = "one period" if periods < 1.5 else f"about {periods:,.0f} periods"
+    return f"Half of a rise in volatility fades within {span}."

@@ -6,7 +6,7 @@ take one, but other code can run on a batch without an error and mean something 
 """
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from concurrent.futures import CancelledError
 from numbers import Real
 from typing import Any, NamedTuple
@@ -52,7 +52,7 @@ def takes_batches(label: Hashable, test: Test, fits: Fits) -> bool:
     if together is None:
         _require_an_answer(label, test, fits)
         return False
-    return all(_agree(together[name], _alone(label, test, fit)) for name, fit in fits.items())
+    return _confirmed(label, test, fits, together, fits)
 
 
 def apply(label: Hashable, test: Test, fits: Fits, batched: bool) -> dict[Hashable, Verdict]:
@@ -63,8 +63,7 @@ def apply(label: Hashable, test: Test, fits: Fits, batched: bool) -> dict[Hashab
     together = _together(test, fits)
     if together is not None:
         unusual = [name for name, fit in fits.items() if not fit.converged][:1]
-        checked = [*unusual, *list(fits)[-1:]]
-        if all(_agree(together[name], _alone(label, test, fits[name])) for name in checked):
+        if _confirmed(label, test, fits, together, [*unusual, *list(fits)[-1:]]):
             return together
     # The lanes stay wide, so that these rows have the bits they would have in another batch.
     return {name: _alone(label, test, fit) for name, fit in fits.items()}
@@ -154,5 +153,16 @@ def _verdict(statistic: float, pvalue: float, note: Any) -> Verdict:
     return Verdict(statistic, pvalue, str(note or _NO_PVALUE) if math.isnan(pvalue) else "")
 
 
-def _agree(first: Verdict, second: Verdict) -> bool:
-    return bool(np.allclose(first[:2], second[:2], rtol=1e-9, atol=0.0, equal_nan=True))
+def _confirmed(
+    label: Hashable,
+    test: Test,
+    fits: Fits,
+    together: Mapping[Hashable, Verdict],
+    names: Iterable[Hashable],
+) -> bool:
+    return all(
+        np.allclose(together[name][:2], _alone(label, test, fits[name])[:2], 1e-9, 0.0, True)
+        for name in names
+        # Where a test has said why it has no answer, asking again would only raise its warning.
+        if together[name].fault in ("", _NO_PVALUE)
+    )

@@ -9,7 +9,7 @@ _QUADRATIC, _LOGISTIC = ASYMMETRY_TESTS
 
 # A test that rejects answers its question with yes.
 QUESTIONS = {
-    MEAN_TEST: "Do past returns predict what the mean leaves over?",
+    MEAN_TEST: "Do past returns predict more than the mean allows?",
     ARCH_TEST: "Does volatility cluster?",
     ENGLE_TEST: "Does it cluster, by the classic test?",
     _QUADRATIC: "Does the sign of a move matter?",

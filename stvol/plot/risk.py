@@ -1,0 +1,143 @@
+"""Forecasts: the days ahead, and how earlier ones fared."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from stvol._checks import one_of, quoted, whole_number
+from stvol.errors import DataError, ModelError
+from stvol.estimation.result import RANGE_PER_VOLATILITY
+from stvol.forecasting import risk
+from stvol.forecasting.paths import simulated_days
+from stvol.forecasting.result import Forecast, Member
+from stvol.plot import canvas
+from stvol.workflow.backtest_verdicts import Backtest
+
+_COVERAGES = (0.98, 0.9, 0.5)
+# The lower edges, the median, then the upper edges.
+_SHARES = (*((1 - c) / 2 for c in _COVERAGES), 0.5, *((1 + c) / 2 for c in _COVERAGES[::-1]))
+
+
+def forecast(
+    result: Forecast, kind: str = "daily", *, history: int = 60, ax: Axes | None = None
+) -> Axes:
+    """A fan: the median, and the bands that hold 50%, 90% and 98% of the outcomes.
+
+    Args:
+        result: what `stvol.forecast` returned, for one series.
+        kind: each day's return or range (`"daily"`), their sum since the origin (`"cumulative"`),
+            or the conditional `"volatility"`, with the forecast of it.
+        history: how many observations to show before the origin. The volatility has none.
+        ax: where to draw.
+    """
+    canvas.require("forecast", result, Forecast, "the result of stvol.forecast(fit, horizon)")
+    one_of("kind", kind, ("daily", "cumulative", "volatility"))
+    history = whole_number("history", history, 0)
+    if len(result._members) > 1:
+        raise ModelError("plot.forecast draws one series: pick it, as in forecast[name]")
+    name = next(iter(result._members))
+    member = result[name]._made[name]
+    is_range, steps = member.origin.template.is_range, np.arange(1.0, result.horizon + 1)
+    if kind == "volatility":
+        fan, past = _volatilities(member), np.empty(0)
+    else:
+        fan = member.tails(*_SHARES).quantile[:, int(kind == "cumulative")]
+        past = member.series.y[max(len(member.series.y) - history, 0) :]
+    if kind == "cumulative":
+        past = np.cumsum(past) - past.sum()
+        steps, fan = np.append(0, steps), np.pad(fan, ((0, 0), (1, 0)))
+    elif result.horizon == 1:  # One step has no width to fill.
+        steps, fan = np.array([0.6, 1.4]), np.repeat(fan, 2, axis=1)
+
+    ax = canvas.axes(ax, canvas.WIDE)
+    (median,) = ax.plot(steps, fan[len(_COVERAGES)], label="median")
+    for k, coverage in enumerate(_COVERAGES):
+        shade = {"color": median.get_color(), "alpha": 0.12 + 0.07 * k, "linewidth": 0}
+        ax.fill_between(
+            steps, fan[k], fan[-1 - k], label=canvas.literal(f"{coverage:.0%}"), **shade
+        )
+    if len(past):
+        ax.plot(np.arange(1 - len(past), 1), past, color=canvas.GUIDE, linewidth=0.9)
+    if kind == "volatility" and np.isfinite(expected := member.outlook.residual_variance).all():
+        days = np.arange(1, result.horizon + 1)
+        ax.plot(days, np.sqrt(expected), "--", color=median.get_color(), label="forecast")
+    what = "range" if is_range else "return"
+    ax.set_ylabel({"daily": what, "cumulative": f"cumulative {what}"}.get(kind, kind))
+    ax.set_xlabel(canvas.literal(f"steps after {member.series.label(-1)}"))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    canvas.titled(ax, f"forecast of {member.origin.template.name}", name)
+    canvas.legend(ax, "upper left", 5)
+    return ax
+
+
+def _volatilities(member: Member) -> np.ndarray:
+    """(share, step): quantiles of the conditional volatility."""
+    risk.check_paths(member.request, _SHARES[0])
+    quantiles = [
+        np.quantile(day.scale if len(day.scale) else [np.nan], _SHARES)
+        for day in simulated_days(member.origin, member.request)
+    ]
+    return np.transpose(quantiles) / (
+        RANGE_PER_VOLATILITY if member.origin.template.is_range else 1
+    )
+
+
+def breaches(
+    backtest: Backtest,
+    level: float = 0.01,
+    *,
+    series: Hashable = None,
+    model: Hashable = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The returns, the value-at-risk drawn as a negative return, and the days that fell below it.
+
+    Args:
+        backtest: what `stvol.backtest` returned.
+        level: of the value-at-risk.
+        series: which one, if the backtest is of a panel.
+        model: one model's label, or `"EWMA"` for the baseline. By default every model of returns.
+        ax: where to draw.
+    """
+    canvas.require("breaches", backtest, Backtest, "the result of stvol.backtest")
+    share = backtest._probability(level)
+    series = backtest._series[0] if series is None and len(backtest._series) == 1 else series
+    tracks = _tracks(backtest, series, model)
+    limits = {label: -track.losses(share)[0] for label, track in tracks.items()}
+
+    ax = canvas.axes(ax, canvas.WIDE)
+    first = next(iter(tracks.values()))
+    days, actual = canvas.timeline(ax, first.days), first.actual
+    ax.plot(days, actual, color=canvas.DATA, linewidth=0.6)
+    for k, (label, limit) in enumerate(limits.items()):
+        hit, known = actual < limit, np.isfinite(limit).sum()
+        text = f"{label}: {hit.sum()} of {known:,} breached, {share * known:.1f} expected"
+        (line,) = ax.plot(days, limit, linewidth=1.1, label=canvas.literal(text))
+        # Rings of different sizes, since models are often breached on the same day.
+        ax.plot(days[hit], actual[hit], "o", color=line.get_color(), mfc="none", ms=4 + 3 * k)
+    ax.set_ylabel("return")
+    ax.margins(x=0.01, y=0.1)
+    canvas.titled(ax, f"{100 * share:g}% value-at-risk", series)
+    canvas.legend(ax, "upper left")
+    return ax
+
+
+def _tracks(backtest: Backtest, series: Hashable, model: Hashable) -> dict[Hashable, Any]:
+    if series not in backtest._series:
+        some = quoted(backtest._series[:5]) + (", ..." if len(backtest._series) > 5 else "")
+        raise ModelError(f"plot.breaches draws one series: give series= as one of {some}")
+    contest = backtest._contests.get(series)
+    tracks = contest.tracks if contest else {}
+    known = list(dict.fromkeys([*backtest._models, *tracks]))
+    if model is not None and model not in known:
+        raise ModelError(f"unknown model {model!r}: this backtest has {quoted(known)}")
+    wanted = backtest._models if model is None else [model]
+    made = {label: tracks[label] for label in wanted if label in tracks}
+    if not made:
+        raise DataError(f"there are no forecasts to plot: {backtest.failures[series, wanted[0]]}")
+    of_returns = {label: track for label, track in made.items() if not track.is_range}
+    risk.require_returns(not of_returns, str(next(iter(made))))
+    return of_returns

@@ -1,0 +1,68 @@
+"""The results of simulation studies."""
+
+from numbers import Real
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from stvol._checks import one_of
+from stvol.errors import ModelError
+from stvol.plot import canvas
+from stvol.workflow.power import PowerCurve
+
+
+def power(
+    curve: PowerCurve,
+    *,
+    x: str | None = None,
+    level: float | None = None,
+    size_adjusted: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Rejection rates, with bars of two Monte Carlo standard errors, and the level as a rule.
+
+    There is a line for each test, and for each value of the grid's other names.
+
+    Args:
+        curve: what `power_curve` returned.
+        x: the name in the grid to put along the axis. By default the first.
+        level: one of the study's levels. By default 0.05 if it has that, or else the first.
+        size_adjusted: use critical values from the study's null. These have no error bars.
+        ax: where to draw.
+    """
+    canvas.require("power", curve, PowerCurve, "the result of stvol.power_curve")
+    x = curve.grid[0] if x is None else x
+    one_of("x", x, curve.grid)
+    levels = curve.table["level"].unique().tolist()
+    if level is None:
+        level = 0.05 if 0.05 in levels else levels[0]
+    one_of("level", float(level) if isinstance(level, Real) else level, levels)
+    if size_adjusted and not curve.nulls:
+        raise ModelError("size-adjusted power needs a study under the null: give power_curve null=")
+    table = curve.table[curve.table["level"] == level]
+    numeric, values = table[x].dtype.kind in "fiu", list(dict.fromkeys(table[x]))
+    others = [name for name in curve.grid if name != x]
+
+    ax = canvas.axes(ax)
+    for (test, *held), rows in table.groupby(["test", *others], sort=False, dropna=False):
+        rows = rows.sort_values(x) if numeric else rows
+        places = rows[x].to_numpy() if numeric else np.array([values.index(v) for v in rows[x]])
+        settings = (f"{name} = {value}" for name, value in zip(others, held, strict=True))
+        rates = rows["size_adjusted" if size_adjusted else "power"].to_numpy()
+        label = canvas.literal(", ".join([str(test), *settings]))
+        (line,) = ax.plot(places, rates, marker="o", markersize=4, label=label)
+        if not size_adjusted:
+            reach = 2 * rows["std_error"].to_numpy()
+            ends = np.clip([rates - reach, rates + reach], 0, 1)
+            ax.vlines(places, *ends, color=line.get_color(), linewidth=1)
+    if not numeric:
+        ax.set_xticks(range(len(values)), [canvas.literal(getattr(v, "name", v)) for v in values])
+    ax.axhline(level, color=canvas.GUIDE, linewidth=0.8, linestyle=":")
+    ax.set_ylim(-0.02, 1.02)
+    ax.set_xlabel(canvas.literal(x))
+    ax.set_ylabel("rejection rate")
+    canvas.titled(
+        ax, f"{'size-adjusted ' * bool(size_adjusted)}power at the {100 * level:g}% level"
+    )
+    canvas.legend(ax)
+    return ax

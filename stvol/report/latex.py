@@ -1,0 +1,226 @@
+"""`to_latex`: fits, tests and tables for a paper."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stvol._checks import one_of, whole_number
+from stvol.diagnostics.result import TestResult
+from stvol.errors import ModelError
+from stvol.estimation.covariance import KINDS
+from stvol.estimation.panel import Fits
+from stvol.estimation.result import EVALUATED, Fit
+from stvol.estimation.series import row_label
+from stvol.estimation.summary import Summary
+from stvol.report import tex
+from stvol.report.labels import distinct, gathered, labelled
+
+_STARS = (0.1, 0.05, 0.01)
+_STARS_NOTE = r"$^{*}$, $^{**}$, $^{***}$: $p < 0.1$, $0.05$, $0.01$."
+_ERRORS = {"robust": "Robust", "hessian": "Hessian", "opg": "OPG", "information": "Information"}
+_FIGURES = ["statistic", "df", "pvalue"]
+_ROLES = ("mean", "mean_effects", "premium", "volatility", "variance_effects", "dist")
+
+
+@dataclasses.dataclass
+class _Table:
+    """Every cell and note is LaTeX already. A rule parts one block of rows from the next."""
+
+    head: list[str]
+    blocks: list[list[list[str]]]
+    alignment: str
+    notes: list[str] = dataclasses.field(default_factory=list)
+
+
+def to_latex(
+    *results: Any,
+    kind: str = "robust",
+    digits: int = 4,
+    stars: bool = False,
+    caption: str | None = None,
+    label: str | None = None,
+) -> str:
+    """A LaTeX table, which needs the booktabs package. All names and captions are taken as text.
+
+    Args:
+        results: fits, which stand side by side with standard errors beneath the estimates; or
+            tests, or tables from `battery`; or any one DataFrame. Give several one by one, as a
+            list, or as a mapping from your own labels.
+        kind: of standard error, as for `Fit.std_errors`.
+        digits: significant digits of estimates, and of a DataFrame's numbers.
+        stars: mark p-values below 0.1, 0.05 and 0.01.
+        caption: with this or `label`, the tabular is put in a floating table.
+        label: the key for cross-references.
+    """
+    one_of("kind", kind, KINDS)
+    style = f"#.{whole_number('digits', digits, 1, 17)}g"
+    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w:./ -]+", label)):
+        raise ModelError(
+            f"label is a key such as 'tab:fits', of letters, digits and :._-, not {label!r}"
+        )
+    given = gathered(results)
+    things = [one for _, one in given]
+    if things and all(isinstance(one, Fit) for one in things):
+        table = _of_fits(labelled("to_latex", results), kind, style, stars)
+        for panel in results:
+            if isinstance(panel, Fits) and panel.failures:
+                table.notes.append(f"Not fitted: {', '.join(map(tex.escape, panel.failures))}.")
+    elif things and all(isinstance(one, TestResult) or _is_battery(one) for one in things):
+        table = _of_tests(given, stars)
+    elif len(things) == 1 and isinstance(things[0], pd.DataFrame):
+        table = _of_frame(things[0], style)
+    else:
+        found = " and ".join(dict.fromkeys(type(one).__name__ for one in things)) or "nothing"
+        raise ModelError(
+            f"to_latex takes fits, or tests, or one DataFrame such as a result's summary(), and "
+            f"was given {found}"
+        )
+    return Summary(_written(table, caption, label))
+
+
+def _of_fits(fits: dict[str, Fit], kind: str, style: str, stars: bool) -> _Table:
+    tables = [fit.table(kind) for fit in fits.values()]
+    estimates = []
+    for name in _parameters(list(fits.values())):
+        cells = [
+            _estimate(t.loc[name], style, stars) if name in t.index else ("", "") for t in tables
+        ]
+        above, beneath = zip(*cells, strict=True)
+        estimates += [[tex.symbol(name), *above], ["", *beneath]]
+    scores = [
+        [title, *(tex.number(getattr(fit, field), form) for fit in fits.values())]
+        for title, field, form in (
+            ("Log-likelihood", "loglik", ".2f"),
+            ("BIC", "bic", ".2f"),
+            ("Observations", "nobs", "d"),
+        )
+    ]
+    if not all(fit.converged for fit in fits.values()):
+        words = [
+            fit.status if fit.converged or fit.status == EVALUATED else "not converged"
+            for fit in fits.values()
+        ]
+        scores.append(["Status", *words])
+    notes = [f"{_ERRORS[kind]} standard errors in parentheses.", *[_STARS_NOTE] * stars]
+    return _Table(["", *map(tex.escape, fits)], [estimates, scores], "l" + "c" * len(fits), notes)
+
+
+def _parameters(fits: Sequence[Fit]) -> list[str]:
+    """All the names, in an order that keeps each model's own."""
+    names: list[str] = []
+    roles = {p.name: p.role for fit in fits for p in fit._layout.parameters}
+    for fit in fits:
+        at = 0
+        for name in fit._layout.names:
+            if name not in names:
+                names.insert(at, name)
+            at = names.index(name) + 1
+    return sorted(names, key=lambda name: _ROLES.index(roles[name]))
+
+
+def _estimate(row: pd.Series, style: str, stars: bool) -> tuple[str, str]:
+    beneath = row["remark"] or tex.number(row["std_error"], style)
+    return tex.number(row["estimate"], style, _stars(row["pvalue"]) * stars), f"({beneath})"
+
+
+def _stars(pvalue: float) -> str:
+    return "*" * sum(bool(pvalue < level) for level in _STARS)
+
+
+def _is_battery(table: Any) -> bool:
+    if not isinstance(table, pd.DataFrame) or table.empty:
+        return False
+    return set(_FIGURES) <= set(table.columns) and table.index.names in (
+        ["test"],
+        ["series", "test"],
+    )
+
+
+def _of_tests(given: list[tuple[str | None, Any]], stars: bool) -> _Table:
+    """A row for each test. Where there are several series or batteries, a column for each."""
+    cells: dict[tuple[str, str], Any] = {}
+    results = [(label, one) for label, one in given if isinstance(one, TestResult)]
+    if results:
+        names = [one.name for _, one in results]
+        if len(set(names)) < len(names):
+            names = [one.name + (f" ({one.form})" if one.form else "") for _, one in results]
+        names = [
+            name if own is None else own for name, (own, _) in zip(names, results, strict=True)
+        ]
+        for name, (_, result) in zip(distinct(names), results, strict=True):
+            for series, *figures in result.table()[_FIGURES].itertuples():
+                cells[name, str(series) if np.ndim(result.pvalue) else ""] = figures
+    batteries = [(label, one) for label, one in given if not isinstance(one, TestResult)]
+    for number, (label, battery) in enumerate(batteries, start=1):
+        own = (f"({number})" if len(batteries) > 1 else "") if label is None else label
+        for key, *figures in battery[_FIGURES].itertuples():
+            series, test = key if battery.index.nlevels == 2 else ("", key)
+            cells[str(test), f"{own} {series}".strip()] = figures
+    rows, columns = (list(dict.fromkeys(labels)) for labels in zip(*cells, strict=True))
+
+    def texts(row: str, column: str) -> tuple[str, str, str]:
+        statistic, df, pvalue = cells[row, column]
+        shown = tex.number(statistic, ".2f", _stars(pvalue) * stars)
+        return shown, tex.number(df or np.nan, "g"), tex.pvalue(pvalue)
+
+    if len(columns) == 1:
+        body = [[tex.escape(row), *texts(row, columns[0])] for row in rows]
+        head = [tex.escape(columns[0]), "Statistic", "df", "$p$-value"]
+        return _Table(head, [body], "lrrr", [_STARS_NOTE] * stars)
+    if len(columns) > max(len(rows), 6):  # A page is longer than it is wide.
+        cells = {(column, row): figures for (row, column), figures in cells.items()}
+        rows, columns = columns, rows
+    body = []
+    for row in rows:
+        found = [texts(row, column) if (row, column) in cells else None for column in columns]
+        body.append([tex.escape(row), *(one[0] if one else "" for one in found)])
+        body.append(["", *(f"[{one[2]}]" if one else "" for one in found)])
+    notes = ["Statistics, with $p$-values in brackets.", *[_STARS_NOTE] * stars]
+    return _Table(["", *map(tex.escape, columns)], [body], "l" + "c" * len(columns), notes)
+
+
+def _of_frame(frame: pd.DataFrame, style: str) -> _Table:
+    def cell(value: Any) -> str:
+        if isinstance(value, tuple):
+            return ", ".join(map(cell, value))
+        if pd.api.types.is_scalar(value) and pd.isna(value):
+            return tex.MISSING
+        if isinstance(value, Real) and not isinstance(value, bool):
+            if isinstance(value, Integral):
+                return f"${value}$"
+            # Likelihoods differ in their last digits, which a count of digits would round away.
+            return tex.number(float(value), ".2f" if 100 <= abs(float(value)) < 1e9 else style)
+        return tex.escape(row_label(value) if isinstance(value, pd.Timestamp) else value)
+
+    levels = frame.index.nlevels
+    head = [*("" if name is None else name for name in frame.index.names), *frame.columns]
+    body = [
+        [cell(value) for value in (*(key if levels > 1 else [key]), *values)]
+        for key, *values in frame.itertuples(name=None)
+    ]
+    alignment = "l" * levels + "".join("r" if t.kind in "fiu" else "l" for t in frame.dtypes)
+    return _Table([cell(name) for name in head], [body], alignment)
+
+
+def _written(table: _Table, caption: str | None, label: str | None) -> str:
+    def line(cells: list[str]) -> str:
+        return " & ".join(cells) + r" \\"
+
+    lines = [rf"\begin{{tabular}}{{{table.alignment}}}", r"\toprule", line(table.head)]
+    for block in table.blocks:
+        lines += [r"\midrule", *map(line, block)]
+    lines.append(r"\bottomrule")
+    across = rf"\multicolumn{{{len(table.head)}}}{{l}}"
+    lines += [line([rf"{across}{{\footnotesize {note}}}"]) for note in table.notes]
+    lines.append(r"\end{tabular}")
+    if caption is not None or label is not None:
+        # Without a caption, a label would refer to the section.
+        opening = [r"\begin{table}", r"\centering", rf"\caption{{{tex.escape(caption or '')}}}"]
+        opening += [] if label is None else [rf"\label{{{label}}}"]
+        lines = [*opening, *lines, r"\end{table}"]
+    return "\n".join(lines) + "\n"

@@ -62,7 +62,7 @@ class Source:
 
     def load(self, ranges: bool = False) -> Any:
         """Percent log returns, or log ranges, a column a series. Says what was understood."""
-        from stvol.io._series import modelled
+        from stvol.io._reader.series import modelled
         from stvol.io.examples import example
 
         if self.files and self.example:
@@ -92,7 +92,7 @@ class Source:
         return table
 
     def _overrides(self) -> Any:
-        from stvol.io._overrides import Overrides
+        from stvol.io._reader.overrides import Overrides
 
         names = [field.name for field in dataclasses.fields(Overrides)]
         return Overrides(**{name: getattr(self, name) for name in names})

@@ -12,7 +12,7 @@ import numpy as np
 import stvol
 from stvol._files import atomically
 from stvol.errors import DataError
-from stvol.io._overrides import clipped
+from stvol.io._messages import clipped
 
 FORMAT, VERSION = "stvol", 1
 DOCUMENT = "stvol.json"

@@ -7,9 +7,9 @@ import pandas as pd
 
 from stvol.errors import DataError, DataWarning
 from stvol.estimation.series import row_label
-from stvol.io._arranging import OHLC, PRICE
-from stvol.io._overrides import Overrides
-from stvol.io._reading import Reading, read
+from stvol.io._reader.arranging import OHLC, PRICE
+from stvol.io._reader.overrides import Overrides
+from stvol.io._reader.reading import Reading, read
 
 
 def read_prices(source: Any, *more: Any, **options: Any) -> pd.DataFrame:

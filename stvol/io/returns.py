@@ -133,7 +133,8 @@ def _table(data: Any, what: str) -> pd.DataFrame:
     ):
         advice = "; to read a file use read_prices" if isinstance(data, str) else ""
         raise DataError(
-            f"{what} must be a Series, a table, an array or a list, not {type(data).__name__}{advice}"
+            f"{what} must be a Series, a table, an array or a list, not "
+            f"{type(data).__name__}{advice}"
         )
     try:
         if isinstance(data, Mapping):

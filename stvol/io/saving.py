@@ -10,10 +10,10 @@ from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.estimation.series import MAX_SERIES
 from stvol.io._archive import DamagedError, Reader, Writer, entry, require
-from stvol.io._fits import FitReader, FitWriter
-from stvol.io._labels import from_label, to_label
-from stvol.io._overrides import clipped, some
-from stvol.io._parts import Own, from_part, from_values, own_parts, to_part, to_values
+from stvol.io._messages import clipped, some
+from stvol.io._store.fits import FitReader, FitWriter
+from stvol.io._store.labels import from_label, to_label
+from stvol.io._store.parts import Own, from_part, from_values, own_parts, to_part, to_values
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
 from stvol.models.parameters import Part

@@ -99,10 +99,19 @@ PANELS = {
     "long, with unknown words": "when;who;what\n"
     + "".join(f"{d:%F};A;{a}\n{d:%F};B;{b}\n" for d, a, b in zip(DAYS, A, B, strict=True)),
     **{
-        name: header + "".join(row.format(d=d, a=a, b=b) for d, a, b in zip(DAYS, A, B, strict=True))
+        name: header
+        + "".join(row.format(d=d, a=a, b=b) for d, a, b in zip(DAYS, A, B, strict=True))
         for name, header, row in [
-            ("title rows", "ISIN;C1;C2\nSYMBOL;A;B\nNAME;Aa;Bb\nDATE;Close;Close\n", "{d:%F};{a};{b}\n"),
-            ("fields on top", "Price,Close,Close,Volume,Volume\nTicker,A,B,A,B\nDate,,,,\n", "{d:%F},{a},{b},5,6\n"),
+            (
+                "title rows",
+                "ISIN;C1;C2\nSYMBOL;A;B\nNAME;Aa;Bb\nDATE;Close;Close\n",
+                "{d:%F};{a};{b}\n",
+            ),
+            (
+                "fields on top",
+                "Price,Close,Close,Volume,Volume\nTicker,A,B,A,B\nDate,,,,\n",
+                "{d:%F},{a},{b},5,6\n",
+            ),
             ("merged names", ",A,,B,\nDate,Open,Close,Open,Close\n", "{d:%F},1,{a},2,{b}\n"),
             ("joined labels", "Date,A.Close,A.Volume,Close_B,Volume_B\n", "{d:%F},{a},5,{b},6\n"),
             ("units", "Date,A,B\n,USD,USD\n", "{d:%F},{a},{b}\n"),
@@ -110,7 +119,7 @@ PANELS = {
             ("Markdown", "| Date | A | B |\n|---|---|---|\n", "| {d:%F} | {a} | {b} |\n"),
         ]
     },
-}  # fmt: skip
+}
 
 
 def assert_panel(table):

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import stvol as sv
-from stvol.io import _arranging, _containers, _reading
+from stvol.io._reader import arranging, containers, sources
 
 HEAD = "Date,A,B\n2024-01-12,1.5,2\n"
 TAIL = "\n2024-01-17,1.5,2\n2024-01-18,1.75,3\n"
@@ -108,13 +108,13 @@ def test_sources_that_are_none(source):
 
 def test_limits(file, monkeypatch):
     names = ",".join(f"s{k}" for k in range(12))
-    monkeypatch.setattr(_arranging, "MAX_SERIES", 10)
+    monkeypatch.setattr(arranging, "MAX_SERIES", 10)
     with pytest.raises(sv.DataError, match="limit of 10 series"):
         sv.read_prices(file(f"Date,{names}\n2024-01-12{',1' * 12}"))
-    monkeypatch.setattr(_reading, "MAX_ROWS", 100)
+    monkeypatch.setattr(sources, "MAX_ROWS", 100)
     # The quote at the end would be an error of its own, if the reader got so far.
     with pytest.raises(sv.DataError, match="limit of 100 rows"):
         sv.read_prices(file("r\n" + "0.5\n" * 30_000 + '"\n1\n2'))
-    monkeypatch.setattr(_containers, "MAX_BYTES", 1000)
+    monkeypatch.setattr(containers, "MAX_BYTES", 1000)
     with pytest.raises(sv.DataError, match="limit of 1,000 bytes"):
-        sv.read_prices(file(_containers.gzip.compress(b"1\n" * 1000)))
+        sv.read_prices(file(containers.gzip.compress(b"1\n" * 1000)))

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stvol.io._grid import distinct, is_text, matches
-from stvol.io._words import is_missing
+from stvol.io._reader.grid import distinct, is_text, matches
+from stvol.io._reader.words import is_missing
 
 _CURRENCY = (
     r"(?:[A-Z]{0,2}\$|[€£¥₹₽₺₩₪¢]|USD|EUR|GB[PpX]|CHF|JPY|SEK|NOK|DKK|PLN|CZK|HUF|CAD|AUD|NZD|CNY"
@@ -42,6 +42,8 @@ def number(cell: str, mark: str) -> float | None:
     """The value of a cell with this decimal mark, or None if it has none."""
     if len(cell) > 80:
         return None
+    if cell.isascii() and cell.replace(mark, "", 1).isdigit():
+        return float(cell.replace(mark, "."))
     if not cell.isascii():
         # Normalising would turn a raised footnote mark into a digit.
         if any(unicodedata.category(c) == "No" for c in cell):

@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stvol.errors import DataError
-from stvol.io._grid import distinct, matches
-from stvol.io._overrides import Overrides, clipped, option
-from stvol.io._words import DATE_FILLERS, MONTHS, tokens
+from stvol.io._messages import clipped
+from stvol.io._reader.grid import distinct, matches
+from stvol.io._reader.overrides import Overrides, option
+from stvol.io._reader.words import DATE_FILLERS, MONTHS, tokens
 
 # Python and Arrow both read these patterns.
 CLOCK = r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]{1,9})?)?(?: ?[AaPp]\.?[Mm]\.?)?"

@@ -15,7 +15,7 @@ import numpy as np
 
 from stvol.errors import ModelError
 from stvol.io._archive import entry, from_float, require, to_float
-from stvol.io._overrides import clipped, some
+from stvol.io._messages import clipped, some
 from stvol.models.catalogue import BUILT_IN
 from stvol.models.model import Model
 from stvol.models.parameters import Part

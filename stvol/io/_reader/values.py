@@ -5,9 +5,10 @@ import functools
 import numpy as np
 
 from stvol.errors import DataError
-from stvol.io._numbers import decimal_mark, first_ambiguous, holds_numbers, numbers, sentinel
-from stvol.io._overrides import Overrides, clipped, option
-from stvol.io._table import Table
+from stvol.io._messages import clipped
+from stvol.io._reader.numbers import decimal_mark, first_ambiguous, holds_numbers, numbers, sentinel
+from stvol.io._reader.overrides import Overrides, option
+from stvol.io._reader.table import Table
 
 
 class Values:

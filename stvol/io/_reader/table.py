@@ -12,12 +12,13 @@ import pandas as pd
 import pyarrow as pa
 
 from stvol.errors import DataError
-from stvol.io._containers import cell_text
-from stvol.io._dates import is_date
-from stvol.io._grid import Grid, is_text
-from stvol.io._numbers import is_number
-from stvol.io._overrides import MAX_COLUMNS, Overrides, option, some, within
-from stvol.io._words import DATES, is_missing, key
+from stvol.io._messages import some
+from stvol.io._reader.containers import cell_text
+from stvol.io._reader.dates import is_date
+from stvol.io._reader.grid import Grid, is_text
+from stvol.io._reader.numbers import is_number
+from stvol.io._reader.overrides import MAX_COLUMNS, Overrides, option, within
+from stvol.io._reader.words import DATES, is_missing, key
 
 _HEAD_ROWS, _HEAD_COLUMNS, _HEADER_ROWS = 200, 40, 12
 _EMPTY, _NUMBER, _DATE, _WORD = range(4)
@@ -175,8 +176,10 @@ def _body_start(grid: Grid, overrides: Overrides) -> int:
         counted = rows[0][not rows[0][0] :]
         enough[0] &= counted != [str(k) for k in range(len(counted))]
         # Rows such as "Count,250" stand above a header, never below one.
-        headers = np.flatnonzero(named[:_HEADER_ROWS] & wide[:_HEADER_ROWS])
-        enough[: headers[0] + 1 if len(headers) and not enough[headers[0] :].all() else 0] = False
+        widths = np.array([len(row) for row in rows])
+        widest = np.append(False, widths[1:] > np.maximum.accumulate(widths)[:-1])
+        headers = np.flatnonzero(((named & wide) | (widest & ~numbers.any(axis=1)))[:_HEADER_ROWS])
+        enough[: headers[0] + 1 if len(headers) else 0] = False
         start = int(np.argmax(enough & wide & ~named)) if (enough & ~named).any() else len(grid)
         above = (kinds == _EMPTY).all(axis=1) & (np.arange(len(rows)) > 0)
     while 0 < start < len(rows) and above[start - 1]:

@@ -8,11 +8,12 @@ import re
 from collections.abc import Iterable, Iterator
 
 from stvol.errors import DataError
-from stvol.io._dates import is_date
-from stvol.io._grid import Grid, grid_of
-from stvol.io._numbers import is_number
-from stvol.io._overrides import MAX_LINES, Overrides, clipped, option, within
-from stvol.io._words import DATES, FIELDS, is_missing, key
+from stvol.io._messages import clipped
+from stvol.io._reader.dates import is_date
+from stvol.io._reader.grid import Grid, grid_of
+from stvol.io._reader.numbers import is_number
+from stvol.io._reader.overrides import MAX_LINES, Overrides, option, within
+from stvol.io._reader.words import DATES, FIELDS, is_missing, key
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stvol.io._overrides import Overrides
-from stvol.io._table import Table, is_blank
-from stvol.io._words import ASSETS, DATES, PRICES, field_of, key, split_label
+from stvol.io._reader.overrides import Overrides
+from stvol.io._reader.table import Table, is_blank
+from stvol.io._reader.words import ASSETS, DATES, PRICES, field_of, key, split_label
 
 # The columns of one asset, by field.
 Fields = dict[str, int]

@@ -1,6 +1,6 @@
 """From files or an example to the series that a model reads."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +8,11 @@ import pandas as pd
 
 from stvol._checks import one_of
 from stvol.errors import DataError
-from stvol.io._arranging import PRICE, RANGE
-from stvol.io._kinds import memory
-from stvol.io._overrides import Overrides, some
-from stvol.io._reading import Reading, read
+from stvol.io._messages import some
+from stvol.io._reader.arranging import PRICE, RANGE
+from stvol.io._reader.kinds import memory
+from stvol.io._reader.overrides import Overrides
+from stvol.io._reader.reading import Reading, read
 from stvol.io.returns import ranges_of, returns_of
 
 HOLDS = ("prices", "returns", "fractions", "ranges")
@@ -33,10 +34,11 @@ def modelled(source: Any, overrides: Overrides, holds: str | None, ranges: bool)
     if holds is not None and holds != "prices" and ranges != (holds == "ranges"):
         model = "a range model such as CARR" if ranges else "a model of returns"
         raise DataError(f"--holds {holds} does not suit {model}: choose another model")
+    doubts: list[str] = []
     if ranges and holds != "ranges":
         reading = _bars(source, overrides)
         data, problems = ranges_of(reading.tables["high"], reading.tables["low"])
-        done, doubts = "using log ranges in percent", []
+        done = "using log ranges in percent"
     else:
         reading = read(source, PRICE, overrides)
         data, problems, done, doubts = _returns(reading, holds, asked=bool(overrides.columns))
@@ -63,7 +65,7 @@ def _bars(source: Any, overrides: Overrides) -> Reading:
 
 def _returns(
     reading: Reading, holds: str | None, asked: bool
-) -> tuple[pd.DataFrame, Mapping[Hashable, str], str, list[str]]:
+) -> tuple[pd.DataFrame, dict[Hashable, str], str, list[str]]:
     table, kinds = reading.tables["price"], reading.kinds
     dummies = [name for name in table if kinds[name] == "indicator" and not asked]
     if len(dummies) < table.shape[1]:
@@ -85,7 +87,10 @@ def _returns(
 def _doubts(prices: pd.DataFrame, returns: pd.DataFrame) -> list[str]:
     doubts = []
     known = {name: column.dropna().to_numpy() for name, column in prices.items()}
-    if odd := [name for name, v in known.items() if len(v) >= 100 and memory(v) < 0.7]:
+    # The sample autocorrelation of a random walk falls short of 1 by a multiple of 1 / n.
+    if odd := [
+        name for name, v in known.items() if len(v) >= 100 and memory(v) < 0.8 - 40 / len(v)
+    ]:
         doubts.append(
             f"{some(odd)}: taken as prices, but too erratic to look like them; if they are not, "
             "give --holds returns or --holds ranges"

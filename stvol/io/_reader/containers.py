@@ -17,8 +17,10 @@ import pandas as pd
 
 from stvol._checks import quoted
 from stvol.errors import DataError, StvolError
-from stvol.io._grid import Grid, grid_of
-from stvol.io._overrides import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, Overrides, option, some, within
+from stvol.io._archive import DOCUMENT
+from stvol.io._messages import some
+from stvol.io._reader.grid import Grid, grid_of
+from stvol.io._reader.overrides import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, Overrides, option, within
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
@@ -79,7 +81,7 @@ def _unzipped(data: bytes) -> bytes:
         names = archive.namelist()
         if _WORKBOOK in names:
             return data
-        if "stvol.json" in names:
+        if DOCUMENT in names:
             raise DataError("it is a saved result, not a table of prices: open it with load")
         if "mimetype" in names or "[Content_Types].xml" in names:
             raise DataError("it is an office document of another kind: save it as .xlsx or CSV")

@@ -15,8 +15,8 @@ from stvol.estimation.preparation import Prepared
 from stvol.estimation.result import Fit, Record
 from stvol.estimation.series import MAX_OBSERVATIONS, Series
 from stvol.io._archive import Reader, Writer, entry, from_float, require, to_float
-from stvol.io._labels import from_index, from_label, to_index, to_label
-from stvol.io._parts import from_values, to_values
+from stvol.io._store.labels import from_index, from_label, to_index, to_label
+from stvol.io._store.parts import from_values, to_values
 from stvol.models.model import Model
 
 _SIDES = {"lower": -1, "upper": 1}

@@ -2,29 +2,23 @@
 
 import dataclasses
 import functools
-import glob
 import itertools
-import os
-import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from stvol.errors import DataError
-from stvol.estimation.series import MAX_SERIES, as_pandas, row_label
-from stvol.io import _containers, _text
-from stvol.io._arranging import MAX_ROWS, PRICE, Asset, arrange, asset_column
-from stvol.io._kinds import kinds_of
-from stvol.io._overrides import MAX_CELLS, Overrides, clipped, some, within
-from stvol.io._table import Table, is_blank, table_of_frame, table_of_grid
-from stvol.io._timeline import blocks, timeline
-
-_SUFFIXES = r"(\.(csv|tsv|tab|txt|dat|prn|xlsx|xlsm|xls|parquet|pq|gz|bz2|xz|zip))+$"
-_FIRST_ROWS = 20_000
+from stvol.estimation.series import MAX_SERIES, row_label
+from stvol.io._messages import clipped, some
+from stvol.io._reader.arranging import PRICE, Asset, arrange
+from stvol.io._reader.kinds import kinds_of
+from stvol.io._reader.overrides import MAX_CELLS, Overrides, within
+from stvol.io._reader.sources import Item, items_of, table_in
+from stvol.io._reader.table import is_blank
+from stvol.io._reader.timeline import blocks, timeline
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,28 +40,20 @@ class Reading:
     account: str
 
 
-class _Item(NamedTuple):
-    """A source, what messages call it, and the name for an asset that has none."""
-
-    source: Any
-    label: str
-    stem: str
-    insist: bool = False  # the user chose the name, so it also replaces a single asset's own
-
-
 class _Found(NamedTuple):
     asset: Asset
     kind: str
-    item: _Item
+    item: Item
 
 
 def read(source: Any, wanted: Sequence[str], overrides: Overrides) -> Reading:
-    items = list(_items(source))
+    items = list(items_of(source))
     if not items:
         raise DataError("no file was given")
     if len(items) > MAX_SERIES:
         raise DataError(f"{len(items):,} files were given; the limit is {MAX_SERIES:,}")
-    found, notes = [], []
+    found: list[_Found] = []
+    notes = []
     for item in items:
         try:
             assets, said = _read_one(item, wanted, overrides)
@@ -77,7 +63,7 @@ def read(source: Any, wanted: Sequence[str], overrides: Overrides) -> Reading:
         found += map(_Found, assets, kinds or itertools.repeat("prices"), itertools.repeat(item))
         notes.append(said)
     named, joined = _named(found)
-    named = _chosen(named, overrides.columns)
+    named = {name: named[name] for name in _chosen(list(named), overrides.columns)}
     label = items[0].label if len(items) == 1 else f"{len(items):,} files"
     try:
         tables = _side_by_side({name: one.asset for name, one in named.items()}, wanted)
@@ -98,71 +84,10 @@ def read(source: Any, wanted: Sequence[str], overrides: Overrides) -> Reading:
     )
 
 
-def _items(source: Any) -> Iterator[_Item]:
-    source = as_pandas(source.collect() if hasattr(source, "collect") else source)
-    if isinstance(source, pd.DataFrame | pd.Series):
-        yield _Item(pd.DataFrame(source), "the table", "price")
-    elif isinstance(source, str | os.PathLike):
-        for path in _paths(os.fsdecode(source)):
-            yield _Item(path, path, _stem(path))
-    elif hasattr(source, "read"):
-        name = getattr(source, "name", None)
-        yield _Item(
-            source, *((name, _stem(name)) if isinstance(name, str) else ("the file", "price"))
-        )
-    elif isinstance(source, Mapping):
-        for name, one in source.items():
-            for item in _items(one):
-                label = str(name) if isinstance(item.source, pd.DataFrame) else item.label
-                yield _Item(item.source, label, str(name), insist=True)
-    elif isinstance(source, Iterable) and not isinstance(source, bytes | np.ndarray):
-        for one in source:
-            yield from _items(one)
-    else:
-        raise DataError(
-            f"expected a path, an open file, a data frame or a list of them, not {type(source).__name__}"
-        )
-
-
-def _paths(path: str) -> list[str]:
-    """A folder stands for its tables, and a pattern for its matches, as not every shell has it."""
-    path = os.path.expanduser(path) if "\0" not in path else path
-    if os.path.isdir(path):
-        inside = glob.glob(os.path.join(glob.escape(path), "*"))
-        # Excel keeps a lock file beside an open workbook.
-        found = [p for p in inside if re.search(_SUFFIXES, p, re.I) and Path(p).name[:2] != "~$"]
-        if not found:
-            raise DataError(f"{path}: the folder holds no CSV, TSV, Excel or Parquet file")
-        return sorted(found)
-    pattern = re.search(r"[*?]", path) and "\0" not in path and not os.path.exists(path)
-    return (sorted(glob.glob(path)) if pattern else []) or [path]
-
-
-def _stem(path: str) -> str:
-    name = re.sub(_SUFFIXES, "", Path(path).name, flags=re.I) or "price"
-    return name.encode(errors="replace").decode()
-
-
-def _table(source: Any, overrides: Overrides) -> Table:
-    if isinstance(source, pd.DataFrame):
-        return table_of_frame(source, overrides)
-    data = _containers.bytes_of(source)
-    if _containers.is_parquet(data):
-        return table_of_frame(_containers.read_parquet(data), overrides)
-    if _containers.is_workbook(data):
-        return table_of_grid(_containers.read_workbook(data, overrides), overrides)
-    if (count := _text.line_count(data) - _FIRST_ROWS) > MAX_ROWS:
-        # Only a long table may have so many lines, and its top shows whether it is one.
-        top = table_of_grid(_text.read_text(data, overrides, _FIRST_ROWS), overrides)
-        if asset_column(timeline(top, overrides), overrides) is None:
-            within(count, MAX_ROWS, "rows in a series")
-    return table_of_grid(_text.read_text(data, overrides), overrides)
-
-
 def _read_one(
-    item: _Item, wanted: Sequence[str], overrides: Overrides
+    item: Item, wanted: Sequence[str], overrides: Overrides
 ) -> tuple[list[Asset], list[str]]:
-    table = _table(item.source, overrides)
+    table = table_in(item.source, overrides)
     parts = blocks(table, overrides)
     assets, notes, skipped = [], [*table.notes], set()
     for number, part in enumerate(parts, start=1):
@@ -219,11 +144,7 @@ def _joined(pieces: list[Asset]) -> Asset | None:
     return Asset(pieces[0].name, whole.index, whole.to_numpy().T, caveat=caveat)
 
 
-def _chosen(named: dict[str, _Found], columns: Sequence[str] | None) -> dict[str, _Found]:
-    return {name: named[name] for name in choose(list(named), columns)}
-
-
-def choose(names: list[str], columns: Sequence[str] | None) -> list[str]:
+def _chosen(names: list[str], columns: Sequence[str] | None) -> list[str]:
     """The names that the user asks for, in any case, and with commas between them or not."""
     if not columns:
         return names
@@ -271,7 +192,7 @@ def _contents(tables: dict[str, pd.DataFrame], kinds: dict[str, str]) -> str:
     return f"{held}, {len(table):,} rows{span}"
 
 
-def _merged(notes: list[list[str]], items: list[_Item]) -> list[str]:
+def _merged(notes: list[list[str]], items: list[Item]) -> list[str]:
     """Each note once, with the files that it is true of unless that is all of them."""
     files: dict[str, list[str]] = {}
     for said, item in zip(notes, items, strict=True):

@@ -10,13 +10,14 @@ import pandas as pd
 
 from stvol.errors import DataError
 from stvol.estimation.series import MAX_OBSERVATIONS, MAX_SERIES, row_label
-from stvol.io._grid import distinct, is_text
-from stvol.io._overrides import Overrides, clipped, option, some, within
-from stvol.io._roles import Fields, Roles, roles_of
-from stvol.io._table import Table
-from stvol.io._timeline import Timeline
-from stvol.io._values import Values
-from stvol.io._words import ASSETS, PRICES, field_of, key
+from stvol.io._messages import clipped, some
+from stvol.io._reader.overrides import Overrides, option, within
+from stvol.io._reader.owners import asset_column, owners
+from stvol.io._reader.roles import Fields, Roles, roles_of
+from stvol.io._reader.table import Table
+from stvol.io._reader.timeline import Timeline
+from stvol.io._reader.values import Values
+from stvol.io._reader.words import PRICES, field_of, key
 
 PRICE, RANGE, OHLC = ("price",), ("high", "low"), ("open", "high", "low", "close")
 # Prices have one row more than their returns.
@@ -61,9 +62,7 @@ def arrange(line: Timeline, wanted: Sequence[str], overrides: Overrides) -> Arra
     free = [k for k in range(len(table.columns)) if k not in line.used and k != owner]
     values = Values(table, free, overrides)
     roles = roles_of(table, values.numeric, values.peek, overrides)
-    names, codes = (
-        ([""], np.zeros(len(table.lines), int)) if owner is None else _owners(line, owner)
-    )
+    names, codes = ([""], np.zeros(len(table.lines), int)) if owner is None else owners(line, owner)
     if len(names) == 1 < len(roles.assets) and overrides.layout != "long":
         owner, names = None, [""]
     picks = _picks(roles, wanted, values, overrides, long=owner is not None)
@@ -92,54 +91,6 @@ def arrange(line: Timeline, wanted: Sequence[str], overrides: Overrides) -> Arra
     return Arranged(assets, [*notes, *roles.notes, *values.notes], [*titles, *table.skipped])
 
 
-def asset_column(line: Timeline, overrides: Overrides) -> int | None:
-    """The column that says whose row each is, if the table is long."""
-    table = line.table
-    if overrides.asset_column is not None:
-        return table.find(overrides.asset_column)[0]
-    if overrides.layout in ("wide", "bars"):
-        return None
-    repeated = line.stamps is not None and not line.stamps.local.is_unique
-    long = repeated or overrides.layout == "long"
-    ranks = {}
-    for k in set(range(len(table.columns))) - set(line.used):
-        rank = min((ASSETS.index(key(w)) for w in table.labels(k) if key(w) in ASSETS), default=99)
-        if rank < 99 or long:
-            worded = is_text(table.columns[k]) and not Values(table, [k], overrides).numeric
-            if worded or (rank < 99 and long and not field_of(table.label(k))):
-                ranks[k] = rank
-
-    def clashes(k: int) -> int:
-        if line.stamps is None:
-            return 0
-        pairs = {"asset": distinct(table.texts(k))[1], "date": line.stamps.local}
-        return int(pd.DataFrame(pairs).duplicated().sum())
-
-    if not ranks and overrides.layout == "long":
-        raise DataError(f"no column names the assets: say which does with {option('asset_column')}")
-    best = min(ranks, key=lambda k: (clashes(k), ranks[k], k), default=None)
-    if best is not None and ranks[best] == 99 and line.stamps is not None:
-        # A column of remarks must not split an asset in two because one date is repeated.
-        doubled = line.stamps.local.duplicated().sum()
-        return best if overrides.layout or doubled - clashes(best) > len(table.lines) / 10 else None
-    return best
-
-
-def _owners(line: Timeline, column: int) -> tuple[list[str], np.ndarray]:
-    names, codes = distinct(line.table.texts(column))
-    if "" in names and len(names) > 1:
-        row = int(np.argmax(codes == names.index("")))
-        raise DataError(
-            f"{line.table.where(row)} names no asset under {clipped(line.table.label(column))}: "
-            f"fill it in, or give {option('asset_column')} or {option('layout', 'wide')}"
-        )
-    if len(names) > 1 and all(map(field_of, names)) and "volume" in map(field_of, names):
-        raise DataError(
-            f"its rows are fields ({some(names)}), not assets: give each field its own column"
-        )
-    return names, codes
-
-
 def _picks(
     roles: Roles, wanted: Sequence[str], values: Values, overrides: Overrides, long: bool
 ) -> list[tuple[str, list[int | None]]]:
@@ -148,10 +99,14 @@ def _picks(
     everything = some(map(table.label, range(len(table.columns))), 12)
     if overrides.field is not None and wanted == PRICE:
         assets = _with_field(roles, overrides.field, table)
-    elif overrides.columns and wanted == PRICE and len(assets) < 2 and not long:
-        # In a file of one asset, a user who asks for Open means that column.
-        if set(overrides.columns) <= set(roles.labels):
-            assets = [(name, {"last": roles.labels.index(name)}) for name in overrides.columns]
+    elif overrides.columns and wanted == PRICE and not long:
+        # A user who asks for Open or Volume means that column, though it is no asset.
+        unique = {key(label): k for k, label in enumerate(roles.labels) if k in values.numeric}
+        taken = {name.casefold() for name, _ in assets}
+        for name in overrides.columns:
+            k = unique.get(key(name))
+            if k is not None and name.casefold() not in taken and roles.labels.count(name) < 2:
+                assets = [*assets, (name, {"last": k})]
 
     def column(fields: Fields, field: str) -> int | None:
         choices = {"price": PRICES, "close": ("close", "last", "value", "adjusted")}

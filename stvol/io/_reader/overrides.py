@@ -87,18 +87,6 @@ def within(count: int, limit: int, what: str) -> None:
         raise DataError(f"it holds more than the limit of {limit:,} {what}: split it")
 
 
-def some(items: Iterable[object], most: int = 6) -> str:
-    """The first few items, short enough for a message."""
-    texts = [clipped(item) for item in items]
-    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
-
-
-def clipped(item: object) -> str:
-    text = " ".join(str(item).split())
-    return text if len(text) <= 60 else text[:57] + "..."
-
-
 def _texts(given: Any) -> tuple[str, ...]:
     if isinstance(given, str | Real) or not isinstance(given, Iterable):
         given = [given]

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stvol.io._overrides import MAX_CELLS, MAX_COLUMNS, Overrides, within
+from stvol.io._reader.overrides import MAX_CELLS, MAX_COLUMNS, Overrides, within
 
 _BATCH = 500_000
 
@@ -51,7 +51,10 @@ class Grid:
 
 def grid_of(rows: Iterable[tuple[int, Sequence[str]]], overrides: Overrides) -> Grid:
     """From numbered rows. They are packed as they come, since Python's strings are large."""
-    chunks, cells, widths, lines = [], [], [], []
+    cells: list[str] = []
+    widths: list[int] = []
+    lines: list[int] = []
+    chunks: list[pa.Array] = []
     packed: list[np.ndarray] = []
 
     def pack() -> None:

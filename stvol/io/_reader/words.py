@@ -9,6 +9,8 @@ _LETTERS = str.maketrans({"ø": "o", "ł": "l", "æ": "ae", "ı": "i", "đ": "d"
 
 def tokens(label: str) -> list[str]:
     """A label's words, without case, accents or punctuation."""
+    if label.isascii():
+        return re.findall(r"[a-z0-9]+", label.lower())
     apart = unicodedata.normalize("NFKD", label.casefold()).translate(_LETTERS)
     return re.findall(r"[^\W_]+", "".join(c for c in apart if not unicodedata.combining(c)))
 
@@ -27,8 +29,9 @@ def _keys(words: str) -> tuple[str, ...]:
 # Prices come first, in the order in which they are preferred.
 _FIELDS = {
     "adjusted": """adjclose adjustedclose adjusted closeadj closeadjusted adjprice adjustedprice
-        adjclosingprice adjustedclosingprice adjustedcloseprice priceadjusted bereinigterschlusskurs
-        schlusskursbereinigt adjschluss berschluss clôtureajustée coursajusté cierreajustado
+        adjclosingprice adjustedclosingprice adjustedcloseprice priceadjusted adjschluss
+        berschluss
+        bereinigterschlusskurs schlusskursbereinigt clôtureajustée coursajusté cierreajustado
         chiusuraaggiustata chiusurarettificata fechamentoajustado fechoajustado justeradstängning""",
     "close": """close closing closeprice closingprice priceclose closelast pxlast pxclose schluss
         schlusskurs schlusspreis clôture coursdeclôture fermeture cierre preciodecierre chiusura
@@ -53,7 +56,8 @@ _FIELDS = {
         kursminimalny düşük минимум мин χαμηλό""",
     "volume": """volume vol totalvolume pxvolume adjvolume tickvol tickvolume turnover trades
         numberoftrades sharestraded quantity openint openinterest volumen umsatz stück stücke volumi
-        volym omsättning omsetning omsætning vaihto wolumen obrót objem forgalom hacim объем όγκος""",
+        volym omsättning omsetning omsætning vaihto wolumen obrót objem forgalom hacim объем
+        όγκος""",
     "other": """bid ask bidprice askprice averageprice vwap spread change chg pctchange netchange
         changepercent dividend dividends stocksplits splitratio capitalgains marketcap adjopen
         adjhigh adjlow previousclose prevclose veränderung variation var variación variazione zmiana
@@ -135,6 +139,8 @@ _MISSING = frozenset(
 
 def is_missing(cell: str) -> bool:
     """Whether a cell is one of the usual ways of writing that there is no value."""
+    if cell[-1:].isdigit():
+        return False
     return not cell.strip("-–—.?_ ") or cell == "\\N" or "".join(tokens(cell[:40])) in _MISSING
 
 

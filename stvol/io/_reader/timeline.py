@@ -9,12 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stvol.errors import DataError
-from stvol.io._dates import CLOCK, Stamps, is_date, number_dates, text_dates, typed_dates
-from stvol.io._grid import is_text, matches
-from stvol.io._numbers import holds_numbers, is_number, numbers
-from stvol.io._overrides import Overrides, clipped, option
-from stvol.io._table import Table, as_text, is_blank
-from stvol.io._words import CALENDAR, DATES, TOTALS, field_of, is_missing, key, tokens
+from stvol.io._messages import clipped
+from stvol.io._reader.dates import CLOCK, Stamps, is_date, number_dates, text_dates, typed_dates
+from stvol.io._reader.grid import is_text, matches
+from stvol.io._reader.numbers import holds_numbers, is_number, numbers
+from stvol.io._reader.overrides import Overrides, option
+from stvol.io._reader.table import Table, as_text, is_blank
+from stvol.io._reader.words import CALENDAR, DATES, TOTALS, field_of, is_missing, key, tokens
 
 _COUNTERS = {"", "index", "obs", "observation", "row", "rownames", "n", "no", "nr", "t", "x", "id"}
 
@@ -86,7 +87,7 @@ def _named(table: Table, column: int) -> bool:
 
 def _counts_rows(table: Table, column: int) -> bool:
     label = key(table.labels(column)[0]) if table.labels(column) else ""
-    if label not in _COUNTERS and label not in DATES:
+    if (label not in _COUNTERS and label not in DATES) or not holds_numbers(table.columns[column]):
         return False
     values = numbers(table.columns[column][:1000], ".")[0]
     values = values[np.isfinite(values)]
@@ -169,11 +170,11 @@ def _dated_rows(table: Table, dated: np.ndarray, column: int) -> tuple[np.ndarra
     """A row without a date is skipped only where no observation can be lost with it."""
     others = np.flatnonzero(~dated)
     last = int(np.flatnonzero(dated).max(initial=-1))
-    skipped = []
+    skipped: list[int] = []
     for at, row in zip(others, _rows(table, others) if len(others) else (), strict=True):
         if all(map(is_missing, row)):
             continue
-        label, below = row[column], at > last
+        label, below = row[column], bool(at > last)
         if list(row) in table.header and below:
             # A second table, such as annual figures below monthly ones.
             return dated, skipped + table.lines[at:].tolist()

@@ -1,0 +1,60 @@
+"""Long tables: the column that says whose row each is."""
+
+import numpy as np
+import pandas as pd
+
+from stvol.errors import DataError
+from stvol.io._messages import clipped, some
+from stvol.io._reader.grid import distinct, is_text
+from stvol.io._reader.overrides import Overrides, option
+from stvol.io._reader.timeline import Timeline
+from stvol.io._reader.values import Values
+from stvol.io._reader.words import ASSETS, field_of, key
+
+
+def asset_column(line: Timeline, overrides: Overrides) -> int | None:
+    """The column that says whose row each is, if the table is long."""
+    table = line.table
+    if overrides.asset_column is not None:
+        return table.find(overrides.asset_column)[0]
+    if overrides.layout in ("wide", "bars"):
+        return None
+    repeated = line.stamps is not None and not line.stamps.local.is_unique
+    long = repeated or overrides.layout == "long"
+    ranks = {}
+    for k in set(range(len(table.columns))) - set(line.used):
+        rank = min((ASSETS.index(key(w)) for w in table.labels(k) if key(w) in ASSETS), default=99)
+        if rank < 99 or long:
+            worded = is_text(table.columns[k]) and not Values(table, [k], overrides).numeric
+            if worded or (rank < 99 and long and not field_of(table.label(k))):
+                ranks[k] = rank
+
+    def clashes(k: int) -> int:
+        if line.stamps is None:
+            return 0
+        pairs = {"asset": distinct(table.texts(k))[1], "date": line.stamps.local}
+        return int(pd.DataFrame(pairs).duplicated().sum())
+
+    if not ranks and overrides.layout == "long":
+        raise DataError(f"no column names the assets: say which does with {option('asset_column')}")
+    best = min(ranks, key=lambda k: (clashes(k), ranks[k], k), default=None)
+    if best is not None and ranks[best] == 99 and line.stamps is not None:
+        # A column of remarks must not split an asset in two because one date is repeated.
+        doubled = line.stamps.local.duplicated().sum()
+        return best if overrides.layout or doubled - clashes(best) > len(table.lines) / 10 else None
+    return best
+
+
+def owners(line: Timeline, column: int) -> tuple[list[str], np.ndarray]:
+    names, codes = distinct(line.table.texts(column))
+    if "" in names and len(names) > 1:
+        row = int(np.argmax(codes == names.index("")))
+        raise DataError(
+            f"{line.table.where(row)} names no asset under {clipped(line.table.label(column))}: "
+            f"fill it in, or give {option('asset_column')} or {option('layout', 'wide')}"
+        )
+    if len(names) > 1 and all(map(field_of, names)) and "volume" in map(field_of, names):
+        raise DataError(
+            f"its rows are fields ({some(names)}), not assets: give each field its own column"
+        )
+    return names, codes

@@ -14,7 +14,7 @@ import stvol as sv
 
 
 def shortfalls(folder: Path, starts: int | None = None) -> pd.DataFrame:
-    """For each model and series, how far the fit falls below the best known, and if it converged."""
+    """By model and series: how far the fit falls below the best known, and if it converged."""
     best = pd.read_csv(folder / "oslo_best_fits.csv").set_index(["model", "series"])["loglik"]
     returns = sv.log_returns(sv.read_prices(folder / "oslo_stocks.csv"))
     recent = {name: returns[name].dropna().iloc[-1250:] for name in returns}

@@ -25,6 +25,7 @@ ModelName = Annotated[
     typer.Option(
         "--model",
         "-m",
+        metavar="NAME",
         help="The equation, as in Python: GARCH, GJR, EGARCH, 'GARCH(2,1)', LSTGARCH, CARR, "
         "'STGARCH(transition=Logistic(2))'... An unknown name lists them all.",
     ),
@@ -36,25 +37,30 @@ class ModelParts:
     """The options that complete an equation to a model."""
 
     mean: Annotated[
-        str | None, typer.Option(help="zero, constant (the default), 'AR(1)' or 'ARMA(1,1)'.")
+        str | None,
+        typer.Option(metavar="NAME", help="zero, constant (the default), 'AR(1)' or 'ARMA(1,1)'."),
     ] = None
     dist: Annotated[
         str | None,
         typer.Option(
-            help="normal (the default), t, skewt or ged; for ranges, exponential, weibull or gamma."
+            metavar="NAME",
+            help="normal (the default), t, skewt or ged; for ranges, exponential, weibull or gamma.",
         ),
     ] = None
     in_mean: Annotated[
-        str | None, typer.Option(help="Add the volatility or the variance to the mean.")
+        str | None,
+        typer.Option(metavar="WHAT", help="Add the volatility or the variance to the mean."),
     ] = None
     targeting: Annotated[
         bool, typer.Option("--targeting", help="Tie omega to the sample variance.")
     ] = False
     mean_regressor: Annotated[
-        list[str] | None, typer.Option(help="A column of --x to add to the mean. Repeat for more.")
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="A column of --x to add to the mean. Repeat for more."),
     ] = None
     variance_regressor: Annotated[
-        list[str] | None, typer.Option(help="A column of --x to add to the variance.")
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="A column of --x to add to the variance."),
     ] = None
 
     def model(self, name: str) -> Any:

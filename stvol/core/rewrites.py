@@ -130,18 +130,13 @@ class _Program:
 
 
 def _bind(equation: Any, operands: list[Any]) -> Any:
-    parameters = equation.primitive.get_bind_params(equation.params)
-    return equation.primitive.bind(*operands, **parameters)
+    primitive = equation.primitive
+    if primitive.name == "log" and (aval := equation.outvars[0].aval).dtype == jnp.float64:
+        return fast_log(operands[0]) if aval.size >= 8 else lax.log(operands[0])
+    return primitive.bind(*operands, **primitive.get_bind_params(equation.params))
 
 
-def _bind_in_loop(equation: Any, operands: list[Any]) -> Any:
-    aval = equation.outvars[0].aval
-    if equation.primitive.name == "log" and aval.dtype == jnp.float64 and aval.size >= 8:
-        return fast_log(operands[0])
-    return _bind(equation, operands)
-
-
-def _apply(step: _Step, values: dict[int, Any], bind: Callable[[Any, list[Any]], Any]) -> None:
+def _apply(step: _Step, values: dict[int, Any], bind: Callable[..., Any] = _bind) -> None:
     result = bind(step.equation, [values[number] for number in step.inputs])
     results = result if step.equation.primitive.multiple_results else [result]
     values.update(zip(step.outputs, results, strict=True))
@@ -158,7 +153,7 @@ def _loop(equation: Any, operands: list[Any]) -> list[Any]:
     for step in body.steps:
         invariant = all(number in fixed for number in step.inputs)
         if invariant:
-            _apply(step, fixed, _bind)
+            _apply(step, fixed)
         if literal.issuperset(step.inputs):
             literal.update(step.outputs)
         elif invariant and step.equation.primitive.name != "broadcast_in_dim":
@@ -168,7 +163,7 @@ def _loop(equation: Any, operands: list[Any]) -> list[Any]:
     def advance(carry: list[Any]) -> list[Any]:
         values = fixed | dict(enumerate(carry, start=n_fixed))
         for step in inside:
-            _apply(step, values, _bind_in_loop)
+            _apply(step, values)
         return [values[number] for number in body.outputs]
 
     def goes_on(carry: list[Any]) -> Any:

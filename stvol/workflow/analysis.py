@@ -92,7 +92,9 @@ class Analysis:
         return repr(self.verdicts)
 
     def _repr_html_(self) -> str:
-        return self.verdicts.to_html(na_rep="", float_format="{:.4g}".format)
+        from stvol.estimation.display import as_text
+
+        return as_text(self.verdicts.to_html(na_rep="", float_format="{:.4g}".format))
 
     @property
     def level(self) -> float:

@@ -26,6 +26,7 @@ def command(
         typer.Option(
             "--model",
             "-m",
+            metavar="NAME",
             help="The equation, as in Python: GARCH (the default), GJR, 'GARCH(2,1)', CARR, "
             "'STGARCH(transition=Logistic(2))'... Repeat it to rank several. An unknown name "
             "lists them all.",

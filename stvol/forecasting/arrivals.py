@@ -44,7 +44,7 @@ def new_series_of(data: Any, names: Sequence[Hashable]) -> dict[Hashable, Any]:
 
 def extended(old: Series, data: Any, columns: tuple[str, ...], x: Any) -> Series:
     """`old` followed by those rows of `data` that it does not have."""
-    data = as_pandas([data] if isinstance(data, Real) else data)
+    data = as_pandas(np.ravel(data) if isinstance(data, Real) or _is_scalar_array(data) else data)
     if np.ndim(data) and np.asarray(pd.isna(data)).all():
         return old
     new = one_series(data)
@@ -124,6 +124,10 @@ def _known_rows(old: Series, new: Series, by_position: bool) -> int:
 def _are_dates(index: pd.Index) -> bool:
     """Text that is in the order of its dates also compares as they do."""
     return len(index) > 1 and time_order(index[::-1]) is not None
+
+
+def _is_scalar_array(data: Any) -> bool:
+    return getattr(data, "shape", None) == ()
 
 
 def _agree(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -1,5 +1,8 @@
 """The days after a series ends: their labels, and the user's columns on them."""
 
+import contextlib
+import datetime
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -51,15 +54,27 @@ def targets(series: Series, horizon: int) -> pd.Index:
         return pd.PeriodIndex([last + step for step in range(1, horizon + 1)])
     if rows.dtype.kind in "iu" and (np.diff(rows[-_CALENDAR_ROWS:]) == 1).all():
         return pd.RangeIndex(last + 1, last + 1 + horizon)
-    if isinstance(rows, pd.DatetimeIndex) and (step := _calendar(rows[-_CALENDAR_ROWS:])):
-        try:
-            dates = pd.date_range(last, periods=horizon + 1, freq=step)
-        except (pd.errors.OutOfBoundsDatetime, OverflowError):
-            pass
-        else:
-            return dates[dates > last][:horizon]
-    name = row_label(last)
-    return pd.Index([f"{name} + {step}" for step in range(1, horizon + 1)])
+    with contextlib.suppress(ValueError, OverflowError):  # They are no dates, or too late ones.
+        if (dates := _next_dates(rows[-_CALENDAR_ROWS:], last, horizon)) is not None:
+            return dates
+    name, done = re.fullmatch(r"(?s)(.*?)(?: \+ (\d+))?", str(last)).groups("0")  # type: ignore
+    name = row_label(last) if isinstance(last, datetime.date) else name
+    return pd.Index([f"{name} + {int(done) + step}" for step in range(1, horizon + 1)])
+
+
+def _next_dates(rows: pd.Index, last: Any, horizon: int) -> pd.Index | None:
+    """Timestamps, `date` objects or ISO text, whichever the rows are."""
+    kind = rows.inferred_type
+    if kind not in ("datetime64", "date", "string"):
+        return None
+    dates = rows if kind == "datetime64" else pd.to_datetime(rows, format="%Y-%m-%d")
+    if (step := _calendar(dates)) is None:
+        return None
+    ahead = pd.date_range(last, periods=horizon + 1, freq=step)
+    ahead = ahead[ahead > pd.Timestamp(last)][:horizon]
+    if kind == "datetime64":
+        return ahead
+    return pd.Index(ahead.date) if kind == "date" else ahead.strftime("%Y-%m-%d")
 
 
 def _calendar(dates: pd.DatetimeIndex) -> Any:

@@ -190,8 +190,8 @@ def _where_finite(origin: Origin, found: Expectations, outlook: Outlook) -> Outl
         later = np.arange(len(outlook.mean)) > 0
         alarm = (
             f"the expected {_quantity(origin)} of {model.name} does not exist beyond one step: "
-            "the tails of the density are too heavy, and it is infinite. Use the median, "
-            "median_variance, or method='bootstrap'; quantiles and value-at-risk are not affected"
+            "the tails of the density are too heavy, and it is infinite. Use the median "
+            "(median_variance), or method='bootstrap'; quantiles and value-at-risk are not affected"
         )
         fields: dict[str, Any] = {
             name: np.where(later, v, getattr(outlook, name)) for name, v in absent.items()

@@ -189,7 +189,9 @@ class Forecast:
         Each of `levels` adds value-at-risk and expected shortfall, daily and cumulative. Columns
         that end in `_error` are standard errors of simulation.
         """
-        listed = levels if isinstance(levels, Iterable) else [levels]
+        listed: Any = (
+            levels if isinstance(levels, Iterable) and not isinstance(levels, str) else [levels]
+        )
         shares = list(dict.fromkeys(map(self._loss_probability, listed)))
         parts = spread(_moment_columns, self._made.values())
         if shares:

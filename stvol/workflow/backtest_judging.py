@@ -81,7 +81,9 @@ class Contest:
 
     def risk_test(self, name: Hashable, probability: float, test: Callable[..., Any]) -> Verdict:
         rows = self.outcomes(name, probability)
-        return test(*rows) if rows.size else Verdict(note="there are no forecasts to test")
+        if (days := rows.shape[1]) < accuracy.FEWEST_DAYS:
+            return Verdict(note=f"{days} days are too few: the test needs {accuracy.FEWEST_DAYS}")
+        return test(*rows)
 
     def summary(self, probability: float, proxy: Any) -> pd.DataFrame:
         losses, rows = self.losses("qlike", proxy), {}

@@ -1,7 +1,5 @@
 import pickle
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,18 +7,8 @@ from arch import arch_model
 
 import stvol as sv
 from stvol.models.catalogue import BUILT_IN
+from tests.models.users import NGARCH
 from tests.support import garch_series
-
-
-class NGARCH(sv.Volatility):
-    omega: jax.Array = sv.param(start=0.05, lower=0.0, unit=2)
-    alpha: jax.Array = sv.param(start=0.05, lower=0.0)
-    gamma: jax.Array = sv.param(start=0.7)
-    beta: jax.Array = sv.param(start=0.9, lower=0.0, upper=1.0)
-
-    def step(self, variance, shock):
-        news = (shock - self.gamma * jnp.sqrt(variance)) ** 2
-        return self.omega + self.alpha * news + self.beta * variance
 
 
 def at(model, data, values=None, **options):
@@ -74,7 +62,7 @@ def test_arma_moments_follow_the_moving_average_weights(y):
 
 
 def test_a_users_linear_model_is_exact(y):
-    fit = at(NGARCH(), y)
+    fit = at(NGARCH(), y, {"gamma": 0.7})
     h, e = fit.variance.iloc[-1], fit.resid.iloc[-1]
     expected = [0.05 + 0.05 * (e - 0.7 * h**0.5) ** 2 + 0.9 * h]
     for _ in range(19):

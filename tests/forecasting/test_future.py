@@ -76,6 +76,8 @@ def test_missing_future_values_are_an_error_that_names_the_row(y, x):
         pd.bdate_range("2020-01-05", periods=103, freq="C", weekmask="1111001").delete(80),
         pd.DatetimeIndex(pd.date_range("2000-01-31", periods=102, freq="ME"), freq=None),
         pd.DatetimeIndex(pd.date_range("2000-01-31", periods=102, freq="5min"), freq=None),
+        pd.bdate_range("2020-01-06", periods=102).strftime("%Y-%m-%d"),
+        pd.Index(pd.bdate_range("2020-01-06", periods=102).date),
         pd.period_range("2000-01", periods=102, freq="M"),
     ],
 )
@@ -87,4 +89,6 @@ def test_targets_continue_the_calendar(y, index):
 
 def test_other_labels_are_counted_from_the_origin(y):
     named = pd.Series(y.to_numpy()[:3], ["a", "b", "c"])
-    assert list(sv.forecast(sv.evaluate(sv.GARCH(), named), 2).target) == ["row c + 1", "row c + 2"]
+    fit = sv.evaluate(sv.GARCH(), named)
+    assert list(sv.forecast(fit, 2).target) == ["c + 1", "c + 2"]
+    assert list(sv.forecast(sv.update(fit, 0.5)).target) == ["c + 2"]

@@ -271,6 +271,7 @@ def test_the_median_stands_in_for_a_variance_that_does_not_exist():
         ({"x": np.ones(1000)}, "reads no column"),
         ({"model": [sv.GARCH(), sv.GARCH()]}, "same name"),
         ({"model": {"EWMA": sv.GARCH()}}, "baseline"),
+        ({"data": pd.Series(np.arange(600.0), [7] * 600)}, "row 7 appears more than once"),
         ({"model": []}, "at least one"),
     ],
 )

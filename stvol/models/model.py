@@ -107,15 +107,6 @@ class Model(Part):
             extras += [f"{effects.prefix}[{column}]" for column in effects.columns]
         return " + ".join([self.volatility.name, *extras, *(["targeting"] * self.targeting)])
 
-    def with_params(self, values: Mapping[str, Any]) -> Self:
-        """The same model holding these values, given by parameter name in the data's units."""
-        layout = layout_of(self)
-        vector = layout.values(self)
-        given = named_values("values", values)
-        for position, value in zip(layout.positions(given), given.values(), strict=True):
-            vector[position] = value
-        return layout.build(vector)
-
     def next_level(self, past: Past) -> Scalar:
         level = self.volatility.given(self.dist).next_level(past)
         return level + self.variance_effects.total(past.x) + jnp.zeros(())
@@ -140,6 +131,17 @@ class Model(Part):
 def as_model(model: Model | Volatility) -> Model:
     """A bare equation gets the default mean and density."""
     return model if isinstance(model, Model) else Model(model)
+
+
+def with_values(part: Part, values: Mapping[str, Any]) -> Any:
+    given = named_values("values", values)
+    if isinstance(part, Volatility) and "mu" in given and "mu" not in layout_of(part).names:
+        part = Model(part)
+    layout = layout_of(part)
+    vector = layout.values(part)
+    for position, value in zip(layout.positions(given), given.values(), strict=True):
+        vector[position] = value
+    return layout.build(vector)
 
 
 def named_values(argument: str, values: Any) -> dict[str, Scalar]:

@@ -91,6 +91,15 @@ class Part(eqx.Module):
             return tuple(map(str, count))
         return tuple(str(lag + 1) for lag in range(count))
 
+    def with_params(self, values: Mapping[str, Any]) -> Any:
+        """The same holding these values, given by parameter name in the data's units.
+
+        A bare equation that is given `mu` becomes the `Model` that it stands for.
+        """
+        from stvol.models.model import with_values  # a model is made of parts
+
+        return with_values(self, values)
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. Nothing is validated, so values may be traced."""
         copy = object.__new__(type(self))

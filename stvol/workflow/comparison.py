@@ -10,6 +10,7 @@ import pandas as pd
 
 from stvol._checks import one_of, quoted, whole_number
 from stvol.errors import ConvergenceWarning, DataWarning, ModelError, StvolError
+from stvol.estimation.display import as_text
 from stvol.estimation.options import Options
 from stvol.estimation.panel import Fits
 from stvol.estimation.preparation import suspicion
@@ -40,7 +41,7 @@ class Comparison:
         return self.summary().to_string(float_format="{:.3f}".format)
 
     def _repr_html_(self) -> str:
-        return self.summary().to_html(float_format="{:.3f}".format)
+        return as_text(self.summary().to_html(float_format="{:.3f}".format))
 
     @property
     def fits(self) -> dict[Hashable, Any]:

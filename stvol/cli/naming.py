@@ -44,7 +44,7 @@ class ModelParts:
         str | None,
         typer.Option(
             metavar="NAME",
-            help="normal (the default), t, skewt or ged; for ranges, exponential, weibull or gamma.",
+            help="normal (the default), t, skewt or ged; for ranges exponential, weibull or gamma.",
         ),
     ] = None
     in_mean: Annotated[

@@ -170,7 +170,9 @@ class Analysis:
 
         # The wide form of each fit gives the same forecasts from kernels that all orders share.
         fits = {name: getattr(fit, "wide", fit) for name, fit in self.best.items()}
-        return forecast_quietly(fits, Request(_HORIZON)).table() if fits else _table([], "step", ())
+        if not fits:
+            return _table([], "step", ())
+        return forecast_quietly(fits, Request(_HORIZON)).table().set_index(["series", "step"])
 
     @functools.cached_property
     def notes(self) -> pd.DataFrame:

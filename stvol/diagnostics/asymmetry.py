@@ -12,6 +12,7 @@ from stvol.diagnostics.enlarged import with_addition
 from stvol.diagnostics.heteroskedasticity import constant_variance_cases
 from stvol.diagnostics.lagrange import against_terms, model_of
 from stvol.diagnostics.result import Subjects, TestResult
+from stvol.diagnostics.size import SKEWED
 from stvol.diagnostics.terms import AddedTerms, Terms
 from stvol.errors import ModelError
 from stvol.estimation.panel import Fits
@@ -53,8 +54,9 @@ def engle_ng(data: Any, *, form: str = "robust") -> TestResult:
     null = "the last shock's sign and size " + (
         "add nothing" if fitted else "do not move the variance"
     )
+    caveat = SKEWED.format(7) if form == "robust" and not fitted else ""
     details = dict(zip(_RATIOS, ratios, strict=True))
-    result = construction.judge(cases, scored, "Engle-Ng", null, form, details=details)
+    result = construction.judge(cases, scored, "Engle-Ng", null, form, caveat, details)
     return result if fitted else dataclasses.replace(result, _scheme="constant")
 
 

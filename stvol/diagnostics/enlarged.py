@@ -42,16 +42,16 @@ class Enlarged(NamedTuple):
     estimated: np.ndarray
     tested: np.ndarray
 
-    def at_unit_scale(self) -> "Enlarged":
-        """The same on standardised data, so that added terms do not depend on the units."""
+    def divided(self, unit: float) -> "Enlarged":
+        """The same on data divided by `unit`, so that added terms do not depend on the units."""
         rows = self.theta[None]
         if self.fit._record.fixed.any():
             # To hold EGARCH's omega in the user's units is to tie it to beta in any others.
             steps = self.estimated * 1e-5 * np.where(self.theta == 0, 1e-3, np.abs(self.theta))
             rows = np.vstack([rows, self.theta + steps, self.theta - steps])
-        scaled = self.recursion.layout.rescale(rows, np.full(len(rows), 1 / unit_of(self.fit)))
+        scaled = self.recursion.layout.rescale(rows, np.full(len(rows), 1 / unit))
         estimated = np.subtract(*np.split(scaled[1:], 2)) if len(rows) > 1 else self.estimated
-        sample = _scaled(self.fit, self.sample)
+        sample = _scaled(self.fit, self.sample, unit)
         return self._replace(theta=scaled[0], sample=sample, estimated=estimated)
 
 
@@ -69,10 +69,12 @@ def with_addition(
     if own_units:
         return case
     if fit not in _STANDARD:
-        standard = case.at_unit_scale()
+        standard = case.divided(unit_of(fit))
         _STANDARD[fit] = standard.theta, standard.estimated
     theta, estimated = _STANDARD[fit]
-    return case._replace(theta=theta, estimated=estimated, sample=_scaled(fit, sample))
+    return case._replace(
+        theta=theta, estimated=estimated, sample=_scaled(fit, sample, unit_of(fit))
+    )
 
 
 def unit_of(fit: Fit) -> float:
@@ -115,6 +117,6 @@ def sample_with(fit: Fit, columns: Sequence[str], x: Any) -> Sample:
     )
 
 
-def _scaled(fit: Fit, sample: Sample) -> Sample:
-    data = dataclasses.replace(fit._data, sample=sample, scale=unit_of(fit))
+def _scaled(fit: Fit, sample: Sample, unit: float) -> Sample:
+    data = dataclasses.replace(fit._data, sample=sample, scale=unit)
     return data.scaled(fit._template.is_range)

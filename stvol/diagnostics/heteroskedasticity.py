@@ -10,6 +10,7 @@ from stvol.diagnostics import construction
 from stvol.diagnostics.enlarged import Enlarged, with_addition
 from stvol.diagnostics.expansion import Transitions, stand_ins
 from stvol.diagnostics.result import Subjects, TestResult
+from stvol.diagnostics.size import SKEWED, with_caveat
 from stvol.diagnostics.terms import AddedTerms, Terms
 from stvol.errors import DataError
 from stvol.estimation.options import Options
@@ -82,4 +83,5 @@ def constant_variance_cases(data: Any, terms: Terms) -> Subjects:
 def _against_constant_variance(data: Any, terms: Terms, name: str, form: str) -> TestResult:
     cases = constant_variance_cases(data, terms)
     result = construction.run(cases, name, "the variance is constant", form, skip=terms.lags)
-    return dataclasses.replace(result, _scheme="constant")
+    result = dataclasses.replace(result, _scheme="constant")
+    return with_caveat(result, SKEWED.format(11)) if form == "robust" else result

@@ -12,6 +12,7 @@ from stvol.diagnostics import construction
 from stvol.diagnostics.enlarged import Enlarged, with_addition
 from stvol.diagnostics.nesting import Nesting
 from stvol.diagnostics.result import Subjects, TestResult
+from stvol.diagnostics.size import SKEWED
 from stvol.diagnostics.terms import AddedTerms, Terms
 from stvol.errors import ModelError
 from stvol.estimation.panel import Fits
@@ -59,6 +60,8 @@ def lm_test(
     if nesting.unidentified:
         held = ", ".join(nesting.unidentified[:3])
         caveat = f"{held} is held at one value; sup_lm searches over it"
+    if form == "robust" and nesting.degrees == (2,) and not fit.model.is_range:
+        caveat = SKEWED.format(7)
     if form in ("tr2", "f") and not roles & _VARIANCE_ROLES:
         # The regression is then one for the shocks themselves, whose standardised variance is 1.
         scored = scored._replace(sums=scored.sums._replace(dispersion=scored.n))

@@ -69,10 +69,11 @@ class Nesting:
         # Once the smaller model has a transition at work, all of its parameters are identified.
         at_work = any(_key(p) in places for p in inner)
         self.unidentified = [] if at_work else [p.name for p in inner]
-        self.shapes: tuple[Transition, ...] = ()
+        self.degrees: tuple[int, ...] = ()
         if expand and self.unidentified and hasattr(volatility, "transition"):
-            self.shapes = tuple(map(Monomial, expansion_degrees(volatility.transition)))
-        if self.shapes:
+            self.degrees = expansion_degrees(volatility.transition)
+        self._own_scale = bool(getattr(volatility, "input_scale", ()))
+        if self.degrees:
             self.larger = self.larger.replace(volatility=_with_transition(volatility, Monomial(1)))
             self.unidentified = []
         self.layout = layout_of(self.larger)
@@ -146,10 +147,15 @@ class Nesting:
         # Terms are zero before the sample, where the larger model's own would have their average.
         terms = new & self._in_equation & (self.source < 0) & (self._rest == 0) & (not self.by_hook)
         if terms.any():
-            freed = Freed(self.layout, tuple(np.flatnonzero(terms).tolist()), self.shapes)
+            shapes = tuple(map(Monomial, self.degrees))
+            freed = Freed(self.layout, tuple(np.flatnonzero(terms).tolist()), shapes)
             case = case._replace(recursion=dataclasses.replace(case.recursion, addition=freed))
         case = case._replace(tested=new & ~terms)
-        return case.at_unit_scale() if self.shapes else case
+        return case.divided(self._unit(fit)) if self.degrees else case
+
+    def _unit(self, fit: Fit) -> float:
+        """What the data are divided by before the powers of a transition's variable are taken."""
+        return fit._data.scale if self._own_scale else unit_of(fit)
 
     def moves(self, theta: np.ndarray, values: np.ndarray) -> np.ndarray:
         """A row for each of the smaller model's parameters: how it moves the larger one's."""
@@ -162,8 +168,8 @@ class Nesting:
     def faults(self, cases: Sequence[Enlarged], loglik: np.ndarray) -> list[ModelError | None]:
         """Matching names proves nothing, so the two models must also have the same likelihood."""
         own = np.array([case.fit.loglik for case in cases])
-        if self.shapes:
-            own += [case.fit.nobs * np.log(unit_of(case.fit)) for case in cases]
+        if self.degrees:
+            own += [case.fit.nobs * np.log(self._unit(case.fit)) for case in cases]
         differs = np.isfinite(own) & ~(np.abs(loglik - own) < 1e-5 + 1e-9 * np.abs(own))
         if differs.all():
             raise self.not_nested()

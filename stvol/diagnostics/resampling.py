@@ -9,6 +9,7 @@ import numpy as np
 from stvol._checks import one_of, whole_number
 from stvol.diagnostics.lagrange import model_of
 from stvol.diagnostics.result import Finding, Subjects, TestResult, joined
+from stvol.diagnostics.size import without_caveats
 from stvol.errors import DataError, ModelError, StvolError
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
@@ -74,7 +75,9 @@ def bootstrap(
             ).tolist()
         pvalue, note = share_of(np.array(beyond))
         details = {**row, "asymptotic_pvalue": own.pvalue}
-        return own._replace(pvalue=pvalue, note=joined(note, own.note), details=details)
+        return own._replace(
+            pvalue=pvalue, note=joined(note, without_caveats(own.note)), details=details
+        )
 
     remaining = iter(row for name, row in rows.items() if isinstance(subjects.members[name], Fit))
     found = subjects.map(lambda one: finding(one, next(remaining)))

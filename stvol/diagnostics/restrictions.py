@@ -11,7 +11,6 @@ from stvol.diagnostics.lagrange import model_of
 from stvol.diagnostics.pairs import Pair, pairs_of, place
 from stvol.diagnostics.result import Finding, Subjects, TestResult, joined, no_finding
 from stvol.errors import ModelError
-from stvol.estimation import kernels
 from stvol.estimation.covariance import KINDS, Covariances
 from stvol.estimation.panel import Fits
 from stvol.estimation.planning import Job
@@ -55,6 +54,8 @@ def likelihood_ratio(
         return max(2 * (pair.fit.loglik - pair.null.loglik), 0.0)
 
     def finding(pair: Pair) -> Finding:
+        if any(one._data.sample.span < one.nobs for one in (pair.null, pair.fit)):
+            return no_finding("no test: data arrived after the fit, so fit both models again")
         if pair.fit.loglik < pair.null.loglik - _SHORTFALL and pair.nesting:
             return no_finding(
                 "no test: the larger model scores below the null, so it missed its maximum; "
@@ -115,9 +116,8 @@ def _distance(pair: Pair, kind: str) -> float:
     """The Wald statistic. Bounds are ignored, and what the null leaves unidentified is held."""
     assert pair.nesting is not None
     fit, null, record = pair.fit, pair.null._record, pair.fit._record
-    curvature = kernels.curvature(fit._problem, fit._data.sample, record.theta, fit._data.scale)
     held, unbound = record.fixed | pair.unidentified, np.zeros(0, dtype=bool)
-    covariance = Covariances(curvature, held, unbound, record.on_kink).matrix(kind)
+    covariance = Covariances(fit._curvature, held, unbound, record.on_kink).matrix(kind)
     known = np.isfinite(np.diag(covariance))
     if not known.any():
         return np.nan

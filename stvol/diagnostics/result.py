@@ -1,6 +1,7 @@
 """The result of a test, on one series or on a panel."""
 
 import dataclasses
+import html
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -55,6 +56,13 @@ class TestResult:
         columns = {"statistic": self.statistic, "df": self.df, "pvalue": self.pvalue}
         columns |= {**self.details, "note": self.note}
         return pd.DataFrame(columns, index=None if np.ndim(self.pvalue) else [self.name])
+
+    def _repr_html_(self) -> str:
+        from stvol.estimation.display import as_text
+
+        title = self.name + (f" ({self.form})" if self.form else "")
+        heading = f"<p><b>{html.escape(title)}</b><br>Null: {html.escape(self.null)}</p>"
+        return as_text(heading + self.table().to_html(max_rows=60, float_format="{:.4g}".format))
 
     def __repr__(self) -> str:
         title = self.name + (f" ({self.form})" if self.form else "") + f"\nNull: {self.null}\n"

@@ -18,6 +18,7 @@ from stvol.diagnostics.enlarged import estimated_parameters, with_addition
 from stvol.diagnostics.lagrange import against_addition, model_of
 from stvol.diagnostics.nesting import searched
 from stvol.diagnostics.result import Finding, Subjects, TestResult, no_finding
+from stvol.diagnostics.size import HEAVY_TAILS, PERSISTENT, with_caveat
 from stvol.errors import DataError, ModelError
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
@@ -78,7 +79,9 @@ def constancy(
         )
     added = Drifting(layout, positions, whole_number("order", order, 1, 3))
     null = f"{_in_words(layout, positions, params)} not drift over time"
-    return against_addition(fit, added, f"constancy, order {order}", null, form)
+    result = against_addition(fit, added, f"constancy, order {order}", null, form)
+    # The plainest case keeps its size.
+    return result if order == 1 and params is None else with_caveat(result, PERSISTENT.format(10))
 
 
 def structural_break(
@@ -102,7 +105,10 @@ def structural_break(
     tested = np.isin(np.arange(len(layout)), positions)
     found = Subjects.of_fits(fit).map(lambda one: _largest_break(one, tested, trim, form))
     null = f"{_in_words(layout, positions, params)} not jump at any date"
-    return found.collect("structural break", null, form, ["date"])
+    result = found.collect("structural break", null, form, ["date"])
+    if form != "robust":
+        return with_caveat(result, "this form rejects too often: confirm it with bootstrap")
+    return with_caveat(result, PERSISTENT.format(7), HEAVY_TAILS)
 
 
 def _largest_break(fit: Fit, tested: np.ndarray, trim: float, form: str) -> Finding:

@@ -9,8 +9,8 @@ from stvol.errors import DataError, ModelError, StvolError
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.estimation.series import MAX_SERIES
-from stvol.io._archive import DamagedError, Reader, Writer, entry, require
-from stvol.io._messages import clipped, some
+from stvol.io._archive import DamagedError, Reader, Writer, entry, from_float, require, to_float
+from stvol.io._messages import clipped
 from stvol.io._store.fits import FitReader, FitWriter
 from stvol.io._store.labels import from_label, to_label
 from stvol.io._store.parts import Own, from_part, from_values, own_parts, to_part, to_values
@@ -47,6 +47,8 @@ def save(result: Part | Fit | Fits, path: str | os.PathLike[str]) -> None:
         content = {"kind": "fit", "model": _from_model(result._template), "fit": fits.fit(result)}
     else:
         content = {"kind": "model", "model": _from_model(result)}
+    if (loglik := _own_loglik(result)) is not None:
+        content["own_loglik"] = from_float(loglik)
     try:
         writer.write({**content, "indexes": fits.indexes}, path)
     except (OSError, ValueError) as error:
@@ -77,7 +79,9 @@ def load(path: str | os.PathLike[str], parts: Any = ()) -> Any:
         ) from None
     try:
         with file:
-            result = _result(Reader(file), own)
+            reader = Reader(file)
+            result = _result(reader, own)
+            saved = to_float(reader.document.get("own_loglik", "nan"))
     except StvolError as error:
         raise type(error)(f"{name}: {error}") from None
     except Exception as error:  # zipfile, json and pandas each have their own for bad content
@@ -85,7 +89,8 @@ def load(path: str | os.PathLike[str], parts: Any = ()) -> Any:
         raise DataError(
             f"{name} is damaged ({clipped(cause)}): copy it afresh, or fit and save again"
         ) from None
-    _check_own_code(result, name)
+    if math.isfinite(saved):
+        _check_own_code(result, saved, name)
     return result
 
 
@@ -160,15 +165,20 @@ def _result(reader: Reader, own: Own) -> Part | Fit | Fits:
     return Fits(model, results)
 
 
-def _check_own_code(result: Part | Fit | Fits, path: str) -> None:
-    """A class that has changed since would give other numbers under the saved estimates."""
+def _own_loglik(result: Part | Fit | Fits) -> float | None:
+    """The first fit's log-likelihood, computed afresh, if a user's code has a share in it."""
     fits = result.values() if isinstance(result, Fits) else [result]
     fit = next((one for one in fits if isinstance(one, Fit) and math.isfinite(one.loglik)), None)
-    if fit is None or not (own := own_parts(fit._template)):
-        return
-    loglik = float(fit._filtered.loglik.sum())
-    if not abs(loglik - fit.loglik) <= 1e-6 * fit.nobs:
+    if fit is None or not own_parts(fit._template):
+        return None
+    return float(fit._filtered.loglik.sum())
+
+
+def _check_own_code(result: Part | Fit | Fits, saved: float, path: str) -> None:
+    """A class that has changed since would give other numbers under the saved estimates."""
+    found = _own_loglik(result)
+    if found is not None and not math.isclose(found, saved, rel_tol=1e-7, abs_tol=1e-5):
         raise ModelError(
-            f"{path}: with the {some(own)} given, the log-likelihood is {loglik:.4f}, and "
-            f"{fit.loglik:.4f} was saved: the code has changed. Pass the earlier one, or fit again"
+            f"{path}: with the parts given, the log-likelihood is {found:.4f}, and {saved:.4f} was "
+            "saved: their code has changed. Pass the earlier classes, or fit again"
         )

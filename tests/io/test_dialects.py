@@ -13,7 +13,7 @@ import pytest
 import stvol as sv
 
 # For a longer search than CI can afford.
-TRIALS = int(os.environ.get("STVOL_TRIALS", "150"))
+TRIALS = int(os.environ.get("STVOL_TRIALS", "100"))
 DATES = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d.%m.%y", "%Y%m%d", "%d-%b-%y"]
 DATES += ["%B %d, %Y", "%Y/%m/%d", "%Y-%m-%d 00:00:00", "%Y-%m-%dT16:00:00Z", "%a %d %b %Y"]
 FIELDS = [

@@ -7,6 +7,7 @@ import io
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -152,6 +153,15 @@ def test_tickers_that_are_also_words_stay_tickers(file):
     assert sv.read_prices(file(text)).columns.tolist() == names
 
 
+def test_volume_is_known_by_its_values_under_any_name(file):
+    rng = np.random.default_rng(0)
+    wild = np.round(50_000 * np.exp(rng.normal(0, 0.2, 200).cumsum()))
+    table = pd.DataFrame({"BTC": wild, "NAV": wild / 7, "出来高": rng.integers(1e4, 1e5, 200)})
+    prices = sv.read_prices(table)
+    assert prices.columns.tolist() == ["BTC", "NAV"]
+    assert "not used: 出来高" in prices.attrs["understood"]
+
+
 def test_blocks_keep_their_own_dates(file):
     text = "Date,A,Date,B\n2024-01-12,1,2024-01-15,5\n2024-01-15,2,2024-01-16,6\n2024-01-16,3,,\n"
     assert sv.read_prices(file(text)).fillna(0).to_dict("list") == {"A": [1, 2, 3], "B": [0, 5, 6]}
@@ -250,7 +260,7 @@ def test_containers(tmp_path):
     with zipfile.ZipFile(tmp_path / "p.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("p.tsv", frame.to_csv(sep="\t"))
     pd.concat({"Close": frame, "Volume": frame * 2}, axis=1).to_excel(tmp_path / "levels.xlsx")
-    for path in tmp_path.iterdir():
+    for path in [*tmp_path.iterdir(), Path(__file__).with_name("prices.xls")]:
         assert_panel(sv.read_prices(path))
 
 

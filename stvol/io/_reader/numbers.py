@@ -74,7 +74,8 @@ def holds_numbers(cells: pa.Array) -> bool:
     if not is_text(cells):
         return bool(pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type))
     texts = pc.unique(cells if len(cells) < 50_000 else cells[:: len(cells) // 25_000])
-    plain = matches(texts, _PLAIN["."])
+    # Decimals in a unit that is not known must be reported, not passed over as text.
+    plain = matches(texts, rf"{_PLAIN['.']}|^\D{{0,4}}\d+[.,]\d+\D{{0,6}}$")
     if 2 * plain.sum() >= len(texts):
         return True
     rest = texts.filter(~plain)

@@ -7,7 +7,7 @@ import numpy as np
 
 from stvol.io._reader.overrides import Overrides
 from stvol.io._reader.table import Table, is_blank
-from stvol.io._reader.words import ASSETS, DATES, PRICES, field_of, key, split_label
+from stvol.io._reader.words import ASSETS, DATES, NO_PRICES, PRICES, field_of, key, split_label
 
 # The columns of one asset, by field.
 Fields = dict[str, int]
@@ -88,14 +88,15 @@ def _under_fields(table: Table, at: int, numeric: list[int], sure: bool) -> Role
     fields = {k: field for k in numeric if (field := field_of(labels[k]))}
     kinds = list(fields.values())
     # LOW, OPEN and NAV are tickers too, so a few such words among many others prove nothing.
-    many = 2 * len(fields) >= len(numeric) or {"high", "low", "close"} <= set(kinds)
+    closes = "close" in kinds or "adjusted" in kinds
+    many = 2 * len(fields) + closes > len(numeric) or (closes and len(set(kinds)) > 1)
     if not (_is_asset(kinds) and (many or sure)):
         return None
     others = sorted(
         (row for row in range(len(table.header)) if row != at),
         key=lambda row: (_name_rank(table.header[row]), abs(row - at)),
     )
-    main = [k for k, field in fields.items() if field not in ("volume", "other")]
+    main = [k for k, field in fields.items() if field not in ("quote", *NO_PRICES)]
     repeats = len({key(labels[k]) for k in main}) < len(main)
     for row in others:
         names = _carried(table.header[row])
@@ -103,7 +104,8 @@ def _under_fields(table: Table, at: int, numeric: list[int], sure: bool) -> Role
         if apart and all(names[k] for k in main):
             single = len({names[k] for k in main}) == 1
             announced = _name_rank(table.header[row]) < len(ASSETS)
-            if repeats or (single and (announced or _written_over_all(table.header[row], main))):
+            over_all = row < at and _written_over_all(table.header[row], main)
+            if repeats or (single and (announced or over_all)):
                 assets = _grouped([(names[k], fields[k], k) for k in main])
                 return Roles(assets, labels, (at, row), names=dict(enumerate(names)))
     if repeats:
@@ -112,7 +114,7 @@ def _under_fields(table: Table, at: int, numeric: list[int], sure: bool) -> Role
 
 
 def _written_over_all(row: Sequence[str], columns: list[int]) -> bool:
-    """One name repeated over several fields, where a title or a unit would stand once or below."""
+    """One name repeated over several fields, where a title would stand once."""
     return len(columns) > 1 and all(not is_blank(row[k]) for k in columns) and not row[0]
 
 
@@ -138,9 +140,9 @@ def _by_label(labels: list[str], numeric: list[int], values: Peek) -> list[tuple
             if k == min(groups[name].values()):
                 assets.append((name, groups[name]))
         elif not labels[k]:
-            if np.isfinite(values(k)).any() and not _like_volume(values(k)):
+            if np.isfinite(values(k)).any() and not _like_volume(values(k), least=3):
                 assets.append((f"column {k + 1}", {"last": k}))
-        elif not _is_no_price(labels[k], field):
+        elif not (_is_no_price(labels[k], field) or _like_volume(values(k), least=20)):
             assets.append((labels[k], {"last": k}))
     if len(assets) == 1 and not labels[min(assets[0][1].values())]:
         return [("", assets[0][1])]
@@ -151,15 +153,16 @@ def _is_no_price(label: str, part: str | None) -> bool:
     if label.isupper() and label.isalpha() and len(label) <= 4:
         return False  # a ticker
     # "Low Vol" is an index, but "KO Volume" is a volume.
-    return field_of(label) == "volume" or (part == "volume" and "volum" in label.lower())
+    return field_of(label) in NO_PRICES or (part == "volume" and "volum" in label.lower())
 
 
-def _like_volume(values: np.ndarray) -> bool:
-    """Large whole numbers that jump about as no price does."""
+def _like_volume(values: np.ndarray, least: int) -> bool:
+    """Large whole numbers that jump and fall back as no price does, on at least so many rows."""
     known = values[values > 0]
-    if len(known) < 3 or (known % 1).any() or np.median(known) < 100:
+    if len(known) < least or (known % 1).any() or np.median(known) < 100:
         return False
-    return bool(np.median(np.abs(np.diff(np.log(known)))) > 0.1)
+    steps = np.diff(np.log(known))
+    return bool(np.median(np.abs(steps)) > 0.1 and steps[1:] @ steps[:-1] < -0.2 * (steps @ steps))
 
 
 def _unnamed_bars(numeric: list[int], values: Peek, sure: bool) -> Fields | None:

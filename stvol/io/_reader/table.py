@@ -172,9 +172,7 @@ def _body_start(grid: Grid, overrides: Overrides) -> int:
         wide = np.array([len(row) >= usual.most_common(1)[0][0] - 1 for row in rows])
         named = np.array([any(key(cell) in DATES for cell in row[:2]) for row in rows])
         enough = numbers.sum(axis=1) >= np.maximum(words[:, numeric].sum(axis=1), 1)
-        # Pandas numbers columns that have no names.
-        counted = rows[0][not rows[0][0] :]
-        enough[0] &= counted != [str(k) for k in range(len(counted))]
+        enough[0] &= not _names_are_numbers(rows[0])
         # Rows such as "Count,250" stand above a header, never below one.
         widths = np.array([len(row) for row in rows])
         widest = np.append(False, widths[1:] > np.maximum.accumulate(widths)[:-1])
@@ -185,6 +183,11 @@ def _body_start(grid: Grid, overrides: Overrides) -> int:
     while 0 < start < len(rows) and above[start - 1]:
         start -= 1
     return start
+
+
+def _names_are_numbers(row: list[str]) -> bool:
+    """As pandas writes a header: 0, 1, 2 for no names, and an empty cell above the index."""
+    return row == [str(k) for k in range(len(row))] or (not row[0] and "".join(row).isdigit())
 
 
 def _ends(row: list[str]) -> list[str]:

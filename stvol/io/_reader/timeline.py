@@ -63,7 +63,7 @@ def timeline(table: Table, overrides: Overrides) -> Timeline:
     if not len(table.lines):
         raise DataError(f"it has no rows of numbers: if it does, give {option('header')}")
     _check_widths(table)
-    counters = [k for k in range(min(len(table.columns), 2)) if _counts_rows(table, k)]
+    counters = [k for k in range(min(len(table.columns) - 1, 2)) if _counts_rows(table, k)]
     return Timeline(table, stamps, tuple(dict.fromkeys([*used, *counters])))
 
 

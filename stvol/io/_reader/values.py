@@ -1,11 +1,13 @@
 """The numbers in a table's columns, read when they are asked for."""
 
 import functools
+import re
 
 import numpy as np
 
 from stvol.errors import DataError
 from stvol.io._messages import clipped
+from stvol.io._reader.grid import is_text
 from stvol.io._reader.numbers import decimal_mark, first_ambiguous, holds_numbers, numbers, sentinel
 from stvol.io._reader.overrides import Overrides, option
 from stvol.io._reader.table import Table
@@ -29,8 +31,7 @@ class Values:
         """The values of a column that is used, and which cells are unreadable."""
         values, unreadable = self._read(column)
         if self.mark is None:
-            # Semicolons are what spreadsheets write where the comma is the decimal mark.
-            at = first_ambiguous(self.table.columns[column], self.table.separator != ";")
+            at = first_ambiguous(self.table.columns[column], self._point_is_usual)
             if at is not None:
                 raise DataError(
                     f"{self._cell(column, at)}, and no number in the file tells whether that mark "
@@ -45,6 +46,13 @@ class Values:
     def complaint(self, column: int, rows: np.ndarray) -> str:
         more = f" ({len(rows) - 1:,} more like it)" if len(rows) > 1 else ""
         return f"{self._cell(column, int(rows[0]))}, which is not a number{more}"
+
+    @functools.cached_property
+    def _point_is_usual(self) -> bool:
+        """Semicolons, and dates with points, come from where the comma is the decimal mark."""
+        first = (cells[0].as_py() for cells in self.table.columns if is_text(cells))
+        dotted = any(re.match(r"\d\d?\.\d\d?\.\d\d", cell) for cell in first)
+        return self.table.separator == "," or not (dotted or self.table.separator == ";")
 
     def _cell(self, column: int, row: int) -> str:
         text = clipped(self.table.columns[column][row].as_py())

@@ -29,10 +29,10 @@ def _keys(words: str) -> tuple[str, ...]:
 # Prices come first, in the order in which they are preferred.
 _FIELDS = {
     "adjusted": """adjclose adjustedclose adjusted closeadj closeadjusted adjprice adjustedprice
-        adjclosingprice adjustedclosingprice adjustedcloseprice priceadjusted adjschluss
-        berschluss
+        adjclosingprice adjustedclosingprice adjustedcloseprice priceadjusted adjschluss berschluss
         bereinigterschlusskurs schlusskursbereinigt clôtureajustée coursajusté cierreajustado
-        chiusuraaggiustata chiusurarettificata fechamentoajustado fechoajustado justeradstängning""",
+        chiusuraaggiustata chiusurarettificata fechamentoajustado fechoajustado
+        justeradstängning""",
     "close": """close closing closeprice closingprice priceclose closelast pxlast pxclose schluss
         schlusskurs schlusspreis clôture coursdeclôture fermeture cierre preciodecierre chiusura
         prezzodichiusura fechamento fecho slot slotkoers stängning stängningskurs slutkurs sluttkurs
@@ -58,13 +58,14 @@ _FIELDS = {
         numberoftrades sharestraded quantity openint openinterest volumen umsatz stück stücke volumi
         volym omsättning omsetning omsætning vaihto wolumen obrót objem forgalom hacim объем
         όγκος""",
-    "other": """bid ask bidprice askprice averageprice vwap spread change chg pctchange netchange
-        changepercent dividend dividends stocksplits splitratio capitalgains marketcap adjopen
-        adjhigh adjlow previousclose prevclose veränderung variation var variación variazione zmiana
-        förändring""",
+    "quote": "bid ask bidprice askprice averageprice vwap spread",
+    "other": """change chg pctchange netchange changepercent dividend dividends stocksplits
+        splitratio capitalgains marketcap adjopen adjhigh adjlow previousclose prevclose veränderung
+        variation var variación variazione zmiana förändring""",
 }
 FIELDS = {word: field for field, words in _FIELDS.items() for word in _keys(words)}
 PRICES = ("adjusted", "close", "last", "value", "return")
+NO_PRICES = ("volume", "other")
 
 DATES = frozenset(
     _keys(

@@ -4,7 +4,6 @@ import functools
 import math
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -25,8 +24,7 @@ _SIDES = {"lower": -1, "upper": 1}
 @functools.lru_cache(maxsize=64)
 def _constraint_names(problem: Problem) -> tuple[str, ...]:
     """Finding them takes a trace, which a panel should pay for once."""
-    with jax.enable_x64(True):
-        return problem.slack_names
+    return problem.slack_names
 
 
 class FitWriter:

@@ -112,7 +112,10 @@ def _autocorrelations(ax: Axes, z: np.ndarray, lags: int, squared: bool) -> None
     ax.bar(steps, [values[k:] @ values[:-k] / (values @ values) for k in steps], width=0.5)
     band = 1.96 / np.sqrt(len(z))
     ax.axhspan(-band, band, color=canvas.DATA, alpha=0.35, linewidth=0, zorder=0)
+    ax.update_datalim([(1, -2 * band), (1, 2 * band)])
     ax.axhline(0, color=canvas.GUIDE, linewidth=0.8)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.use_sticky_edges = False
+    ax.autoscale_view()
     ax.set_xlabel("lag")
     ax.set_ylabel("autocorrelation" + (" of squares" if squared else ""))

@@ -55,7 +55,11 @@ def forecast(
     ax = canvas.axes(ax, canvas.WIDE)
     (median,) = ax.plot(steps, fan[len(_COVERAGES)], label="median")
     for k, coverage in enumerate(_COVERAGES):
-        shade = {"color": median.get_color(), "alpha": 0.12 + 0.07 * k, "linewidth": 0}
+        shade: dict[str, Any] = {
+            "color": median.get_color(),
+            "alpha": 0.12 + 0.07 * k,
+            "linewidth": 0,
+        }
         ax.fill_between(
             steps, fan[k], fan[-1 - k], label=canvas.literal(f"{coverage:.0%}"), **shade
         )
@@ -69,6 +73,7 @@ def forecast(
     ax.set_xlabel(canvas.literal(f"steps after {member.series.label(-1)}"))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     canvas.titled(ax, f"forecast of {member.origin.template.name}", name)
+    ax.margins(y=0.12)
     canvas.legend(ax, "upper left", 5)
     return ax
 
@@ -116,8 +121,9 @@ def breaches(
         hit, known = actual < limit, np.isfinite(limit).sum()
         text = f"{label}: {hit.sum()} of {known:,} breached, {share * known:.1f} expected"
         (line,) = ax.plot(days, limit, linewidth=1.1, label=canvas.literal(text))
-        # Rings of different sizes, since models are often breached on the same day.
-        ax.plot(days[hit], actual[hit], "o", color=line.get_color(), mfc="none", ms=4 + 3 * k)
+        # Models are often breached on the same day, so each marker lies inside the last.
+        size, colour = 5 + 3 * (len(limits) - 1 - k), line.get_color()
+        ax.plot(days[hit], actual[hit], "o", color=colour, mec="black", mew=0.7, ms=size, zorder=3)
     ax.set_ylabel("return")
     ax.margins(x=0.01, y=0.1)
     canvas.titled(ax, f"{100 * share:g}% value-at-risk", series)

@@ -162,6 +162,10 @@ def _of_tests(given: list[tuple[str | None, Any]], stars: bool) -> _Table:
             series, test = key if battery.index.nlevels == 2 else ("", key)
             cells[str(test), f"{own} {series}".strip()] = figures
     rows, columns = (list(dict.fromkeys(labels)) for labels in zip(*cells, strict=True))
+    # A page is longer than it is wide.
+    if len(columns) > (max(len(rows), 6) if len(rows) > 1 else 1):
+        cells = {(column, row): figures for (row, column), figures in cells.items()}
+        rows, columns = columns, rows
 
     def texts(row: str, column: str) -> tuple[str, str, str]:
         statistic, df, pvalue = cells[row, column]
@@ -172,9 +176,6 @@ def _of_tests(given: list[tuple[str | None, Any]], stars: bool) -> _Table:
         body = [[tex.escape(row), *texts(row, columns[0])] for row in rows]
         head = [tex.escape(columns[0]), "Statistic", "df", "$p$-value"]
         return _Table(head, [body], "lrrr", [_STARS_NOTE] * stars)
-    if len(columns) > max(len(rows), 6):  # A page is longer than it is wide.
-        cells = {(column, row): figures for (row, column), figures in cells.items()}
-        rows, columns = columns, rows
     body = []
     for row in rows:
         found = [texts(row, column) if (row, column) in cells else None for column in columns]

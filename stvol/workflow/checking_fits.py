@@ -50,8 +50,8 @@ def positivity(trial: Trial) -> str:
                 at = int(np.argmin(level > 0))
                 return (
                     f"{trial.show(theta, 'volatility')}which the constraints allow, the level is "
-                    f"{level[at]:.3g} after a shock of {z[0, at] * scales[0, at]:.3g} at a scale of "
-                    f"{scales[0, at]:.3g}: narrow the bounds in param(), or add constraints()"
+                    f"{level[at]:.3g} after a shock of {z[0, at] * scales[0, at]:.3g} at a scale "
+                    f"of {scales[0, at]:.3g}: narrow the bounds in param(), or add constraints()"
                 )
             following = np.nan_to_num(np.exp(step.log_scale(level)), nan=1.0)
             scales = np.vstack([np.minimum(following, 1e6), scales[:-1]])
@@ -123,7 +123,7 @@ def identification(trial: Trial) -> str:
 
 
 def recovery(trial: Trial) -> str:
-    """Fits of its own paths reach the true likelihood, and pass it by no more than chance allows."""
+    """Fits of its own paths reach the true likelihood, and pass it only as chance allows."""
     model, options = trial.model, Options()
     x = _columns(trial, trial.n_obs)
     paths = Simulator(model, trial.n_obs, trial.seed, x=x or None).paths(range(trial.n_paths))[0]

@@ -68,8 +68,8 @@ class ARMA(Mean):
     mu: Scalar = param(0.0, unit=1, null=0.0)
     ar: Scalar = param(0.0, lags="n_ar", null=0.0)
     ma: Scalar = param(0.0, lags="n_ma", null=0.0)
-    n_ar: int = eqx.field(static=True)
-    n_ma: int = eqx.field(static=True)
+    n_ar: int = eqx.field(static=True, default=1)
+    n_ma: int = eqx.field(static=True, default=0)
 
     def __init__(self, ar: int = 1, ma: int = 0) -> None:
         self.n_ar = whole_number("ar", ar, 0, MAX_ORDER)

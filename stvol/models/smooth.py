@@ -56,7 +56,7 @@ class STGARCH(Transitional):
         return (self.p if own_variable else 1) if self.shift_intercept else 0
 
     def constraints(self) -> Mapping[str, Scalar]:
-        slack = {}
+        slack: dict[str, Scalar] = {}
         for i, m in self.each_lag():
             slack |= self.stays_positive(f"alpha[{i}]", m.alpha, f"gamma[{i}]", m.gamma)
         # Each lag's shift may use an equal share of the intercept.
@@ -84,7 +84,7 @@ class ESTGARCH(STGARCH):
     transition: Transition = eqx.field(default_factory=Exponential)
 
 
-class TVGARCH(Transitional):
+class TVGARCH(Transitional):  # type: ignore[misc]
     """GARCH whose parameters move with a logistic in t / T: Lundbergh and Teräsvirta (1999).
 
     Args:
@@ -107,9 +107,9 @@ class TVGARCH(Transitional):
     beta_shift: Scalar = param(0.0, lags="n_beta_shifts", null=0.0)
     transition: Transition = eqx.field(default=None, kw_only=True)
 
-    variable: ClassVar[str] = "time"
-    delay: ClassVar[None] = None
-    input_scale: ClassVar[tuple[()]] = ()
+    variable: ClassVar[str] = "time"  # type: ignore[misc]
+    delay: ClassVar[None] = None  # type: ignore[misc]
+    input_scale: ClassVar[tuple[()]] = ()  # type: ignore[misc]
 
     def __check_init__(self) -> None:
         known = ("omega", "alpha", "beta")
@@ -141,7 +141,7 @@ class TVGARCH(Transitional):
         return self.q * ("beta" in self.params)
 
     def constraints(self) -> Mapping[str, Scalar]:
-        slack = {}
+        slack: dict[str, Scalar] = {}
         for shift in self.omega_shift:
             slack |= self.stays_positive("omega", self.omega, "omega_shift[1]", shift)
         for name in ("alpha", "beta"):

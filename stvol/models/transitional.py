@@ -25,11 +25,11 @@ class Transitional(Lagged):
     The variable is `"shock"` (for a range model, the log range), `"time"` or a column's name.
     """
 
-    transition: eqx.AbstractVar[Transition]
-    variable: eqx.AbstractVar[str]
-    delay: eqx.AbstractVar[int | None]
+    transition: eqx.AbstractVar[Transition]  # type: ignore[misc]
+    variable: eqx.AbstractVar[str]  # type: ignore[misc]
+    delay: eqx.AbstractVar[int | None]  # type: ignore[misc]
     # One entry, the data's scale, if the transition cannot follow a change of units; else none.
-    input_scale: eqx.AbstractVar[tuple[Scalar, ...]]
+    input_scale: eqx.AbstractVar[tuple[Scalar, ...]]  # type: ignore[misc]
 
     rugged: ClassVar[bool] = True
 

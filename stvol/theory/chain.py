@@ -20,8 +20,8 @@ def grid(step: Step, centre: float, count: int, below: float = 25.0) -> np.ndarr
     slope = min(abs(means[2] - means[0]) / 0.1, 0.9999)
     spread = math.sqrt((following[1] - means[1]) ** 2 @ weights / (1 - slope**2))
     spread = min(max(spread, 1e-4), 1.0)
-    ends = np.arcsinh(np.array([-min(below * spread, _REACH), _REACH]) / spread)
-    return centre + spread * np.sinh(np.linspace(*ends, count))
+    low, high = np.arcsinh(np.array([-min(below * spread, _REACH), _REACH]) / spread)
+    return centre + spread * np.sinh(np.linspace(low, high, count))
 
 
 def growth(step: Step, order: float) -> float:

@@ -58,7 +58,8 @@ def variance_density(
     logs, masses = _law(step, method)
     if at is None:
         ends = np.interp([1e-4, 0.995], np.cumsum(masses) - masses / 2, logs)
-        at = np.linspace(*np.exp(step.spoken * ends), _SHOWN)
+        low, high = np.exp(step.spoken * ends)
+        at = np.linspace(low, high, _SHOWN)
     at = numbers("at", at)
     inside = np.where(at > 0, at, 1.0)
     per_log = np.interp(np.log(inside) / step.spoken, logs, masses / np.gradient(logs), 0, 0)

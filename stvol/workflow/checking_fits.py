@@ -131,7 +131,9 @@ def recovery(trial: Trial) -> str:
         return "its paths turn negative or overflow at the values it holds: give it others"
     if broken := _broken(trial, np.abs(paths).mean() if model.is_range else paths.std()):
         return f"the values it holds break the constraint {broken}, so no fit can recover them"
-    series = {i: Series(i, y, pd.RangeIndex(len(y)), x=x) for i, y in enumerate(paths)}
+    series: dict[Any, Series] = {
+        i: Series(i, y, pd.RangeIndex(len(y)), x=x) for i, y in enumerate(paths)
+    }
     fits = [*fit_series(model, series, options, lanes=1).values()]
     made = [fit for fit in fits if isinstance(fit, Fit)]
     unfinished = [getattr(f, "status", str(f)) for f in fits if not getattr(f, "converged", False)]

@@ -108,18 +108,18 @@ def _calls(trial: Trial) -> Iterator[tuple[str, Callable[..., Any]]]:
         x = dict.fromkeys(model.columns, value)
         return Past((value,) * shocks, (value,) * levels, (value,) * data, value, x)
 
-    def of(part: object, function: Callable[[Any, Any], Any], what: str = "") -> Any:
+    def of(part: object, function: Callable[..., Any], what: str = "") -> Any:
         label = what + type(part).__name__
         return label, lambda theta, value: function(trial.layout.build(list(theta)), value)
 
-    data, errors = model.mean.lags
+    (data, errors), (shocks, levels) = model.mean.lags, model.volatility.lags
     if trial.transition is not None:
         yield of(trial.transition, lambda m, v: m.volatility.transition(v))
     yield of(model.dist, lambda m, v: m.dist.log_density(v))
     yield of(model.mean, lambda m, v: m.mean.predict(past(v, errors, 0, data)))
     yield of(
         model.volatility,
-        lambda m, v: m.volatility.given(m.dist).next_level(past(v, *m.volatility.lags, data)),
+        lambda m, v: m.volatility.given(m.dist).next_level(past(v, shocks, levels, data)),
     )
     for role in ("mean", "volatility", "dist"):
         yield of(

@@ -9,7 +9,16 @@ from stvol.errors import DataError, ModelError, StvolError
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.estimation.series import MAX_SERIES
-from stvol.io._archive import DamagedError, Reader, Writer, entry, from_float, require, to_float
+from stvol.io._archive import (
+    DOCUMENT,
+    DamagedError,
+    Reader,
+    Writer,
+    entry,
+    from_float,
+    require,
+    to_float,
+)
 from stvol.io._messages import clipped
 from stvol.io._store.fits import FitReader, FitWriter
 from stvol.io._store.labels import from_label, to_label
@@ -92,6 +101,18 @@ def load(path: str | os.PathLike[str], parts: Any = ()) -> Any:
     if math.isfinite(saved):
         _check_own_code(result, saved, name)
     return result
+
+
+def is_saved(path: str | os.PathLike[str]) -> bool:
+    """Whether a file begins as `save` writes it, even if it was cut short later."""
+    if not os.path.isfile(path):
+        return False  # reading a pipe would use it up
+    try:
+        with open(path, "rb") as file:
+            head = file.read(64)
+    except OSError:
+        return False
+    return head.startswith(b"PK") and DOCUMENT.encode() in head
 
 
 def _check_path(path: object) -> None:

@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 
 import stvol as sv
+from stvol.io.saving import is_saved
 from stvol.models.catalogue import BUILT_IN
 from stvol.models.layout import layout_of
 from tests.support import garch_series
@@ -259,6 +260,11 @@ def test_mistakes_are_named(fit, path):
     rewrite(path, lambda document: document.update(version=2, written_by="9.0"))
     with pytest.raises(sv.DataError, match=r"stvol 9\.0 in format 2.*upgrade"):
         sv.load(path)
+
+
+def test_a_saved_file_is_known_by_its_content(file, tmp_path):
+    assert is_saved(file((SAVED / "fit-1.stvol").read_bytes()[:200], "cut.csv"))
+    assert not any(map(is_saved, [SAVED / "models-1.zip", tmp_path, tmp_path / "absent"]))
 
 
 def test_parameters_are_read_by_name_not_by_place(fit, path):

@@ -13,6 +13,7 @@ import numpy as np
 
 from stvol import __version__
 from stvol._files import atomically
+from stvol.core.parallel import spread
 from stvol.errors import ModelError
 from stvol.estimation.notes import all_notes
 from stvol.estimation.result import Fit
@@ -41,6 +42,10 @@ def write_report(
         )
     verdicts = analysis.verdicts.to_dict("records")
     cases = analysis._cases
+    section = functools.partial(_section, level=analysis.level)
+    # Compiling is most of the work, and threads can share it: one series of each model goes first.
+    firsts = {v["model"]: (n, cases[n], v) for n, v in zip(cases, verdicts, strict=True)}
+    spread(lambda first: section(*first), firsts.values())
     page = _template().generate(
         title=title,
         version=__version__,
@@ -50,7 +55,7 @@ def write_report(
         winners=Counter(v["model"] for v in verdicts if v["nobs"]).most_common(),
         # A generator, so that a large panel's page is never all in memory.
         sections=(
-            _section(name, case, verdict, analysis.level)
+            section(name, case, verdict)
             for (name, case), verdict in zip(cases.items(), verdicts, strict=True)
         ),
     )

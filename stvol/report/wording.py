@@ -90,5 +90,5 @@ def memory(persistence: float) -> str:
     if persistence >= 0.9995:
         return "A rise in volatility hardly fades at all."
     periods = math.log(0.5) / math.log(persistence)
-    span = "one period" if periods < 1.5 else f"about {periods:,.0f} periods"
-    return f"Half of a rise in volatility fades within {span}."
+    span = "a period or so" if periods < 1.5 else f"about {periods:,.0f} periods"
+    return f"Half of a rise in volatility fades in {span}."

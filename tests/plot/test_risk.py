@@ -86,3 +86,11 @@ def test_a_range_model_has_no_breaches(y):
     result = sv.backtest(sv.CARR(), y.abs() + 0.2, window=500, refit_every=500)
     with pytest.raises(sv.ModelError, match="model of the range"):
         sv.plot.breaches(result)
+
+
+def test_a_fan_needs_no_expected_variance(y, ax):
+    fit = sv.evaluate(sv.Model(sv.EGARCH(), dist=sv.StudentT()), y)
+    with pytest.warns(sv.StvolWarning):
+        ahead = sv.forecast(fit, 3)
+    (median,) = sv.plot.forecast(ahead, "volatility", ax=ax).lines
+    np.testing.assert_allclose(median.get_ydata() ** 2, ahead.median_variance, rtol=1e-6)

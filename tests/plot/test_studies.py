@@ -52,3 +52,10 @@ def test_a_grid_of_words(curve, ax):
 def test_what_the_study_lacks_is_refused(curve, options, message):
     with pytest.raises(sv.ModelError, match=message):
         sv.plot.power(curve, **options)
+
+
+def test_size_adjusted_power_is_its_own_column(curve, ax):
+    table = curve.table.assign(size_adjusted=0.25)
+    adjusted = sv.PowerCurve(table, curve.grid, curve.studies, {300: curve.studies[0.0, 300]})
+    line = sv.plot.power(adjusted, size_adjusted=True, ax=ax).lines[0]
+    assert line.get_ydata().tolist() == [0.25] * 3

@@ -58,8 +58,9 @@ def test_a_series_has_its_tests_estimates_plots_and_caveats(analysis, page):
     tests, estimates, models = (rows(table)[1:] for table in section.iter("table"))
     expected = analysis.tests.loc["second order"]
     assert [row[2] for row in tests] == list(expected.index)
-    assert [row[1].startswith("yes") for row in tests] == list(expected["pvalue"] < 0.01)
+    assert [row[1] == "yes" for row in tests] == list(expected["pvalue"] < 0.01)
     np.testing.assert_allclose([float(row[3]) for row in tests], expected["statistic"], atol=0.005)
+    assert all(note in text(section) for note in expected["note"])
     fit = analysis.best["second order"]
     assert [row[0] for row in estimates] == list(fit.params.index)
     shown = np.array([row[2:4] for row in estimates], dtype=float).T

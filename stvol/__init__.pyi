@@ -21,6 +21,7 @@ from .estimation.verbs import evaluate as evaluate
 from .estimation.verbs import fit as fit
 from .estimation.verbs import fit_many as fit_many
 from .forecasting.forecast import forecast as forecast
+from .forecasting.result import Forecast as Forecast
 from .forecasting.update import update as update
 from .io.examples import example as example
 from .io.prices import read_ohlc as read_ohlc
@@ -75,6 +76,7 @@ from .report.latex import to_latex as to_latex
 from .workflow.analysis import Analysis as Analysis
 from .workflow.analysis import analyze as analyze
 from .workflow.backtest import backtest as backtest
+from .workflow.backtest_verdicts import Backtest as Backtest
 from .workflow.checking import check_model as check_model
 from .workflow.comparison import compare as compare
 from .workflow.monte_carlo import monte_carlo as monte_carlo

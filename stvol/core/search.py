@@ -32,7 +32,7 @@ class Plan(NamedTuple):
         grid: (N, G, K). Values to screen from the first face's maximum; NaN marks the rest.
         kinked: (K,) coordinates in which the likelihood may have kinks.
         stepped: (K,) coordinates in which it is a step function.
-        deep: go deep for every series, not just where the first starts disagree.
+        deep: (N,) where to go deep even if the first starts agree.
     """
 
     lower: np.ndarray
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
     grid: np.ndarray
     kinked: np.ndarray
     stepped: np.ndarray
-    deep: bool
+    deep: np.ndarray
 
 
 def search(climber: Climber, plan: Plan) -> Outcome:
@@ -67,6 +67,7 @@ class _Search:
             joined = (others.status == Status.MERGED) & (others.gain > 0.02 * gap)
             apart = ~(joined | (np.abs(gap) < 0.01))
             unsure = apart.reshape(len(first), -1).any(1) | ~self.best.converged
+            unsure |= (self.best.active > 0).any(1)
             if starts.shape[1] > BASIC_STARTS:
                 self.go_deep(np.flatnonzero(unsure | self.plan.deep))
         unfinished = np.flatnonzero(~self.best.converged & np.isfinite(self.best.loglik))
@@ -97,7 +98,8 @@ class _Search:
             tops = found.x.reshape(len(series), n_faces, size)
             # No fit may score below a model nested in it.
             beaten = (found.merit.reshape(-1, n_faces) > self.best.merit[series, None]).any(1)
-            self.improve(series[beaten | plan.deep], tops[beaten | plan.deep])
+            released = beaten | plan.deep[series]
+            self.improve(series[released], tops[released])
         if plan.grid.shape[1]:
             tried = self.climb(
                 series, tops[:, :1], pins=plan.grid[series], budget=_SCREENING_PASSES
@@ -115,10 +117,13 @@ class _Search:
         # With one kinked coordinate, the solver has itself bracketed the maximum.
         doubtful = rough | ((best.status == Status.KINK) & (movable.sum(1) > 1))
         series = np.flatnonzero(doubtful & movable.any(1) & np.isfinite(best.merit))
-        for _ in range(12):
+        for attempt in range(12):
             if not len(series):
                 return
-            before, offsets = best.loglik[series], _probe_offsets(plan.kinked | plan.stepped)
+            before, offsets = (
+                best.loglik[series],
+                _probe_offsets(plan.kinked | plan.stepped, attempt),
+            )
             reach = np.where(plan.stepped, 0.1, np.maximum(best.curvature[series], 1.0) ** -0.5)
             tried = self.climb(series, best.x[series, None] + offsets * reach[:, None], budget=1)
             top = _best_of(tried, len(series))
@@ -198,11 +203,11 @@ def better(first: Outcome, second: Outcome) -> Outcome:
     return Outcome(*(np.where(wins, b.T, a.T).T for a, b in zip(first, second, strict=True)))
 
 
-def _probe_offsets(moved: np.ndarray) -> np.ndarray:
+def _probe_offsets(moved: np.ndarray, attempt: int) -> np.ndarray:
     """Fixed displacements in standard errors, from a thousandth to two, in opposite pairs."""
     count = int(moved.sum())
-    half = 24 * min(count, 3)
-    directions = np.random.default_rng(0).standard_normal((half, count))
+    half = 24 if count == 1 else 96
+    directions = np.random.default_rng(attempt).standard_normal((half, count))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     radii = 2.0 * np.linspace(0.08, 1.0, half) ** 3
     offsets = np.zeros((2 * half, len(moved)))

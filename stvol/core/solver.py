@@ -297,6 +297,6 @@ def _merges(state: State, task: Task) -> Array:
     gap = state.goal - task.known_x
     distance = (gap * times(state.at.information, gap)).sum(0)
     deficit = task.known_loglik - state.at.loglik
-    joins = (deficit > 0) & (distance < 1.0) & (state.gain < 2.0)
+    joins = (deficit > 0) & (distance < 4.0) & (state.gain < 6.0)
     patience = jnp.where(jnp.isfinite(state.leash), 1e-2, 1e-4)
     return joins | ((deficit > 0.5) & (state.gain < patience * deficit))

@@ -19,6 +19,8 @@ from stvol.models.volatility import Grid
 
 # Without these the model is not a smaller one on the same sample, or not one worth a search.
 _NOT_NESTING = ("mu", "ar")
+# One value this many standard deviations out can make maxima of its own, far from the usual starts.
+_OUTLIER = 12.0
 _DEEP_STARTS = 12
 _DEEP_STARTS_WITH_GRID = 24
 
@@ -99,6 +101,7 @@ def pose(problem: Problem, model: Model, jobs: Sequence[Job], n_starts: int | No
             return problem.coordinates(values, size if values.ndim == 2 else size[:, None])
 
     first = starts[:, 0]
+    always = volatility.rugged or max(volatility.lags) > 1 or n_starts is not None
     plan = Plan(
         lower=coordinates(np.where(pinned, first, lower)),
         upper=coordinates(np.where(pinned, first, upper)),
@@ -107,9 +110,7 @@ def pose(problem: Problem, model: Model, jobs: Sequence[Job], n_starts: int | No
         grid=coordinates(points),
         kinked=np.arange(len(layout)) < problem.recursion.n_mean,
         stepped=np.isin(layout.names, grids[0].steps if grids[0] else ()),
-        deep=volatility.rugged
-        or max(volatility.lags) > 1
-        or (count > BASIC_STARTS and bool(n_starts)),
+        deep=always | np.array([np.abs(sample.y).max() > _OUTLIER for sample in samples]),
     )
     return Posed(plan, samples, Units(scale, size), (lower, upper), given, faults)
 

@@ -95,22 +95,13 @@ def command(
 def _saved_among(source: Source) -> tuple[Path | None, Source]:
     """A saved fit that was given as if it were data, and the data that remain."""
     files = source.files or []
-    saved = [file for file in files if _is_saved(Path(file))]
+    from stvol.io.saving import is_saved
+
+    saved = [file for file in files if is_saved(file)]
     if len(saved) > 1:
         raise DataError("give one saved fit at a time")
     rest = dataclasses.replace(source, files=[file for file in files if file not in saved] or None)
     return (Path(saved[0]), rest) if saved else (None, source)
-
-
-def _is_saved(path: Path) -> bool:
-    """By the name of a zip's first member, so that a file cut short is still reported as a fit."""
-    from stvol.io._archive import DOCUMENT
-
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        head = file.read(64)
-    return head.startswith(b"PK") and DOCUMENT.encode() in head
 
 
 def _fitted(model: Any, source: Source, estimating: Estimating, x: Any) -> Any:

@@ -25,6 +25,8 @@ from stvol.core.solver import Status, Task
 
 _COORDINATES = (7, 11, 16, 24)
 _CONSTRAINTS = (3, 8, 16)
+# A lane's orders end with its task's four scalars, its scale, and whether it is new.
+_SCALARS = 6
 
 
 class Outcome(NamedTuple):
@@ -67,10 +69,10 @@ class Climber:
         """Climb from each row of `x`, on the series and under the task of the same row."""
         block, size = self.block, _padded(x.shape[1], _COORDINATES)
         # A column of `table` is a lane's orders, in the sequence that `_read` takes them.
-        orders = np.zeros((len(x), 6 * size + 5))
+        orders = np.zeros((len(x), 6 * size + _SCALARS))
         for i, vector in enumerate([x, self.units.size[series], *task[:4]]):
             orders[:, i * size : i * size + x.shape[1]] = vector
-        orders[:, -5], orders[:, -4], orders[:, -3] = task[4:]
+        orders[:, -_SCALARS:-2] = np.column_stack(task[4:])
         orders[:, -2], orders[:, -1] = self.units.scale[series], 1
         table = np.repeat(orders[:1].T, block.lanes, axis=1)
         table_view = block.view(table)
@@ -111,8 +113,8 @@ def _padded(count: int, sizes: tuple[int, ...]) -> int:
 
 def _read(table: Array) -> tuple[Array, Units, Task, Array]:
     """The trial point, the units, the task, and whether the lane is new."""
-    x, size, *vectors = jnp.split(table[:-5], 6)
-    return x, Units(table[-2], size), Task(*vectors, *table[-5:-2]), table[-1] > 0
+    x, size, *vectors = jnp.split(table[:-_SCALARS], 6)
+    return x, Units(table[-2], size), Task(*vectors, *table[-_SCALARS:-2]), table[-1] > 0
 
 
 def _pack(tree: Any, lanes: tuple[int, ...]) -> Array:

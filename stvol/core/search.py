@@ -177,7 +177,8 @@ class _Search:
             np.broadcast_to(vector, x.shape).reshape(-1, x.shape[2])
             for vector in (x, lower, upper, self.plan.kinked, known_x)
         ]
-        scalars = (series, value, np.full(len(series), budget), self.climber.lengths[series])
+        basin = np.where(self.plan.deep[series], 1.0, 4.0)
+        scalars = (series, value, basin, np.full(len(series), budget), self.climber.lengths[series])
         each, *rest = (np.repeat(scalar, x.shape[1]) for scalar in scalars)
         return [each, *vectors, *rest]
 

@@ -60,6 +60,7 @@ class Task(NamedTuple):
     kinked: Array  # 1 for coordinates in which the likelihood may have kinks
     known_x: Array  # a maximum already found, and its value (minus infinity if there is none)
     known_loglik: Array
+    basin: Array  # how near, in squared standard errors, a step must come to count as joining it
     budget: Array
     n: Array  # the number of terms in the likelihood
 
@@ -297,6 +298,6 @@ def _merges(state: State, task: Task) -> Array:
     gap = state.goal - task.known_x
     distance = (gap * times(state.at.information, gap)).sum(0)
     deficit = task.known_loglik - state.at.loglik
-    joins = (deficit > 0) & (distance < 4.0) & (state.gain < 6.0)
+    joins = (deficit > 0) & (distance < task.basin) & (state.gain < 1.5 * task.basin)
     patience = jnp.where(jnp.isfinite(state.leash), 1e-2, 1e-4)
     return joins | ((deficit > 0.5) & (state.gain < patience * deficit))

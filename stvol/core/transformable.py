@@ -89,7 +89,7 @@ def estimate(
     points = jnp.where(held, own, problem.coordinates(guesses, ones)) + is_mu * centre / scale
     lower, upper = (jnp.where(pinned, own, problem.coordinates(b, ones)) for b in problem.bounds)
     kinked = (np.arange(len(layout)) < recursion.n_mean).astype(float)
-    task = solver.Task(lower, upper, kinked, ones, -jnp.inf, MAX_PASSES, sample.n)
+    task = solver.Task(lower, upper, kinked, ones, -jnp.inf, 0.0, MAX_PASSES, sample.n)
 
     def report(x: Array) -> solver.Report:
         return problem.report(x, Units(scale, ones), sample)

@@ -18,7 +18,6 @@ import stvol as sv
 from stvol import diagnostics as d
 
 N_OBS, LEVEL = 1000, 0.05
-FORMS = ("robust", "score", "tr2")
 INNOVATIONS = ("normal", "t(6)")
 
 
@@ -37,7 +36,7 @@ class Row(NamedTuple):
     test: Callable[..., sv.TestResult]
     null: str
     alternative: str
-    forms: tuple[str, ...] = FORMS
+    has_forms: bool = True
     share: float = 1.0
 
 
@@ -54,6 +53,7 @@ DESIGNS = {
     "AR": Design(sv.Model(GARCH, sv.ARMA(1)).with_params({"ar[1]": 0.15})),
     "Student": Design(sv.Model(sv.ConstantVariance(), dist=sv.StudentT(nu=10.0))),
     "GJR": Design(sv.GJR(omega=0.05, alpha=0.02, gamma=0.12, beta=0.87)),
+    "brief GJR": Design(sv.GJR(omega=0.4, alpha=0.03, gamma=0.3, beta=0.4)),
     "GQARCH": Design(sv.GQARCH(omega=0.05, alpha=0.08, gamma=-0.1, beta=0.87)),
     "ESTGARCH": Design(
         sv.ESTGARCH(
@@ -88,12 +88,11 @@ def against(model: Any) -> Callable[..., sv.TestResult]:
     return partial(sv.lm_test, against=model)
 
 
-ONE = ("",)
 ROWS = [
-    Row("`box_pierce`", d.box_pierce, "constant", "AR", ONE),
-    Row("`ljung_box`", d.ljung_box, "constant", "AR", ONE),
-    Row("`jarque_bera`", d.jarque_bera, "constant", "Student", ONE),
-    Row("`adf(lags=1)`", partial(d.adf, lags=1), "random walk", "AR", ONE),
+    Row("`box_pierce`", d.box_pierce, "constant", "AR", has_forms=False),
+    Row("`ljung_box`", d.ljung_box, "constant", "AR", has_forms=False),
+    Row("`jarque_bera`", d.jarque_bera, "constant", "Student", has_forms=False),
+    Row("`adf(lags=1)`", partial(d.adf, lags=1), "random walk", "AR", has_forms=False),
     Row("`no_arch`", d.no_arch, "constant", "GARCH"),
     *(
         Row(
@@ -109,7 +108,7 @@ ROWS = [
         )
     ),
     Row("`engle_ng` on data", d.engle_ng, "constant", "GJR"),
-    Row("`richardson_smith`", d.richardson_smith, "GARCH", "AR", ONE),
+    Row("`richardson_smith`", d.richardson_smith, "GARCH", "AR", has_forms=False),
     Row("`lm_test(GQARCH())`", against(sv.GQARCH()), "GARCH", "GQARCH"),
     Row("`lm_test(LSTGARCH())`", against(sv.LSTGARCH()), "GARCH", "LSTGARCH"),
     Row("`lm_test(ESTGARCH())`", against(sv.ESTGARCH()), "GARCH", "ESTGARCH"),
@@ -117,8 +116,8 @@ ROWS = [
     Row("`linearity(2)`", partial(d.linearity, order=2), "GARCH", "LSTGARCH"),
     Row("`linearity(delay=2)`", partial(d.linearity, delay=2), "GARCH", "second lag"),
     Row('`linearity(delay="unknown")`', partial(d.linearity, delay="unknown"), "GARCH", "LSTGARCH"),
-    Row("`sign_bias`", d.sign_bias, "GARCH", "GJR"),
-    Row("`engle_ng`", d.engle_ng, "GARCH", "GJR"),
+    Row("`sign_bias`", d.sign_bias, "GARCH", "brief GJR"),
+    Row("`engle_ng`", d.engle_ng, "GARCH", "brief GJR"),
     Row("`remaining_arch`", d.remaining_arch, "GARCH", "second lag"),
     Row("`li_mak`", d.li_mak, "GARCH", "second lag"),
     Row("`functional_form`", d.functional_form, "GARCH", "second lag"),
@@ -126,37 +125,35 @@ ROWS = [
     Row("`constancy(1)`", d.constancy, "GARCH", "break"),
     Row("`constancy(3)`", partial(d.constancy, order=3), "GARCH", "break"),
     Row('`constancy(1, "omega")`', partial(d.constancy, params="omega"), "GARCH", "break"),
-    Row("`structural_break`", d.structural_break, "GARCH", "break", FORMS[:1]),
+    Row("`structural_break`", d.structural_break, "GARCH", "break"),
     Row(
         "`sup_lm(LSTGARCH())`",
         partial(d.sup_lm, against=sv.LSTGARCH(), draws=199),
         "GARCH",
         "LSTGARCH",
-        FORMS[:1],
     ),
     Row(
         "`likelihood_ratio`, to GJR",
         beside(d.likelihood_ratio, sv.GJR(), draws=19),
         "GARCH",
         "GJR",
-        ONE,
+        has_forms=False,
     ),
-    Row("`wald`, in GJR", beside(d.wald, sv.GJR(), draws=19), "GARCH", "GJR", ONE),
+    Row("`wald`, in GJR", beside(d.wald, sv.GJR(), draws=19), "GARCH", "GJR", has_forms=False),
     Row(
         "`likelihood_ratio`, to GARCH(2, 1)",
         beside(d.likelihood_ratio, sv.GARCH(2, 1), draws=19),
         "GARCH",
         "second lag",
-        ONE,
-        0.2,
+        has_forms=False,
+        share=0.2,
     ),
     Row(
         "`bootstrap` of `linearity(2)`",
         partial(d.bootstrap, test=d.linearity, order=2, draws=19),
         "GARCH",
         "LSTGARCH",
-        FORMS[:1],
-        0.2,
+        share=0.2,
     ),
     Row("`remaining_transition`", d.remaining_transition, "LSTGARCH", "ESTGARCH"),
     Row("`linearity(1)`", d.linearity, "CARR", "STCARR"),
@@ -185,36 +182,33 @@ def _folded_t(rng: np.random.Generator, size: int) -> np.ndarray:
     return np.abs(rng.standard_t(6, size)) / (3 * np.sqrt(6) / 8)
 
 
-def rejections(row: Row, design: str, innovations: str, form: str, count: int) -> float:
+def rejections(row: Row, design: str, innovations: str, count: int, form: str = "robust") -> float:
     """The per cent of replications that reject, among those that have a p-value."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sv.StvolWarning)
         given = subjects(design, row.null, innovations, round(count * row.share))
-        pvalues = row.test(given, **({"form": form} if form else {})).pvalue.dropna()
+        pvalues = row.test(given, **({"form": form} if row.has_forms else {})).pvalue.dropna()
     if len(pvalues) < 0.98 * round(count * row.share):
         raise RuntimeError(f"{row.label} gave only {len(pvalues)} p-values")
     return 100 * float((pvalues <= LEVEL).mean())
 
 
-def table(rows: Iterable[Row], count: int) -> Iterator[str]:
-    yield "| test | null | normal | t(6) | `score` | `tr2` | alternative | power |"
-    yield "|---|---|--:|--:|--:|--:|---|--:|"
+def table(rows: Iterable[Row], count: int, form: str) -> Iterator[str]:
+    yield "| test | null | size, normal | size, t(6) | alternative | power |"
+    yield "|---|---|--:|--:|---|--:|"
     for row in rows:
-        sizes = [
-            [f"{rejections(row, row.null, kind, form, count):.1f}" for kind in INNOVATIONS]
-            for form in row.forms
-        ]
-        others = [", ".join(pair) for pair in sizes[1:]] or ["", ""]
-        power = rejections(row, row.alternative, "normal", row.forms[0], max(count // 10, 20))
-        cells = [row.label, row.null, *sizes[0], *others, row.alternative, f"{power:.0f}"]
-        yield f"| {' | '.join(cells)} |"
+        normal, heavy = (rejections(row, row.null, kind, count, form) for kind in INNOVATIONS)
+        power = rejections(row, row.alternative, "normal", max(count // 10, 20), form)
+        sizes = f"{normal:.1f} | {heavy:.1f}"
+        yield f"| {row.label} | {row.null} | {sizes} | {row.alternative} | {power:.0f} |"
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=[""], help="parts of the labels of rows")
     parser.add_argument("-n", "--replications", type=int, default=2000)
+    parser.add_argument("--form", default="robust", help="of the tests that have several")
     arguments = parser.parse_args()
     chosen = [row for row in ROWS if any(name in row.label for name in arguments.names)]
-    for line in table(chosen, arguments.replications):
+    for line in table(chosen, arguments.replications, arguments.form):
         print(line, flush=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from benchmarks.harness import Line, cores, race, windows
+from benchmarks.harness import Line, race, windows
 
 _TARGET = 3.0
 
@@ -11,11 +11,10 @@ def battery() -> Iterator[Line]:
     import stvol as sv
 
     fits = sv.fit_many(sv.GARCH(), windows())
-    with cores(1):
-        timing = race({"battery": lambda: sv.diagnostics.battery(fits)})["battery"]
+    timing = race({"battery": lambda: sv.diagnostics.battery(fits)})["battery"]
     tests = len(timing.result) // len(fits)
     yield Line(
-        f"battery: {tests} tests on {len(fits)} GARCH fits of 1,260 days, one core",
+        f"battery: {tests} tests on {len(fits)} GARCH fits of 1,260 days, all cores",
         f"{timing.best:.2f} s warm; {timing.first:.1f} s with compiling",
         f"under {_TARGET:g} s warm",
         timing.best < _TARGET,

@@ -9,6 +9,7 @@ import pandas as pd
 
 from stvol._checks import fraction, one_of, whole_number
 from stvol.core.lm import FORMS
+from stvol.core.parallel import spread
 from stvol.diagnostics.asymmetry import engle_ng, sign_bias
 from stvol.diagnostics.autocorrelation import richardson_smith
 from stvol.diagnostics.descriptive import jarque_bera
@@ -128,8 +129,7 @@ def tabulate(fit: Fit | Fits, checks: list[Check], level: float, adjust: str) ->
     # As a panel of one, a fit gets a reason in the table for what would otherwise be an error.
     fits = Fits(fit.model, {0: fit}) if isinstance(fit, Fit) else fit
     names, tables = list(fits._results), []
-    for check in checks:
-        result = check.test(fits)
+    for check, result in zip(checks, spread(lambda check: check.test(fits), checks), strict=True):
         table = result.table().reset_index(drop=True)
         adjusted = adjusted_pvalues(table["pvalue"].to_numpy(), adjust)
         if "date" in table:

@@ -79,7 +79,7 @@ def score(cases: Sequence[Enlarged], sums: Blocks, skip: int = 0) -> Scored:
     used = np.concatenate(directions, axis=1).any(1)
     pairs = used[:, :, None] & used[:, None, :]
     information, opg = np.where(pairs, sums.information, 0.0), np.where(pairs, sums.opg, 0.0)
-    finite = (np.isfinite(information) & np.isfinite(opg)).all((1, 2)) & np.isfinite(sums.loglik)
+    finite = np.asarray(np.isfinite([information, opg]).all((0, 2, 3)) & np.isfinite(sums.loglik))
     information[~finite] = opg[~finite] = 0.0
     total = np.where(used & finite[:, None], sums.score, 0.0)
     sums = sums._replace(score=total, information=information, opg=opg)

@@ -20,7 +20,11 @@ from stvol.models.transitions import Exponential, Logistic, Monomial, Transition
 
 _MOST_ORDER, _MOST_DEGREE = 4, 8
 _POINTS = np.cos(np.pi * (np.arange(24) + 0.5) / 24)
-_BY_NAME = {"logistic": [Logistic], "exponential": [Exponential], "both": [Logistic, Exponential]}
+_BY_NAME: dict[str, list[type[Transition]]] = {
+    "logistic": [Logistic],
+    "exponential": [Exponential],
+    "both": [Logistic, Exponential],
+}
 
 Transitions = Transition | str | Sequence[Transition]
 
@@ -30,7 +34,7 @@ def stand_ins(transitions: Transitions) -> tuple[Transition, ...]:
     if isinstance(transitions, str):
         one_of("transition", transitions, _BY_NAME)
         transitions = [kind() for kind in _BY_NAME[transitions]]
-    given = list(transitions) if isinstance(transitions, Sequence) else [transitions]
+    given: list[Any] = list(transitions) if isinstance(transitions, Sequence) else [transitions]
     if not given or not all(isinstance(one, Transition) for one in given):
         raise ModelError(
             "transition must be 'logistic', 'exponential', 'both', or one or more instances "

@@ -51,7 +51,7 @@ def no_smooth_arch(
             Any `Transition`, or a list of them, adds e² times its own expansion.
         form: as for `lm_test`.
     """
-    shapes = (jnp.ones_like, *stand_ins(transition))
+    shapes: tuple[Any, ...] = (jnp.ones_like, *stand_ins(transition))
     terms = Terms(lambda past: [f(e) * e**2 for f in shapes for e in past.shock], lags=lags)
     return _against_constant_variance(data, terms, "no smooth-transition ARCH", form)
 

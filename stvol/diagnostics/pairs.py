@@ -91,7 +91,8 @@ def _matched(null_fit: Fit | Fits, fit: Fit | Fits) -> Subjects:
 
 
 def _comparable(null: Fit, fit: Fit) -> tuple[Fit, Fit]:
-    if not np.array_equal(null._data.series.y, fit._data.series.y):
+    own, other = null._data.series.y, fit._data.series.y
+    if len(own) != len(other) or np.abs(own - other).max() > 1e-9 * fit._data.scale:
         raise DataError("the two fits are not of the same data")
     if null.nobs != fit.nobs:
         skipped = len(fit._data.series.y) - min(null.nobs, fit.nobs)

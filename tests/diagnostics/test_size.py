@@ -15,8 +15,8 @@ ROWS = [row for row in STUDY["ROWS"] if row.share == 1]
 @pytest.mark.parametrize("row", ROWS, ids=[f"{row.null} {row.label}" for row in ROWS])
 def test_size_and_power(row):
     innovations = "normal" if row.test is d.jarque_bera else "t(6)"
-    size = STUDY["rejections"](row, row.null, innovations, row.forms[0], 190)
-    power = STUDY["rejections"](row, row.alternative, "normal", row.forms[0], 40)
+    size = STUDY["rejections"](row, row.null, innovations, 190)
+    power = STUDY["rejections"](row, row.alternative, "normal", 40)
     # Three standard errors around the largest and the smallest size of the full study.
     assert 0 < size < (17 if row.null == "constant" else 12)
     assert power >= 25

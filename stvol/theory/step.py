@@ -52,8 +52,8 @@ class Step:
         self.spoken = 1 if self.is_range else 2
         if not (isinstance(time, Real) and math.isfinite(time)):
             raise ModelError(f"time is t / T, a number such as 1.0, not {time!r}")
-        self.time = float(time)
-        self.x = self._columns(x)
+        self.time: float = float(time)
+        self.x: dict[str, float] = self._columns(x)
 
     def _columns(self, x: Columns) -> dict[str, float]:
         model, given = self.model, {} if x is None else named_values("x", x)

@@ -103,9 +103,15 @@ def test_intervals_cover_the_truth(study):
     errors = study.fits.std_errors().dropna(axis=1, how="all")
     ratios = ((study.fits.params - pd.Series(study.case.truth)) / errors)[errors.columns]
     covered = (ratios.abs() < 1.96).sum() / ratios.count()
-    # One share of 48 has a standard deviation of 0.03 about 0.95. A slope's estimate is skewed.
-    assert covered.drop("slope", errors="ignore").min() >= 0.83
-    assert covered.min() >= 0.75
+    if "slope" in covered:
+        # A slope's estimate is far from normal, so its interval is the likelihood ratio's.
+        case, true = study.case, {"slope": study.case.truth["slope"]}
+        held = sv.fit_many(
+            case.model, study.paths.data.T, x=case.x, fixed=true, starts=2, workers=1
+        )
+        covered["slope"] = (2 * (study.fits.loglik - held.loglik) < 1.96**2).mean()
+    # One share of 48 has a standard deviation of 0.03 about 0.95.
+    assert covered.min() >= 0.83
     assert 0.89 <= covered.mean() <= 0.99
     assert 0.75 < ratios.abs().stack().median() / 0.6745 < 1.3
 

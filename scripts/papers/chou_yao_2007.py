@@ -1,11 +1,12 @@
 """Chou and Yao (2007), Smooth Transition CARR Models: Tables 1 to 6."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from common import add_figures, beside, figure, market_file, parser, run, say_example, show
-from scipy import special
+from scipy import signal, special
 
 import stvol as sv
 
@@ -71,9 +72,31 @@ TABLE_6 = {
 }
 
 
-def rejections(dgp: sv.Model, published: dict, reps: int, seed: int) -> pd.DataFrame:
+def linearity(fit: sv.Fit) -> sv.TestResult:
+    return sv.diagnostics.linearity(fit, order=2, form="tr2")
+
+
+def literal_regression(fit: sv.Fit) -> tuple[float, float]:
+    """Appendix B as written. It is `linearity`, except where an estimate lies on a bound.
+
+    There the null's own scores do not sum to zero, and this counts them as evidence.
+    """
+    level, noise = fit.expected_range.to_numpy(), fit.std_resid.to_numpy()
+    mean = (level * noise).mean()
+    last, last_level = np.r_[mean, (level * noise)[:-1]], np.r_[mean, level[:-1]]
+    logs = np.r_[0.0, np.log(last[1:])]
+    terms = np.column_stack([np.ones(len(last)), last, last_level, last * logs, last * logs**2])
+    slopes = signal.lfilter([1], [1, -fit.params["beta[1]"]], terms, axis=0) / level[:, None]
+    explained = slopes @ np.linalg.lstsq(slopes, noise - 1)[0]
+    statistic = len(noise) * (explained**2).sum() / ((noise - 1) ** 2).sum()
+    return statistic, special.chdtrc(2, statistic)
+
+
+def rejections(
+    dgp: sv.Model, published: dict, reps: int, seed: int, test: Callable = linearity
+) -> pd.DataFrame:
     """Ours, the paper's, and their gap z in standard errors of a difference of two studies."""
-    tests = {"LM": lambda fit: sv.diagnostics.linearity(fit, order=2, form="tr2")}
+    tests = {"LM": test}
     rows = {}
     for n_obs, paper in published.items():
         # A seed for each length, so that the rows' Monte Carlo errors are independent.
@@ -105,6 +128,8 @@ def simulations(reps: int, seed: int) -> None:
     print(f"\n{beyond} of {len(gaps)} gaps exceed 1.96; the largest is {max(gaps):.2f}.")
     title = "Table 2 with the centred F that (16) prints, slope 1: not the design that was run"
     show(title, rejections(*AS_PRINTED, reps, seed), ".2f")
+    shortest = rejections(threshold(), {500: (29.3, 19.9, 7.95)}, reps, seed, literal_regression)
+    show("Table 3 with the paper's regression applied to fits on a bound too", shortest, ".2f")
 
 
 def ranges(path: Path | None) -> pd.Series:

@@ -1,4 +1,3 @@
-import logging
 import threading
 import types
 
@@ -16,14 +15,14 @@ import sys, jax, numpy as np
 from stvol.core.accelerate import Kernel
 from studies import figures, study
 
-used, call = set(), Kernel.__call__
+used, compiled_for = set(), Kernel.compiled_for
 
 def noting(kernel, *arguments):
-    result = call(kernel, *arguments)
-    used.update(device.id for device in jax.tree.leaves(result)[0].devices())
-    return result
+    compiled = compiled_for(kernel, *arguments)
+    used.update(device.id for device in jax.tree.leaves(compiled(*arguments))[0].devices())
+    return compiled
 
-Kernel.__call__ = noting
+Kernel.compiled_for = noting
 np.save(sys.argv[1], figures(study()))
 print(sorted(used))
 used.clear()
@@ -41,13 +40,13 @@ def test_two_devices_share_the_work_and_change_no_bit(tmp_path):
 
 
 def test_the_kernels_of_a_study_lower_for_cuda_without_cpu_tuning(monkeypatch):
-    seen, call = {}, accelerate.Kernel.__call__
+    seen, call = {}, accelerate.Kernel.compiled_for
 
     def noting(kernel, *arguments):
         seen[kernel] = arguments
         return call(kernel, *arguments)
 
-    monkeypatch.setattr(accelerate.Kernel, "__call__", noting)
+    monkeypatch.setattr(accelerate.Kernel, "compiled_for", noting)
     study(n_reps=8, std_errors="robust")
     assert len(seen) >= 5  # simulation, pass, solver, test and standard errors
     with jax.enable_x64(True):
@@ -57,13 +56,10 @@ def test_the_kernels_of_a_study_lower_for_cuda_without_cpu_tuning(monkeypatch):
             assert not any(word in text for word in ("xla_cpu", "lapack", "callback"))
 
 
-def test_another_backend_gets_the_plain_kernel(monkeypatch, caplog):
+def test_another_backend_gets_the_plain_kernel(monkeypatch):
     kernel = accelerate.Kernel(lambda x: x + 1)
     monkeypatch.setattr(accelerate, "current_platform", lambda: "gpu")
-    kernel.tuned = None
-    with caplog.at_level(logging.DEBUG, logger="stvol"):
-        assert kernel(np.ones(2)).tolist() == [2, 2]
-    assert "CPU tuning" not in caplog.text
+    assert kernel.compiled_for(np.ones(2)) is kernel.plain
 
 
 @pytest.mark.parametrize(

@@ -140,3 +140,9 @@ def test_a_worker_that_dies_in_mid_run_changes_nothing(client, tmp_path):
     assert_same_bits(study(executor=client, **how), here)
     assert mark.exists()
     assert here.params["alpha"].mean() == pytest.approx(0.15, abs=0.02)
+
+
+def test_analyze_runs_on_dask(client):
+    noise = pd.DataFrame(np.random.default_rng(1).standard_normal((400, 3)))
+    there = sv.analyze(noise, executor=client)
+    pd.testing.assert_frame_equal(there.verdicts, sv.analyze(noise).verdicts)

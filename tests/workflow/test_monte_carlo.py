@@ -9,7 +9,6 @@ import pytest
 from scipy import stats
 
 import stvol as sv
-from stvol.workflow.power import power_curve
 from tests.workflow.studies import NULL, TESTS, assert_same_bits, figures, study
 
 ASYMMETRIC = sv.GJR(omega=0.1, alpha=0.03, gamma=0.24, beta=0.75)
@@ -52,11 +51,24 @@ def test_the_process_takes_the_options_of_simulate(how):
     assert study(n_reps=10, **how).loglik[9] == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    "how", [{"workers": 2}, {"batch_size": 1}, {"batch_size": 7, "workers": 2}]
-)
+@pytest.mark.parametrize("how", [{"workers": 2}, {"batch_size": 7, "workers": 2}])
 def test_workers_and_batches_change_no_bit(small, how):
     assert_same_bits(study(**how), small)
+
+
+def test_the_algebra_of_several_terms_has_the_same_bits_in_any_batch():
+    how = {"tests": {"constancy": lambda fit: sv.diagnostics.constancy(fit, 2)}, "n_reps": 30}
+    whole = study(**how)
+    assert_same_bits(study(batch_size=1, **how), whole)
+    assert_same_bits(study(batch_size=5, **how), whole)
+
+
+def test_regressors_reach_the_process_and_the_fit():
+    model = sv.Model(NULL, mean_regressors=["day"]).with_params({"mean[day]": 0.5})
+    x = pd.DataFrame({"day": np.arange(500) % 5 == 0}, pd.bdate_range("2020-01-01", periods=500))
+    found = study(model, fit=None, tests=None, x=x, n_reps=60)
+    assert found.truth["mean[day]"] == 0.5
+    assert abs(found.bias()["mean[day]"]) < 3 * found.params["mean[day]"].sem()
 
 
 def test_a_longer_study_begins_with_the_shorter_one(small):
@@ -129,7 +141,7 @@ def test_a_power_curve_is_a_study_at_each_point(tmp_path):
     grid, seen = {"gamma[1]": [0.0, 0.24], "n_obs": [500, 1000]}, []
     null = sv.GJR(omega=0.1, alpha=0.03, gamma=0.0, beta=0.75)
     how = {"fit": sv.GARCH(), "tests": TESTS, "n_reps": 60, "seed": 3, "checkpoint": tmp_path}
-    curve = power_curve(ASYMMETRIC, grid, null=null, progress=lambda *at: seen.append(at), **how)
+    curve = sv.power_curve(ASYMMETRIC, grid, null=null, progress=lambda *at: seen.append(at), **how)
     assert_same_bits(curve.studies[0.24, 500], study(ASYMMETRIC, n_reps=60))
     table = curve.table.set_index(list(curve.grid))
     assert table.loc[0.0, "size_adjusted"].tolist() == [0.05, 0.05]
@@ -143,12 +155,12 @@ def test_a_grid_may_vary_any_argument():
         return {"dgp": NULL, "breaks": {250: {"omega": size}}}
 
     how = {"fit": sv.GARCH(), "tests": TESTS, "n_reps": 10, "seed": 3}
-    curve = power_curve(design, {"size": [0.2]}, n_obs=500, **how)
+    curve = sv.power_curve(design, {"size": [0.2]}, n_obs=500, **how)
     assert_same_bits(curve.studies[0.2], study(n_reps=10, breaks={250: {"omega": 0.2}}))
     with pytest.raises(sv.ModelError, match="give n_obs once"):
-        power_curve(design, {"size": [0.2]}, **how)
+        sv.power_curve(design, {"size": [0.2]}, **how)
     with pytest.raises(sv.ModelError, match="grid must map"):
-        power_curve(NULL, {"omega": 0.2}, n_obs=500, **how)
+        sv.power_curve(NULL, {"omega": 0.2}, n_obs=500, **how)
 
 
 def test_a_library_test_gets_batches_and_not_each_fit():

@@ -84,7 +84,8 @@ def store(entry: Path, compiled: Any, device: Any, args: tuple[Any, ...]) -> Non
 def _revive(content: bytes, device: Any) -> Any:
     from jax.experimental.serialize_executable import deserialize_and_load
 
-    return deserialize_and_load(*pickle.loads(content), execution_devices=[device])
+    code, inputs, outputs = pickle.loads(content)
+    return deserialize_and_load(code, inputs, outputs, execution_devices=[device])
 
 
 def _digest(entry: Path, content: bytes) -> bytes:

@@ -104,7 +104,7 @@ class Climber:
             unfinished -= len(free)
         found = np.array(results)
         vectors = [found[:, i * size : i * size + x.shape[1]] for i in range(3)]
-        return Outcome(*vectors, found[:, 3 * size : -4], *found[:, -4:].T)
+        return Outcome._make([*vectors, found[:, 3 * size : -4], *found[:, -4:].T])
 
 
 def _padded(count: int, sizes: tuple[int, ...]) -> int:
@@ -127,7 +127,9 @@ def _unpack(packed: Array, like: Any) -> Any:
     leaves, structure = jax.tree.flatten(like)
     ends = np.cumsum([leaf.size // math.prod(packed.shape[1:]) for leaf in leaves])
     pieces = zip(jnp.split(packed, ends[:-1]), leaves, strict=True)
-    return structure.unflatten([piece.reshape(a.shape).astype(a.dtype) for piece, a in pieces])
+    return jax.tree.unflatten(
+        structure, [piece.reshape(a.shape).astype(a.dtype) for piece, a in pieces]
+    )
 
 
 def _report_shapes(size: int, count: int, lanes: tuple[int, ...]) -> Report:

@@ -321,7 +321,7 @@ class Filter:
             groups = addition(self.build(theta), past, level)
             return tuple([jnp.where(t > 0, term * 1.0, 0.0) for term in group] for group in groups)
 
-        past = Past(*lags, *self._known(t, state))
+        past = Past(lags[0], lags[1], *self._known(t, state))
         return lanewise(terms, self.zero)(self.theta, past, level)
 
     def _count_added(self) -> tuple[int, ...]:

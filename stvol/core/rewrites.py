@@ -71,7 +71,8 @@ def fast_log(x: Array) -> Array:
     k = lax.bitcast_convert_type(exponent, jnp.float64) - (2.0**52 + 1023)
     m = lax.bitcast_convert_type((bits & mantissa) + root_half, jnp.float64)
     s = (m - 1) / (m + 1)
-    square, series = s * s, 2 / 19
+    square = s * s
+    series: Array = 2 / 19
     for odd in range(17, 0, -2):
         series = series * square + 2 / odd
     unusual = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))

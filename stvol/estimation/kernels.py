@@ -49,7 +49,9 @@ def filtered(recursion: Recursion, samples: Sequence[Sample], theta: np.ndarray)
     ]
     found = map_lanes(_filter_kernel(recursion), extended, theta)
     return [
-        Filtered(path[0][:n].copy(), *(row[: n + 1].copy() for row in path[1:4]), float(memory))
+        Filtered._make(
+            [path[0][:n].copy(), *(row[: n + 1].copy() for row in path[1:4]), float(memory)]
+        )
         for n, (path, memory) in zip((int(s.n) for s in samples), found, strict=True)
     ]
 

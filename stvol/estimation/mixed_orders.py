@@ -6,6 +6,7 @@ which nothing reads. Fitted in that form, all orders share one set of compiled k
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -38,18 +39,23 @@ class Narrowed(Fit):
     def __init__(self, fitted: Fit, data: Prepared, width: int) -> None:
         template, record = fitted._template, fitted._record
         order = len(data.sample.y) - data.nobs
-        own = {name: getattr(record, name)[~record.fixed] for name in ("theta", "fixed", "side")}
+        own: dict[str, Any] = {
+            name: getattr(record, name)[~record.fixed] for name in ("theta", "fixed", "side")
+        }
 
         def of_order(lags: int) -> Model:
             return Model(template.volatility, autoregression(lags), template.dist)
 
         super().__init__(of_order(order), data, fitted._options, dataclasses.replace(record, **own))
         at = [1 + order] * (width - order)
-        padded = {name: np.insert(own[name], at, name == "fixed") for name in own}
+        padded: dict[str, Any] = {name: np.insert(own[name], at, name == "fixed") for name in own}
         wide_data = widened(data, order, width).data
         self.wide = Fit(
             of_order(width), wide_data, self._options, dataclasses.replace(record, **padded)
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Narrowed, (self.wide, self._data, self.wide._template.mean.lags[0])
 
     @functools.cached_property
     def _filtered(self) -> kernels.Filtered:
@@ -59,4 +65,4 @@ class Narrowed(Fit):
     def _curvature(self) -> kernels.Curvature:
         wide, kept = self.wide._curvature, ~self.wide._record.fixed
         matrices = (m[np.ix_(kept, kept)] for m in (wide.information, wide.opg, wide.hessian))
-        return kernels.Curvature(*matrices, wide.restrictions[:, kept], None)
+        return kernels.Curvature._make([*matrices, wide.restrictions[:, kept], None])

@@ -238,7 +238,7 @@ def _observed(name: Hashable, values: np.ndarray, rows: pd.Index, reordered: boo
 
 def _from_sequence(data: Any) -> pd.Series:
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     listed = isinstance(data, list | tuple)
     if not (listed or hasattr(data, "__array__")):
         kind = "text; to read a file use read_prices" if isinstance(data, str) else None

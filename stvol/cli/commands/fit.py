@@ -59,6 +59,7 @@ def command(
         return show_json({"ranking": ranking}) if as_json else show_table(ranking, _FORMATS)
 
     result: Any
+    fits: Any
     if data.shape[1] == 1:
         result = stvol.fit(models[0], data, **arguments)
         fits, failures = {result.name: result}, {}

@@ -40,15 +40,7 @@ OWN = own_model()
 
 
 @pytest.fixture(scope="module")
-def _shared_cache():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
-        patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
-        yield
-
-
-@pytest.fixture(scope="module")
-def client(_shared_cache, tmp_path_factory):
+def client(tmp_path_factory):
     with (
         distributed.LocalCluster(
             n_workers=2,
@@ -60,6 +52,7 @@ def client(_shared_cache, tmp_path_factory):
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
+        client.run(sv.use_cache)
         yield client
 
 
@@ -97,7 +90,6 @@ def test_a_thread_pool_gives_the_same_bits(panel):
         assert_same_bits(study(executor=pool), study())
 
 
-@pytest.mark.usefixtures("_shared_cache")
 @pytest.mark.parametrize("method", ["spawn", "fork"])
 def test_a_process_pool_gives_the_same_bits(panel, method):
     if method not in multiprocessing.get_all_start_methods():

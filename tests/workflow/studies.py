@@ -5,7 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 
 import stvol as sv
@@ -30,14 +29,10 @@ def assert_same_bits(first, second):
 
 def python(code, *arguments, **environment):
     """Another interpreter, which can import this module and shares the compiled kernels."""
-    shared = {
-        "JAX_COMPILATION_CACHE_DIR": jax.config.jax_compilation_cache_dir,
-        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1",
-    }
     return subprocess.Popen(
-        [sys.executable, "-c", code, *map(str, arguments)],
+        [sys.executable, "-c", f"import stvol; stvol.use_cache(){code}", *map(str, arguments)],
         cwd=Path(__file__).parent,
-        env=os.environ | shared | environment,
+        env=os.environ | environment,
         stdout=subprocess.PIPE,
         text=True,
     )

@@ -77,7 +77,9 @@ from .workflow.analysis import Analysis as Analysis
 from .workflow.analysis import analyze as analyze
 from .workflow.backtest import backtest as backtest
 from .workflow.backtest_verdicts import Backtest as Backtest
+from .workflow.checking import ModelCheck as ModelCheck
 from .workflow.checking import check_model as check_model
+from .workflow.comparison import Comparison as Comparison
 from .workflow.comparison import compare as compare
 from .workflow.monte_carlo import monte_carlo as monte_carlo
 from .workflow.monte_carlo_result import MonteCarlo as MonteCarlo

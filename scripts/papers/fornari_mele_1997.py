@@ -86,7 +86,7 @@ def returns(path: Path | None) -> dict[str, pd.Series]:
         print("Data: the S&P 500, DAX, Nikkei 225, FTSE 100 and CAC 40.")
         return {name: common.index_returns(file, *PERIOD) for name, file in files.items()}
     if path is None:
-        common.say_example("five index files of 1990 to 1996", "a simulated GJR series")
+        common.say_example("full set of the index files", "a simulated GJR series")
     prices = sv.example("simulated")[["gjr"]] if path is None else common.prices_of(path)
     return {name: column.dropna() / 100 for name, column in sv.log_returns(prices).items()}
 

@@ -92,6 +92,11 @@ def _constraint_notes(fit: "Fit") -> Iterator[Note]:
         )
     if record.on_kink:
         yield Note("the maximum lies on a kink or a jump of the likelihood in the mean parameters")
+    if record.passes and fit._problem.recursion.n_mean > 1 and fit.model.volatility.rough:
+        yield Note(
+            "the likelihood has jumps or cusps in the mean parameters, too many to search: nearby "
+            "values may score a few tenths higher"
+        )
     if fit._template.targeting:
         yield Note("omega is set by targeting; the standard errors take that target as known")
 

@@ -76,7 +76,7 @@ def directions_of(cases: Sequence[Enlarged], width: int) -> lm.Directions:
 def score(cases: Sequence[Enlarged], sums: Blocks, skip: int = 0) -> Scored:
     directions = directions_of(cases, sums.score.shape[1])
     # A parameter that plays no part may have no finite derivative, and must not spoil the rest.
-    used = np.concatenate(directions, axis=1).any(1)
+    used = np.asarray(np.concatenate(directions, axis=1).any(1))
     pairs = used[:, :, None] & used[:, None, :]
     information, opg = np.where(pairs, sums.information, 0.0), np.where(pairs, sums.opg, 0.0)
     finite = np.asarray(np.isfinite([information, opg]).all((0, 2, 3)) & np.isfinite(sums.loglik))

@@ -2,7 +2,6 @@
 
 import pickle
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -12,27 +11,10 @@ import stvol as sv
 from stvol import diagnostics as d
 from stvol.core.lanes import pinned_lanes
 from stvol.diagnostics import construction
+from tests.models.users import NGARCH, Arctan
 from tests.support import garch_series
 
 POWER = 3
-
-
-class Arctan(sv.Transition):
-    slope: jax.Array = sv.param(start=1.0, lower=0.1, upper=100.0, unit=-1)
-
-    def __call__(self, s):
-        return jnp.arctan(self.slope * s) / jnp.pi
-
-
-class NGARCH(sv.Volatility):
-    omega: jax.Array = sv.param(start=0.05, lower=0.0, unit=2)
-    alpha: jax.Array = sv.param(start=0.05, lower=0.0)
-    gamma: jax.Array = sv.param(start=0.0)
-    beta: jax.Array = sv.param(start=0.9, lower=0.0, upper=1.0)
-
-    def step(self, variance, shock):
-        news = (shock - self.gamma * jnp.sqrt(variance)) ** 2
-        return self.omega + self.alpha * news + self.beta * variance
 
 
 def same(first, second, rel=1e-7):

@@ -75,10 +75,11 @@ def pose(problem: Problem, model: Model, jobs: Sequence[Job], n_starts: int | No
             points[i] = _place_grid(problem, grid, starts[i], lower[i], upper[i], size[i])
     np.clip(starts, lower[:, None], upper[:, None], out=starts)
 
-    own = dict(zip(layout.names, layout.vector(model).tolist(), strict=True))
     weights = [k for k, p in enumerate(layout.parameters) if p.weight]
-    starts[:, :, weights] = [own[layout.names[k]] for k in weights]
-    held = {p.name: own[p.name] for p in layout.parameters if p.held}
+    kept = [k for k, p in enumerate(layout.parameters) if p.held]
+    own = layout.vector(model) if weights or kept else np.zeros(len(layout))
+    starts[:, :, weights] = own[weights]
+    held = {layout.names[k]: own[k] for k in kept}
     # The scale of a network's input is the series' own, and is not taken from the model.
     held |= dict.fromkeys(held.keys() & {"input_scale[1]"}, np.nan)
     given = _by_name(problem, [{**held, **job.fixed} for job in jobs])

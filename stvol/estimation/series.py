@@ -72,6 +72,8 @@ def as_pandas(data: Any) -> Any:
 
 def one_series(data: Any, name: Hashable = None) -> Series:
     """A Series, array, list or table of one column."""
+    if type(data) is np.ndarray and data.ndim == 1 and data.dtype.kind == "f":
+        return _observed(name, data.astype(float), pd.RangeIndex(len(data)), reordered=False)
     data = as_pandas(data)
     if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
         data = data.iloc[:, 0]

@@ -199,7 +199,8 @@ def _results(
     if problem.targeted is not None:
         pinned[:, problem.targeted] = False
     loglik = best.loglik - np.array([job.data.nobs for job in jobs]) * np.log(scale)
-    usable = np.isfinite(best.merit)
+    usable, active = np.isfinite(best.merit), best.active > 0
+    statuses = best.status.astype(int).tolist()
 
     def result(i: int) -> Fit | StvolError:
         if not usable[i]:
@@ -207,11 +208,11 @@ def _results(
         record = Record(
             theta=theta[i],
             loglik=float(loglik[i]),
-            status=_WORDS[Status(int(best.status[i]))],
+            status=_WORDS[statuses[i]],
             fixed=pinned[i],
             side=side[i],
-            active=best.active[i] > 0,
-            on_kink=bool(best.status[i] == Status.KINK),
+            active=active[i],
+            on_kink=statuses[i] == Status.KINK,
             passes=int(best.passes[i]),
         )
         return Fit(model, jobs[i].data, options, record)

@@ -87,8 +87,28 @@ class Layout:
 
     def rescale(self, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """Rows of parameters, each converted to data multiplied by its own `scale`."""
+        if self._powers is not None:
+            return values * scale[:, None] ** self._powers
+        return self._rescale_by_model(values, scale)
+
+    def _rescale_by_model(self, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
         columns = self.values(self.build(values.T).rescale(scale))
         return np.stack(columns, axis=-1) if columns else values
+
+    @functools.cached_property
+    def _powers(self) -> np.ndarray | None:
+        """The power of the scale that each parameter carries, if a change of units does no more.
+
+        It spares building the model, which a test would otherwise do for each series.
+        """
+        values, scale = (
+            np.random.default_rng(0).uniform(0.1, 0.9, (2, len(self))),
+            np.array([2, 7.0]),
+        )
+        with np.errstate(all="ignore"):
+            found = np.log(self._rescale_by_model(values, scale) / values) / np.log(scale)[:, None]
+        powers = found[0].round(6)
+        return powers if np.allclose(found, powers, rtol=0, atol=1e-12) else None
 
 
 def layout_of(model: Part) -> Layout:

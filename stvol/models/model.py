@@ -18,6 +18,7 @@ from stvol.models.parameters import Part, Scalar
 from stvol.models.volatility import Past, Volatility
 
 _IN_MEAN_POWERS = {"volatility": 1, "variance": 2}
+_DEFAULTS: dict[bool, "Model"] = {}
 
 
 class Model(Part):
@@ -130,7 +131,13 @@ class Model(Part):
 
 def as_model(model: Model | Volatility) -> Model:
     """A bare equation gets the default mean and density."""
-    return model if isinstance(model, Model) else Model(model)
+    if isinstance(model, Model):
+        return model
+    _require("the model", model, Volatility, "GARCH()")
+    # Building the default parts anew would take a sixth of the time of a whole fit.
+    if model.is_range not in _DEFAULTS:
+        _DEFAULTS[model.is_range] = Model(model)
+    return _DEFAULTS[model.is_range].replace(volatility=model)
 
 
 def with_values(part: Part, values: Mapping[str, Any]) -> Any:

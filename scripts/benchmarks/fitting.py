@@ -43,7 +43,7 @@ def versus(case: str, ours: Timing, peer: str, theirs: Timing, target: float) ->
         f"{1e3 * theirs.best / count:.1f} ms a fit; mean log-likelihood {ours.result.mean():.2f} "
         f"against {theirs.result.mean():.2f}; {ours.first - ours.best:.1f} s compiling"
     )
-    return Line(case, measured, f"{target:g} times", ratio >= target)
+    return Line(case, measured, f"{target:g} times" if target > 1 else "no slower", ratio >= target)
 
 
 def gjr() -> Iterator[Line]:
@@ -59,6 +59,11 @@ def gjr() -> Iterator[Line]:
     for how, targets in (("`starts=1`", (10, 70)), ("default search", (4, 25))):
         for peer, target in zip(("scivol", "arch"), targets, strict=True):
             yield versus(f"GJR, 120 series, {how}", times[how], peer, times[peer], target)
+    # The two start their recursions differently, so the likelihoods above are not comparable.
+    gaps = batch(sv.GJR(), data, presample="backcast")() - times["arch"].result
+    measured = f"higher by over 0.01 on {(gaps > 0.01).sum()}, lower on {(gaps < -0.01).sum()}"
+    case = "the same 120 likelihoods against `arch`'s, under its pre-sample rule"
+    yield Line(case, measured, "none lower", bool((gaps >= -0.01).all()))
 
 
 def student() -> Iterator[Line]:

@@ -13,8 +13,8 @@ from stvol.core.accelerate import current_platform
 from stvol.core.parallel import check_cancelled, devices
 from stvol.core.sample import Sample
 
-# LLVM unrolls shorter rows instead of vectorising them, and longer ones wait for more stragglers.
-_CPU_LANES = 48
+# Shorter rows vectorise less well, and longer ones wait for more stragglers.
+_CPU_LANES = 32
 # A small panel spends most of its time on the last few fits, with the other lanes idle.
 NARROW_LANES, _WIDE_FROM = 16, 100
 _ACCELERATOR_LANES = 4096

@@ -12,6 +12,7 @@ import warnings
 from importlib.metadata import version
 
 import benchmarks
+import jax
 
 
 def main(wanted: list[str]) -> None:
@@ -21,6 +22,7 @@ def main(wanted: list[str]) -> None:
     if unknown := set(wanted) - set(cases):
         sys.exit(f"unknown case {', '.join(sorted(unknown))}: choose from {', '.join(cases)}")
     warnings.simplefilter("ignore")
+    jax.devices()  # JAX sizes its thread pool now, before any case confines the process to one core.
     packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "arch", "scivol"))
     print(f"Python {platform.python_version()}, {packages}\n")
     print("| case | measured | target | met |\n|---|---|---|---|")

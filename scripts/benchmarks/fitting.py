@@ -113,7 +113,7 @@ def simulated(n_series: int, length: int) -> pd.DataFrame:
 def threads() -> Iterator[Line]:
     data = simulated(2000, 1260)
     with cores(2):
-        times = race({str(n): batch(sv.GJR(), data, workers=n) for n in (1, 2)}, rounds=2)
+        times = race({str(n): batch(sv.GJR(), data, workers=n) for n in (1, 2)}, rounds=5)
     one, two = times["1"].best, times["2"].best
     measured = f"**{one / two:.2f} times**: {two:.2f} against {one:.2f} s"
     yield Line("two cores against one, 2,000 series", measured, "1.7 times", one / two >= 1.7)

@@ -26,7 +26,7 @@ from stvol.models.units import require_units
 Progress = Callable[[int], object]
 
 # Enough series to keep the lanes full, and few enough for progress to show.
-_CHUNK = 512
+_CHUNK = 1024
 _CHUNK_OBSERVATIONS = 4_000_000
 _RESCUE_STARTS = 48
 _WORDS = {

@@ -22,7 +22,7 @@ def main(wanted: list[str]) -> None:
     if unknown := set(wanted) - set(cases):
         sys.exit(f"unknown case {', '.join(sorted(unknown))}: choose from {', '.join(cases)}")
     warnings.simplefilter("ignore")
-    jax.devices()  # JAX sizes its thread pool now, before any case confines the process to one core.
+    jax.devices()  # JAX sizes its thread pool now, before a case confines it to one core.
     packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "arch", "scivol"))
     print(f"Python {platform.python_version()}, {packages}\n")
     print("| case | measured | target | met |\n|---|---|---|---|")

@@ -114,7 +114,7 @@ def _ordered_tail(ordered: np.ndarray, probability: float) -> tuple[float, float
     error = (at(probability + width) - at(probability - width)) / 4
     excess = quantile - ordered[: np.searchsorted(ordered, quantile)]
     mean = excess.sum() / n
-    spread = math.sqrt(max(excess @ excess / n - mean**2, 0.0) / n)
+    spread = math.sqrt(max(float(excess @ excess / n - mean**2), 0.0) / n)
     return quantile, quantile - mean / probability, error, spread / probability
 
 

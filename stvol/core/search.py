@@ -14,6 +14,8 @@ from stvol.core.solver import Status, Task
 
 BASIC_STARTS = 4
 MAX_PASSES = 400
+# With more parameters than a few, as in a network, BFGS needs passes in proportion to them.
+_FEW, _PASSES_EACH = 12, 300
 _FACE_STARTS = 4
 _SCREENING_PASSES = 5
 _SCREENED_KEPT = 4
@@ -162,7 +164,7 @@ class _Search:
         *,
         pins: np.ndarray | None = None,
         known: Outcome | None = None,
-        budget: int = MAX_PASSES,
+        budget: int | None = None,
     ) -> list[np.ndarray]:
         """For each start: its series, its coordinates, and the fields of its `Task`."""
         lower, upper = self.plan.lower[series, None], self.plan.upper[series, None]
@@ -170,6 +172,8 @@ class _Search:
             pins = np.clip(pins, lower, upper)
             lower, upper = np.fmax(lower, pins), np.fmin(upper, pins)
         x = np.clip(x, lower, upper)
+        if budget is None:
+            budget = MAX_PASSES if x.shape[2] <= _FEW else _PASSES_EACH * x.shape[2]
         known_x, value = x, np.full(len(series), -np.inf)
         if known is not None:
             known_x, value = known.x[:, None], np.where(known.converged, known.merit, value)

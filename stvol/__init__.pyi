@@ -57,6 +57,7 @@ from .models.ranges import CARR as CARR
 from .models.ranges import STCARR as STCARR
 from .models.ranges import LogCARR as LogCARR
 from .models.ranges import ThresholdCARR as ThresholdCARR
+from .models.score_driven import ScoreDriven as ScoreDriven
 from .models.smooth import ESTGARCH as ESTGARCH
 from .models.smooth import LSTGARCH as LSTGARCH
 from .models.smooth import STGARCH as STGARCH

@@ -57,6 +57,11 @@ class Recursion:
         return self.template.mean.lags[0]
 
     @property
+    def starts_itself(self) -> bool:
+        """Whether the first level comes from the equation's parameters, and not from the data."""
+        return self.presample != "fixed" and self.template.volatility._first_level() is not None
+
+    @property
     def n_impulses(self) -> int:
         """Columns that follow an addition's own: a unit term on each of the first days.
 
@@ -152,7 +157,10 @@ class Filter:
     def _fold(self, visit: Callable[[Any, Array, Observation], Any], initial: Any) -> Any:
         """Run the recursion, folding `visit(total, t, observation)` over the sample."""
         size = self._presample_scale()
-        level = self._chain(lambda m, s, _: m.volatility.to_level(s[0][0]), [[size]], self.zero)
+        if self.recursion.starts_itself:
+            level = self._chain(lambda m, *_: m.volatility._first_level(), [], self.zero)
+        else:
+            level = self._chain(lambda m, s, _: m.volatility.to_level(s[0][0]), [[size]], self.zero)
         carry = (self._initial_state(level), initial)
 
         def body(next_level: Callable[..., Dual], t: Array, carry: Any) -> Any:
@@ -160,7 +168,8 @@ class Filter:
             return state, visit(carry[1], t, observation)
 
         if self.n_presample == 1:
-            first = self._opening_level(size, 0, carry[0])
+            own = self.recursion.starts_itself
+            first = level if own else self._opening_level(size, 0, carry[0])
 
             def next_level(t: Array, state: State) -> Dual:
                 return select(t == 0, first, self._level(t, state))

@@ -2,12 +2,13 @@
 
 from stvol.models import densities, garch, means, power, ranges, smooth, switching, transitions
 from stvol.models.parameters import Part
+from stvol.models.score_driven import ScoreDriven
 
 BUILT_IN: dict[str, type[Part]] = {
     part.__name__: part
     for part in (
         *(garch.ConstantVariance, garch.ARCH, garch.GARCH, garch.GJR, garch.GQARCH, garch.VSARCH),
-        *(power.EGARCH, power.TGARCH, power.APARCH),
+        *(power.EGARCH, power.TGARCH, power.APARCH, ScoreDriven),
         *(switching.SignSwitching, switching.VolatilitySwitching),
         *(smooth.STGARCH, smooth.LSTGARCH, smooth.ESTGARCH, smooth.TVGARCH),
         *(ranges.CARR, ranges.LogCARR, ranges.STCARR, ranges.ThresholdCARR),

@@ -123,6 +123,10 @@ class Volatility(Part):
         """What it means that an estimate of `field` lies on a bound."""
         return ""
 
+    def _first_level(self) -> Scalar | None:
+        """The first day's level, in a first-order equation whose own parameters give it."""
+        return None
+
     def _thresholds_at_upper_bound(self, field: str) -> tuple[str, ...]:
         """The fields that act as thresholds once `field` is as great as allowed."""
         return ()

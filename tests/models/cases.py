@@ -65,6 +65,13 @@ FITTED = {
     ),
     "VSARCH": case(sv.VSARCH(), [0.05, 0.2, 0.2, -0.04, 0.62], eq.vsarch),
     "EGARCH": case(sv.EGARCH(), [0.05, 0.02, 0.25, -0.1, 0.9], eq.egarch, power=0),
+    "ScoreDriven-t": case(
+        sv.Model(sv.ScoreDriven(), dist=sv.StudentT()),
+        [0.05, 0.2, 0.93, 0.08, 0.03, 7],
+        eq.score_driven,
+        eq.student,
+        0,
+    ),
     "TGARCH-ged": case(
         sv.Model(sv.TGARCH(), dist=sv.GED()),
         [0.05, 0.1, 0.08, 0.12, 0.8, 1.6],
@@ -162,6 +169,9 @@ VARIANTS = {
         eq.student,
         0,
         lags=2,
+    ),
+    "ScoreDriven-normal": case(
+        sv.ScoreDriven(), [0.05, 0.2, 0.9, 0.03, 0.01], eq.score_driven, power=0
     ),
     "TGARCH(1,2)": case(
         sv.TGARCH(1, 2), [0.05, 0.1, 0.08, 0.1, 0.5, 0.3], eq.tgarch, power=1, lags=2

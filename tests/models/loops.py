@@ -57,6 +57,14 @@ def egarch(p, e, h, now):
     return p["omega"] + dot(p, "alpha", sizes) + dot(p, "gamma", z) + dot(p, "beta", h)
 
 
+def score_driven(p, e, h, now):
+    """Beta-t-EGARCH in ln sd, with the t's score in closed form: Harvey (2013), chapter 4."""
+    square = e[0] ** 2 / math.exp(h[0])
+    u = (p["nu"] + 1) * square / (p["nu"] - 2 + square) - 1 if "nu" in p else square - 1
+    memory = p["phi[1]"] * (h[0] / 2 - p["omega"])
+    return 2 * (p["omega"] + memory + p["kappa[1]"] * u + p["gamma"] * sign(-e[0]) * (u + 1))
+
+
 def tgarch(p, e, h, now):
     news = dot(p, "alpha", map(abs, e)) + dot(p, "gamma", [max(-v, 0) for v in e])
     return p["omega"] + news + dot(p, "beta", h)
@@ -220,6 +228,8 @@ class Loop:
             pasts = [e + [side * early] * missing for side in sides]
             level = sum(self.equation(p, past, h, now) for past in pasts) / len(sides)
             level += effects("variance", t)
+            if self.equation is score_driven and t == k:
+                level = 2 * p["omega"]
             scale = level ** (1 / power) if power else math.exp(level / spoken)
             new = shock(t, e + [0.0] * missing, scale)
             e, h = [new, *e][: self.lags], [level, *h][: self.lags]

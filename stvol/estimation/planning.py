@@ -218,6 +218,7 @@ def _outside(
     if not supplied.any():
         return faults
     lower, upper = bounds
+    loosest = dataclasses.replace(problem, constraints="none").bounds[0]
     strict = lower == TINY  # the bound stands for "positive"
     below = np.where(strict, first <= 0, first < lower - 1e-9 * np.abs(lower))
     above = first > upper + 1e-9 * np.abs(upper)
@@ -231,7 +232,9 @@ def _outside(
         limit = problem.layout.rescale(edge, scale[i : i + 1])[0, k]
         rule = f"{'>=' if below[i, k] else '<='} {limit:g}"
         rule = "> 0" if strict[i, k] and below[i, k] else rule
+        lifted = below[i, k] and np.isfinite(problem.bounds[0][k]) and np.isinf(loosest[k])
         faults[i] = ModelError(
             f"{argument}: {name} = {value:g} breaks the constraint {name} {rule}"
+            + ('; constraints="none" lifts it' if lifted else "")
         )
     return faults

@@ -66,6 +66,13 @@ class Part(eqx.Module):
     # Equinox wraps each bound method in a module, which costs more than most of the methods here.
     __getattribute__ = object.__getattribute__
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Equinox takes a NumPy scalar for an array, and warns of one among the options.
+        field = self.__dataclass_fields__.get(name)
+        if field is not None and "stvol" not in field.metadata:
+            value = _plain(value, floats=field.metadata.get("static", False))
+        super().__setattr__(name, value)
+
     def __check_init__(self) -> None:
         # Equinox runs this for every base class, last for this one, whatever __init__ a part has.
         for field in dataclasses.fields(self):
@@ -149,8 +156,16 @@ def log_of(scale: Scalar) -> Scalar:
     return library.log(scale)
 
 
+def _plain(value: Any, floats: bool) -> Any:
+    """Python's scalars for NumPy's. A float that is no option stays, since it is estimated."""
+    if type(value) in (tuple, list):
+        return type(value)(_plain(entry, floats) for entry in value)
+    scalar = isinstance(value, np.generic | np.ndarray) and value.ndim == 0
+    return value.item() if scalar and (floats or value.dtype.kind in "biuU") else value
+
+
 def _one_per_lag(name: str, value: Any, count: int) -> tuple[Scalar, ...]:
-    if isinstance(value, int | float):
+    if isinstance(value, int | float | np.number):
         return tuple(float(value) if lag == 0 else 0.0 for lag in range(count))
     values = tuple(value) if np.ndim(value) else (value,)
     if len(values) != count:

@@ -91,3 +91,16 @@ def test_an_optax_optimizer_reaches_the_same_maximum(y):
     fit = sv.fit(sv.GARCH(), y, optimizer=optax.adam(0.005), starts=1)
     assert fit.converged
     assert fit.loglik == pytest.approx(sv.fit(sv.GARCH(), y).loglik, abs=1e-7)
+
+
+def test_an_intercept_of_zero_needs_the_constraints_lifted(y):
+    with pytest.raises(sv.ModelError, match='omega > 0; constraints="none" lifts it'):
+        sv.fit(sv.GARCH(), y, fixed={"omega": 0})
+    with pytest.raises(sv.ModelError, match=r"omega > 0$"):
+        sv.fit(sv.ConstantVariance(), y, fixed={"omega": 0})
+    fit = sv.fit(sv.GARCH(), y, fixed={"omega": 0}, constraints="none")
+    _, omega, alpha, beta = fit.params
+    e, h = fit.resid.to_numpy(), fit.variance.to_numpy()
+    assert fit.converged
+    assert omega == 0
+    np.testing.assert_allclose(h[1:], alpha * e[:-1] ** 2 + beta * h[:-1])

@@ -1,5 +1,6 @@
 """Putting parts together: regressors, risk in the mean, targeting, and what cannot be combined."""
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,3 +92,34 @@ def test_targeting_ties_the_long_run_level_to_the_samples(y, volatility):
 def test_impossible_models_say_what_to_do(build, words):
     with pytest.raises(sv.ModelError, match=words):
         build()
+
+
+def test_numpy_scalars_are_taken_as_orders_and_options():
+    class Damped(sv.Volatility):
+        omega: float = sv.param(0.1, unit=2)
+        days: tuple = eqx.field(static=True, default=(1,))
+        weight: float = eqx.field(static=True, default=0.5)
+
+    one, two = np.arange(1, 3)
+    pairs = [
+        (sv.GARCH(one, two, alpha=np.float32(0.125)), sv.GARCH(1, 2, alpha=0.125)),
+        (sv.GJR(np.array(2), alpha=np.int64(0)), sv.GJR(2, alpha=0)),
+        (sv.SignSwitching(r=two), sv.SignSwitching(r=2)),
+        (
+            sv.STGARCH(delay=two, shift_intercept=np.True_),
+            sv.STGARCH(delay=2, shift_intercept=True),
+        ),
+        (sv.TVGARCH(order=two), sv.TVGARCH(order=2)),
+        (sv.STCARR(two, p=two, variable=np.str_("v")), sv.STCARR(2, p=2, variable="v")),
+        (sv.ThresholdCARR(regimes=two + 1), sv.ThresholdCARR(regimes=3)),
+        (sv.Logistic(two, located=np.True_), sv.Logistic(2)),
+        (sv.ARMA(one, two), sv.ARMA(1, 2)),
+        (Damped(days=(one, two), weight=np.float64(0.25)), Damped(days=(1, 2), weight=0.25)),
+        (
+            sv.Model(sv.GJR(), mean_regressors=np.array(["a"])),
+            sv.Model(sv.GJR(), mean_regressors="a"),
+        ),
+    ]
+    for found, plain in pairs:
+        assert (found.name, repr(found)) == (plain.name, repr(plain))
+        assert found == plain

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from stvol.core.dual import lanewise
-from stvol.core.moments import expected_level
 from stvol.core.recursion import Recursion
-from stvol.core.sample import Array
-from stvol.models.model import Model
+from stvol.core.sample import Array, Sample
+from stvol.errors import DataError
 from stvol.models.volatility import Past
 
 
@@ -89,22 +89,14 @@ def run(recursion: Recursion, theta: Array, start: Lags, drivers: Drivers, steps
     return Paths(y, mean, scale, Lags(*end))
 
 
-def resting_level(model: Model, x: Mapping[str, Array]) -> Array:
-    """A level that the step is expected to keep, as a place to start a burn-in.
-
-    It is the lowest such level, by a search over scales. Where there is none, as in an explosive
-    model, it is the level that follows a calm past.
-    """
-    logs = jnp.linspace(-30.0, 30.0, 241)
-
-    def rises(log_scale: Array) -> Array:
-        level = model.volatility.to_level(jnp.exp(log_scale))
-        return expected_level(model, level, x) > level
-
-    rising = jax.vmap(rises)(logs)
-    turns = rising[:-1] & ~rising[1:]
-    low = logs[jnp.argmax(turns)]
-    for_width = 0.25 * 0.5 ** jnp.arange(1, 45)
-    low = lax.scan(lambda at, by: (jnp.where(rises(at + by), at + by, at), None), low, for_width)[0]
-    calm = expected_level(model, model.volatility.to_level(jnp.exp(logs[0])), x)
-    return jnp.where(turns.any(), model.volatility.to_level(jnp.exp(low)), calm)
+def lags_after(recursion: Recursion, sample: Sample, path: Any, seen: int) -> Lags:
+    """The state after the first `seen` terms of a filtered path."""
+    (n_shocks, n_levels), n_data = recursion.memory, recursion.n_conditioning
+    if seen < max(n_shocks, n_levels):
+        raise DataError(
+            f"a forecast from this model needs {max(n_shocks, n_levels) + n_data} observations, "
+            f"and there are {seen + n_data}"
+        )
+    back = seen - 1 - np.arange(max(n_shocks, n_levels, n_data))
+    shocks = sample.y[n_data + back[:n_shocks]] - path.mean[back[:n_shocks]]
+    return Lags(shocks, path.level[back[:n_levels]], sample.y[n_data + back[:n_data]])

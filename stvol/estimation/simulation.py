@@ -1,35 +1,32 @@
 """`simulate`: paths from a model's own step."""
 
 import dataclasses
-import functools
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from stvol._checks import whole_number
-from stvol._settings import own_settings
-from stvol.core import simulation
-from stvol.core.accelerate import Kernel
+from stvol._checks import one_of, whole_number
+from stvol._warning import warn_caller
 from stvol.core.lanes import CPU_LANES, capacity
 from stvol.core.parallel import check_cancelled
 from stvol.core.recursion import Recursion
-from stvol.core.simulation import Drivers, Lags
+from stvol.core.simulation import Drivers, Lags, lags_after
 from stvol.errors import DataError, ModelError, StvolWarning
 from stvol.estimation.result import RANGE_PER_VOLATILITY, Fit, NotForThisModel
 from stvol.estimation.series import MAX_OBSERVATIONS, Series, one_series, with_columns
+from stvol.estimation.warm_up import USUAL_BURN, Draw, Start, WarmUp, run
 from stvol.models.distribution import Distribution
 from stvol.models.layout import layout_of
 from stvol.models.model import Model, as_model
 from stvol.models.volatility import Volatility
 
 MAX_VALUES = 250_000_000
-
-Draw = Callable[[np.random.Generator, int], np.ndarray]
+# Paths longer than this are made one at a time.
+_MOST_ROWS_IN_LANES = 8192
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,7 +36,7 @@ class Simulation:
     Attributes:
         model: the model that made them.
         data: the returns or the ranges. A path is NaN from where its variance failed.
-        notes: which paths failed, and where.
+        notes: which paths failed and where, and whether the model has no stationary law.
     """
 
     model: Model
@@ -77,6 +74,7 @@ def simulate(
     x: Any = None,
     innovations: Any = None,
     breaks: Mapping[int, Mapping[str, float]] | None = None,
+    start: str = "stationary",
 ) -> Simulation:
     """Simulate a model at the values that it holds. No constraint is imposed on them.
 
@@ -91,15 +89,23 @@ def simulate(
         innovations: in place of the model's density, another `Distribution`; values to resample,
             which are standardised first; or a function of `(rng, size)`.
         breaks: from a row, counted from 0, to the parameter values that change there.
+        start: `"stationary"` begins near the stationary law, or warns that there is none. A model
+            that is slow to forget its start is run for longer than `burn`. `"last"` goes on from
+            a fit's last day, with no burn-in; `x` then has the rows after that day.
     """
-    simulator = Simulator(model, n_obs, seed, burn, x, innovations, breaks)
+    one_of("start", start, ("stationary", "last"))
+    goes_on = start == "last"
+    simulator = Simulator(
+        model, n_obs, seed, burn, x, innovations, breaks, goes_on=goes_on, quiet=True
+    )
     if whole_number("n_paths", n_paths, 1) * n_obs > MAX_VALUES:
         raise ModelError(
             f"{n_paths:,} paths of {n_obs:,} are more than the limit of {MAX_VALUES:,} values: "
             "use monte_carlo, which keeps no paths"
         )
     data, scale = simulator.paths(range(n_paths))
-    failed, notes = np.flatnonzero(~np.isfinite(data).all(1)), []
+    failed = np.flatnonzero(~np.isfinite(data).all(1))
+    notes = [simulator.start.note] if simulator.start.note else []
     if len(failed):
         row = int(np.argmin(np.isfinite(data[failed[0]])))
         notes.append(
@@ -107,12 +113,16 @@ def simulate(
             f"or overflowed in {len(failed)} of {n_paths} path(s), which are NaN from there on; "
             f"the first is path {failed[0]}, {f'at row {row}' if row else 'by its first row'}"
         )
-        warnings.warn(notes[0], StvolWarning, stacklevel=2)
+    if notes:
+        warnings.warn("; ".join(notes), StvolWarning, stacklevel=2)
     return Simulation(simulator.model, data, scale, notes)
 
 
 class Simulator:
-    """A checked design, which makes any of its numbered paths on demand."""
+    """A checked design, which makes any of its numbered paths on demand.
+
+    With `goes_on` they follow a fit's last day. With `quiet`, the note of `start` is not warned of.
+    """
 
     def __init__(
         self,
@@ -123,6 +133,9 @@ class Simulator:
         x: Any = None,
         innovations: Any = None,
         breaks: Mapping[int, Mapping[str, float]] | None = None,
+        *,
+        goes_on: bool = False,
+        quiet: bool = False,
     ) -> None:
         self.model = model.model if isinstance(model, Fit) else as_model(model)
         self.n_obs = whole_number("n_obs", n_obs, 1, MAX_OBSERVATIONS)
@@ -142,32 +155,62 @@ class Simulator:
             self.regimes.append(self.regimes[-1].with_params(breaks[row]))
         if innovations is not None and any(m.dist != self.model.dist for m in self.regimes):
             raise ModelError("a break cannot change the density when innovations replaces it")
+        # Time is t / `span`, and `seen` days lie before the first row.
+        self.seen, self.span = 0, float(self.n_obs)
+        if goes_on:
+            self._go_on_from(model)
+        else:
+            self.start = self._warm_up().plan(self.burn)
+        if self.start.note and not quiet:
+            warn_caller(self.start.note, StvolWarning)
+
+    def _go_on_from(self, fit: Any) -> None:
+        if not isinstance(fit, Fit):
+            raise ModelError('start="last" needs a fit: make one with fit or evaluate')
+        if self.burn not in (0, USUAL_BURN):
+            raise ModelError('start="last" goes on from the next day, so it takes no burn')
+        if not np.isfinite(fit.loglik):
+            raise ModelError(f"the fit has no last day to go on from: {fit.status}")
+        sample = fit._data.sample
+        self.burn, self.seen, self.span = 0, fit.nobs, float(sample.span)
+        self.start = Start(lags_after(fit._problem.recursion, sample, fit._filtered, fit.nobs))
+
+    def _warm_up(self) -> WarmUp:
+        recursion = Recursion(layout_of(self.model))
+        # A user's function may replay a record, so it is called only for the days that it knows of.
+        known = isinstance(self.innovations, Distribution | np.ndarray)
+        source = self.innovations if known else self.model.dist
+        return WarmUp(
+            recursion,
+            np.array([recursion.layout.vector(model) for model in self.regimes]),
+            {name: column.mean() for name, column in self.x.items()},
+            lambda rng, size: self._draw(source, rng, size),
+            min(capacity(self.burn + self.n_obs), _MOST_ROWS_IN_LANES),
+        )
 
     def paths(self, numbers: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The data and the conditional scale of these paths, a row for each."""
-        recursion, steps = Recursion(layout_of(self.model)), self.burn + self.n_obs
+        warm_up, steps = self._warm_up(), self.burn + self.n_obs
         rows = capacity(steps)
         # The width depends on the length alone, so a path has the same bits in any batch.
-        lanes = CPU_LANES if rows <= 8192 else 1
+        lanes = CPU_LANES if rows <= _MOST_ROWS_IN_LANES else 1
         t = np.arange(rows) - self.burn
         kept = (t >= 0) & (t < self.n_obs)
         x = {name: np.where(kept, c[t % self.n_obs], c.mean()) for name, c in self.x.items()}
         regime = np.searchsorted(self.changes, t, side="right")
-        theta = np.array([recursion.layout.vector(model) for model in self.regimes])
+        time = np.maximum(self.seen + t + 1, 0) / self.span
         data, scale = np.empty((2, len(numbers), self.n_obs))
         for first in range(0, len(numbers), lanes):
             check_cancelled()
-            z = np.ones((lanes, rows))
-            for lane, number in enumerate(numbers[first : first + lanes]):
+            z, batch = np.ones((lanes, rows)), numbers[first : first + lanes]
+            for lane, number in enumerate(batch):
                 z[lane, :steps] = self._innovations(number)
-            drivers = Drivers(z.T, np.maximum(t + 1, 0) / self.n_obs, x, regime)
-            with own_settings():
-                found = _kernel(recursion)(
-                    theta, drivers, {n: c.mean() for n, c in self.x.items()}, steps
-                )
-            for whole, part in zip((data, scale), found, strict=True):
-                block = whole[first : first + lanes]
-                block[:] = np.asarray(part)[self.burn : steps, : len(block)].T
+            streams = (np.random.default_rng([self.seed, number, 1]) for number in batch)
+            lags = Lags(*(group[:, :lanes] for group in warm_up.states(self.start, streams)))
+            drivers = Drivers(z.T, time, x, regime)
+            found = run(warm_up.recursion, warm_up.theta, lags, drivers, steps)
+            for whole, part in ((data, found.y), (scale, found.scale)):
+                whole[first : first + lanes] = part[self.burn : steps, : len(batch)].T
         lost = np.logical_or.accumulate(~(np.abs(data) + scale < 1e150), axis=1)
         data[lost] = scale[lost] = np.nan
         return data, scale
@@ -206,19 +249,3 @@ def _checked_innovations(source: Any, model: Model) -> Distribution | np.ndarray
     if z.std() == 0 or (model.is_range and z.min() < 0):
         raise DataError("innovations to resample must vary, and for a range model not be negative")
     return z / z.mean() if model.is_range else (z - z.mean()) / z.std()
-
-
-@functools.lru_cache(maxsize=256)
-def _kernel(recursion: Recursion) -> Kernel:
-    def run(theta: Any, drivers: Drivers, x_means: Any, steps: Any) -> Any:
-        lanes = drivers.z.shape[1]
-        model = recursion.layout.build(list(theta[0]))
-        level = simulation.resting_level(model, x_means)
-        values = (model.volatility.to_scale(level), level, 0.0)
-        counts = (*recursion.memory, recursion.n_conditioning)
-        start = Lags(*(jax.numpy.full((n, lanes), v) for n, v in zip(counts, values, strict=True)))
-        wide = jax.numpy.broadcast_to(theta[..., None], (*theta.shape, lanes))
-        paths = simulation.run(recursion, wide, start, drivers, steps)
-        return paths.y, paths.scale
-
-    return Kernel(run)

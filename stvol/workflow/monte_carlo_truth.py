@@ -52,9 +52,9 @@ def _is_standardised(simulator: Simulator) -> bool:
 
 def _same_paths(design: Design, candidate: Model) -> bool:
     simulator = design.simulator
-    plain = Model(candidate.volatility).dist
+    plain, n_obs, burn = Model(candidate.volatility).dist, simulator.n_obs, simulator.burn
     first, second = (
-        Simulator(model, simulator.n_obs, 0, simulator.burn, x or None, plain).paths(range(4))[0]
+        Simulator(model, n_obs, 0, burn, x or None, plain, quiet=True).paths(range(4))[0]
         for model, x in ((simulator.model, simulator.x), (candidate, design.x))
     )
     finite = np.isfinite(first)

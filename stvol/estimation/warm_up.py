@@ -1,0 +1,210 @@
+"""Where simulated paths begin, so that they are near the model's stationary law.
+
+A few pilot paths, the same for every seed, show how long the model takes to forget its start.
+If the usual burn-in is enough, paths begin at the long-run level. If not, each first runs through
+as many days of its own as are needed. Nothing here knows any model.
+"""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from stvol._settings import own_settings
+from stvol.core import equilibrium, simulation
+from stvol.core.accelerate import Kernel
+from stvol.core.lanes import CPU_LANES
+from stvol.core.parallel import check_cancelled
+from stvol.core.recursion import Recursion
+from stvol.core.simulation import Drivers, Lags, Paths
+
+USUAL_BURN = 500
+_LONGEST = USUAL_BURN * 2**7
+# A start is forgotten when this share of a shock's effect is left, and paths from different starts
+# are this close: in log scale, and in standard deviations of the data.
+_FORGOTTEN = 0.05
+# The long-run level is kept as the start if the burn-in brings paths this close; and zero as the
+# earlier observations if it brings them this close to paths from the long-run mean.
+_NEAR, _SAME = 0.1, 0.01
+_SHOCK = 3.0
+_OVERFLOW = 1e100
+
+Draw = Callable[[np.random.Generator, int], np.ndarray]
+
+
+class Start(NamedTuple):
+    """How paths begin.
+
+    Attributes:
+        lags: the state, with one value for each lag.
+        days: how many days each path runs from there before its burn-in.
+        wanders: the mean has no stationary law, so those days move the volatility alone.
+        note: what to tell the user, if anything.
+    """
+
+    lags: Lags
+    days: int = 0
+    wanders: bool = False
+    note: str = ""
+
+
+class WarmUp(NamedTuple):
+    """A model on the days before its first row: time stands at 0, and each column at its mean.
+
+    `rows` is a length that the kernel is compiled for.
+    """
+
+    recursion: Recursion
+    theta: np.ndarray
+    x_means: Mapping[str, float]
+    draw: Draw
+    rows: int
+
+    def plan(self, burn: int) -> Start:
+        """The start that suits a burn-in of this length."""
+        with own_settings():
+            found = _equilibrium_kernel(self.recursion)(self.theta[0], self.x_means)
+        resting, typical, mean = (np.asarray(values).tolist() for values in found)
+        plain, centred = self._lags(resting, 0.0), self._lags(resting, mean)
+        inside, rng = self._lags(typical, mean), np.random.default_rng(0)
+        with np.errstate(all="ignore"):
+            memory = self._memory(inside, rng)
+            if memory is None:
+                return Start(centred)
+            settled, of_scale, of_mean = memory
+            if not of_scale:
+                ranges = self.recursion.template.is_range
+                what, power = ("expected range", 1) if ranges else ("variance", 2)
+                return Start(inside, note=_no_law(what, typical[0] ** power))
+            days = min(max(burn, USUAL_BURN), _LONGEST)
+            z = self._noise([rng] * CPU_LANES, days + 1)
+            ordinary, stationary = self._walk(centred, z), self._walk(settled, z)
+            scale_gap, mean_gap = (gap[-1] for gap in _distances(ordinary, stationary))
+            if not of_mean:
+                start = Start(centred) if scale_gap < _NEAR else Start(inside, of_scale)
+                return start._replace(wanders=True, note=_no_law("mean", mean))
+            if not max(scale_gap, mean_gap) < _NEAR:
+                return Start(inside, max(of_scale, of_mean))
+            if not len(plain.data):
+                return Start(plain)
+            offset = np.abs(self._walk(plain, z).mean - ordinary.mean)[min(burn, days)]
+            return Start(plain if _average(offset) < _SAME * _spread(stationary) else centred)
+
+    def states(self, start: Start, streams: Iterable[np.random.Generator]) -> Lags:
+        """The lags of a path for each stream, when its burn-in begins. Spare lanes follow them."""
+        if not start.days:
+            return _wide(start.lags)
+        end = self._walk(start.lags, self._noise(streams, start.days)).end
+        return end._replace(data=_wide(start.lags).data) if start.wanders else end
+
+    def _memory(self, start: Lags, rng: np.random.Generator) -> tuple[Lags, int, int] | None:
+        """Paths that have run for long, and the days in which the scale and the mean forget.
+
+        Zero days means never. There is no answer if the variance turns negative on most paths.
+        """
+        days, of_scale, of_mean = USUAL_BURN, 0, 0
+        lags = self._walk(start, self._noise([rng] * CPU_LANES, days)).end
+        while days <= _LONGEST and not (of_scale and of_mean):
+            z = self._noise([rng] * CPU_LANES, days)
+            paths, fresh = self._walk(lags, z), self._walk(start, z)
+            if _is_extreme(paths.scale) or _is_extreme(fresh.scale):
+                return lags, 0, 0
+            if np.isnan(paths.scale[-1]).mean() > 0.5:
+                return None
+            z[0] += _SHOCK
+            effects = _distances(self._walk(lags, z), paths)
+            forgot = [
+                gap[-1] < _FORGOTTEN
+                and effect[-days // 20 :].max() < _FORGOTTEN * effect.max() + 1e-9
+                for gap, effect in zip(_distances(fresh, paths), effects, strict=True)
+            ]
+            of_scale, of_mean = of_scale or days * forgot[0], of_mean or days * forgot[1]
+            lags, days = paths.end, 2 * days
+        return lags, int(of_scale), int(of_mean)
+
+    def _lags(self, scale_and_level: list[float], data: float) -> Lags:
+        counts = (*self.recursion.memory, self.recursion.n_conditioning)
+        return Lags(*map(np.full, counts, (*scale_and_level, data)))
+
+    def _noise(self, streams: Iterable[np.random.Generator], days: int) -> np.ndarray:
+        z = np.ones((CPU_LANES, days))
+        for lane, rng in enumerate(streams):
+            z[lane] = self.draw(rng, days)
+        return z.T
+
+    def _walk(self, lags: Lags, z: np.ndarray) -> Paths:
+        x = {name: np.full(self.rows, value) for name, value in self.x_means.items()}
+        lags, parts = _wide(lags), []
+        for first in range(0, len(z), self.rows):
+            check_cancelled()
+            block = z[first : first + self.rows]
+            padded = np.pad(block, ((0, self.rows - len(block)), (0, 0)))
+            drivers = Drivers(padded, np.zeros(self.rows), x, np.zeros(self.rows, int))
+            *columns, lags = run(self.recursion, self.theta, lags, drivers, len(block))
+            parts.append([column[: len(block)] for column in columns])
+        y, mean, scale = map(np.concatenate, zip(*parts, strict=True))
+        return Paths(y, mean, scale, lags)
+
+
+def run(recursion: Recursion, theta: np.ndarray, lags: Lags, drivers: Drivers, steps: int) -> Paths:
+    """`simulation.run`, compiled. `theta` has a row for each regime."""
+    with own_settings():
+        y, mean, scale, end = _paths_kernel(recursion)(theta, lags, drivers, steps)
+    return Paths(np.asarray(y), np.asarray(mean), np.asarray(scale), Lags(*map(np.asarray, end)))
+
+
+def _wide(lags: Lags) -> Lags:
+    return Lags(*(np.repeat(g[:, None], CPU_LANES, 1) if g.ndim == 1 else g for g in lags))
+
+
+def _distances(paths: Paths, others: Paths) -> tuple[np.ndarray, np.ndarray]:
+    """For each day, how far apart paths with the same innovations are, in scale and in mean."""
+    of_mean = np.abs(paths.mean - others.mean) / _spread(others)
+    return _average(np.abs(np.log(paths.scale / others.scale))), _average(of_mean)
+
+
+def _average(gaps: np.ndarray) -> np.ndarray:
+    """Over the paths that have not failed. NaN if all have."""
+    return np.nansum(gaps, -1) / (~np.isnan(gaps)).sum(-1)
+
+
+def _spread(paths: Paths) -> float:
+    """The data's standard deviation if they are normal, but finite under heavier tails too."""
+    last = paths.y[-1][np.isfinite(paths.y[-1])]
+    return float(1.25 * np.abs(last - last.mean()).mean()) if len(last) else np.nan
+
+
+def _is_extreme(scale: np.ndarray) -> bool:
+    return bool(((scale > _OVERFLOW) | (scale < 1 / _OVERFLOW)).any())
+
+
+def _no_law(what: str, value: float) -> str:
+    return (
+        f"the {what} has no stationary law at these values, or none that {_LONGEST:,} days reach, "
+        f"so the paths depend on the burn-in, which begins at {value:.3g}"
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def _equilibrium_kernel(recursion: Recursion) -> Kernel:
+    def find(theta: Any, x_means: Any) -> Any:
+        model = recursion.layout.build(list(theta))
+        levels = (
+            equilibrium.resting_level(model, x_means),
+            equilibrium.typical_level(model, x_means),
+        )
+        resting, typical = (jnp.stack([model.volatility.to_scale(at), at]) for at in levels)
+        return resting, typical, equilibrium.resting_mean(model, typical[0], x_means)
+
+    return Kernel(find)
+
+
+@functools.lru_cache(maxsize=256)
+def _paths_kernel(recursion: Recursion) -> Kernel:
+    def paths(theta: Any, lags: Lags, drivers: Drivers, steps: Any) -> Paths:
+        wide = jnp.broadcast_to(theta[..., None], (*theta.shape, drivers.z.shape[1]))
+        return simulation.run(recursion, wide, lags, drivers, steps)
+
+    return Kernel(paths)

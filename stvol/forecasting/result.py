@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ _ERRORS = ("mean_error", "variance_error", "cumulative_variance_error")
 
 @dataclasses.dataclass(frozen=True)
 class Member:
-    """One series' forecast. `labels` are those of the days ahead, where the user gave them."""
+    """One series' forecast. `labels` are those of the days ahead, if x or a calendar gave them."""
 
     series: Series
     origin: Origin
@@ -38,13 +38,19 @@ class Member:
     def median_variance(self) -> np.ndarray:
         return median_variance(self.origin, self.request)
 
-    @property
+    @functools.cached_property
     def targets(self) -> pd.Index:
         given = self.labels
         return targets(self.series, self.request.horizon) if given is None else given
 
     def tails(self, *probabilities: float) -> risk.Tail:
         return risk.tails(self.origin, self.request, self.outlook.tomorrow, probabilities)
+
+    def tail(self, probabilities: Sequence[float], cumulative: bool) -> risk.Tail:
+        """Arrays of (probability, step), for the single days or for their sums."""
+        kind = risk.CUMULATIVE if cumulative else risk.DAILY
+        found = risk.tails(self.origin, self.request, self.outlook.tomorrow, probabilities, [kind])
+        return risk.Tail(*(figure[:, kind] for figure in found))
 
 
 class Forecast:
@@ -90,7 +96,7 @@ class Forecast:
 
     @property
     def target(self) -> Any:
-        """The label that each step is for. Unless `x` gave them, dates take no heed of holidays."""
+        """The label that each step is for. Holidays are known only from `calendar` or `x`."""
         columns = {name: pd.Series(one.targets, self._steps) for name, one in self._made.items()}
         if self._single:
             return next(iter(columns.values())).rename("target")
@@ -166,7 +172,7 @@ class Forecast:
     def quantile(self, probability: float, *, cumulative: bool = False) -> Any:
         """The value that each day's return (or range) falls below with this probability.
 
-        With `cumulative`, that of the sum from step 1. Steps after the first are simulated.
+        With `cumulative`, that of the sum from step 1. Steps after the first rest on simulation.
         """
         return self._tail("quantile", fraction("probability", probability), cumulative)
 
@@ -227,7 +233,7 @@ class Forecast:
 
     def _tail(self, figure: str, share: float, cumulative: bool) -> Any:
         one_of("cumulative", cumulative, (False, True))
-        return self._by_step(lambda one: getattr(one.tails(share), figure)[0, int(cumulative)])
+        return self._by_step(lambda one: getattr(one.tail([share], cumulative), figure)[0])
 
     def _field(self, field: str) -> Any:
         return self._by_step(lambda one: getattr(one.outlook, field), workers=1)

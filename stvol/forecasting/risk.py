@@ -1,18 +1,22 @@
 """Quantiles, and the mean below them, of the days after an origin."""
 
 import functools
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from stvol._checks import fraction
 from stvol.errors import ModelError
+from stvol.forecasting.mixture import Law, Mixture
 from stvol.forecasting.origin import Origin, Request
 from stvol.forecasting.paths import simulated_days
 from stvol.models.distribution import Distribution
+from stvol.models.layout import Layout
 
+DAILY, CUMULATIVE = 0, 1
 _FEWEST_IN_TAIL = 10
 
 
@@ -66,24 +70,56 @@ def check_paths(request: Request, probability: float) -> None:
 
 
 def tails(
-    origin: Origin, request: Request, tomorrow: tuple[float, float], probabilities: Sequence[float]
+    origin: Origin,
+    request: Request,
+    tomorrow: tuple[float, float],
+    probabilities: Sequence[float],
+    kinds: Collection[int] = (DAILY, CUMULATIVE),
+    first: int = 1,
 ) -> Tail:
-    """Arrays of (probability, daily or cumulative, step). The first step is not simulated."""
-    found = np.zeros((4, len(probabilities), 2, request.horizon))
+    """Arrays of (probability, daily or cumulative, step). The first step is not simulated.
+
+    Later steps are NaN unless they are of these `kinds`, and at position `first` or beyond.
+    """
+    found = np.full((4, len(probabilities), 2, request.horizon), np.nan)
+    found[..., 0] = 0.0
+    z = np.empty((2, len(probabilities)))
     for k, probability in enumerate(probabilities):
         check_paths(request, probability)
-        z = (
+        z[:, k] = (
             residual_tail(origin.residuals, probability)
             if request.resamples
             else density_tail(origin.model.dist, probability)
         )
-        found[:2, k, :, 0] = tomorrow[0] + tomorrow[1] * np.array(z)[:, None]
-    for step, day in enumerate(simulated_days(origin, request) if request.horizon > 1 else ()):
-        for side, values in enumerate((day.y, day.total) if step else ()):
-            ordered = np.sort(values)
+    found[:2, :, :, 0] = tomorrow[0] + tomorrow[1] * z[..., None]
+    if request.horizon == 1:
+        return Tail(*found)
+    if DAILY in kinds:
+        law = _law_of(origin, request)
+        # What interpolation loses on the innovations alone is put back, at each day's scale.
+        lost = z - Mixture(law, np.zeros(2), np.ones(2)).tails(probabilities)[:2]
+    for step, day in itertools.islice(enumerate(simulated_days(origin, request)), first, None):
+        if DAILY in kinds and len(day.y) > 1:
+            mixture = Mixture(law, day.mean, day.scale)
+            found[:, :, DAILY, step] = mixture.tails(probabilities)
+            found[:2, :, DAILY, step] += lost * mixture.median_scale
+        if CUMULATIVE in kinds:
+            ordered = np.sort(day.total)
             for k, probability in enumerate(probabilities):
-                found[:, k, side, step] = _ordered_tail(ordered, probability)
+                found[:, k, CUMULATIVE, step] = _ordered_tail(ordered, probability)
     return Tail(*found)
+
+
+def _law_of(origin: Origin, request: Request) -> Law:
+    if request.resamples:
+        return Law.of_sample(origin.residuals)
+    return _fitted_law(origin.recursion.layout, tuple(origin.theta.tolist()))
+
+
+@functools.lru_cache(maxsize=16)
+def _fitted_law(layout: Layout, theta: tuple[float, ...]) -> Law:
+    """A backtest asks for the same one at every origin between two fits."""
+    return Law.of_density(layout.build(theta).dist)
 
 
 def _ordered_tail(ordered: np.ndarray, probability: float) -> tuple[float, float, float, float]:

@@ -44,7 +44,7 @@ def forecast(
         risk.check_paths(member.request, _SHARES[0])
         fan, past = volatility_quantiles(member.origin, member.request, _SHARES), np.empty(0)
     else:
-        fan = member.tails(*_SHARES).quantile[:, int(kind == "cumulative")]
+        fan = member.tail(_SHARES, kind == "cumulative").quantile
         past = member.series.y[max(len(member.series.y) - history, 0) :]
     if kind == "cumulative":
         past = np.cumsum(past) - past.sum()

@@ -141,6 +141,7 @@ class Modelled(Track):
 
     def _lower_tail(self, probability: float) -> np.ndarray:
         request, found = self.design.request, np.full((2, len(self.mean)), np.nan)
+        kind, last = risk.CUMULATIVE if self.design.cumulative else risk.DAILY, request.horizon - 1
         for stretch in self._stretches():
             mean, scale = stretch.path.mean[stretch.terms], stretch.path.scale[stretch.terms]
             if request.horizon == 1 and not request.resamples:
@@ -149,8 +150,8 @@ class Modelled(Track):
                 found[:, stretch.origins] = mean + np.outer(z, scale)
                 continue
             for (day, origin), *first in zip(self._origins(stretch), mean, scale, strict=True):
-                tail = risk.tails(origin, request, tuple(first), [probability])
-                found[:, day] = [part[0, int(self.design.cumulative), -1] for part in tail[:2]]
+                tail = risk.tails(origin, request, tuple(first), [probability], [kind], last)
+                found[:, day] = [part[0, kind, last] for part in tail[:2]]
         return np.where(np.isnan(self.variance), np.nan, found)
 
     @property

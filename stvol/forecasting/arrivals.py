@@ -1,6 +1,7 @@
 """Joining new rows to the series that a fit was made on."""
 
 import contextlib
+import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 from stvol._checks import quoted
 from stvol.errors import DataError
 from stvol.estimation.series import Series, as_pandas, one_series, row_label, with_columns
-from stvol.forecasting.labels import alike, targets, tell_time
+from stvol.forecasting.labels import alike, plain, plain_columns, targets, tell_time, wrapped
 
 # Rows without labels are recognised by their values, even if those were rounded since.
 _FEWEST_RECOGNISED, _ROUNDED = 3, 1e-3
@@ -45,7 +46,14 @@ def extended(old: Series, data: Any, columns: tuple[str, ...], x: Any) -> Series
     data = as_pandas(np.ravel(data) if isinstance(data, Real) or _is_scalar_array(data) else data)
     if pd.api.types.is_list_like(data) and np.asarray(pd.isna(data)).all():
         return old
-    new = one_series(data)
+    first, second = (dataclasses.replace(s, rows=plain(s.rows)) for s in (old, one_series(data)))
+    joined = _joined(first, second, columns, plain_columns(x))
+    if joined is first:
+        return old
+    return dataclasses.replace(joined, rows=wrapped(joined.rows, old.rows))
+
+
+def _joined(old: Series, new: Series, columns: tuple[str, ...], x: Any) -> Series:
     counted = isinstance(new.rows, pd.RangeIndex) and new.rows[0] == 0
     if counted:
         known = _known_by_value(old, new)

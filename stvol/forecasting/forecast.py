@@ -2,20 +2,25 @@
 
 import dataclasses
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
+from stvol._checks import quoted
 from stvol.core.parallel import spread
 from stvol.errors import DataError, ModelError, StvolError, StvolWarning
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import EVALUATED, Fit
 from stvol.estimation.series import attempt
-from stvol.forecasting.future import future_columns, skipped_day
+from stvol.forecasting.future import future_of
+from stvol.forecasting.labels import ends_early
 from stvol.forecasting.origin import Origin, Request, lags_after
 from stvol.forecasting.outlook import look_ahead
 from stvol.forecasting.result import Forecast, Member
+from stvol.forecasting.schedule.exchange import checked_name
 
 _MAX_STEPS_IN_ALL = 20_000_000
+
+Calendars = str | Mapping[Any, str | None] | None
 
 
 def forecast(
@@ -26,6 +31,7 @@ def forecast(
     seed: int = 0,
     n_paths: int = 10_000,
     x: Any = None,
+    calendar: Calendars = None,
     workers: int | None = None,
 ) -> Forecast:
     """Forecast the `horizon` days after the last observation, taking the estimates as true.
@@ -40,9 +46,12 @@ def forecast(
         n_paths: how many paths to simulate, where any are.
         x: the model's columns on the days ahead: a row for each step, or labelled rows, of which
             the first after the origin are used. For a panel, shared or a mapping by series.
+        calendar: an exchange's code, such as `"XNYS"`, whose holidays and half days the targets
+            and the rows of `x` then follow. For a panel, shared or a mapping by series. It needs
+            the `calendars` extra. Without it each series keeps its own week and hours.
         workers: how many threads to use on a panel. By default one for each core.
     """
-    result = forecast_quietly(fit, Request(horizon, method, n_paths, seed), x, workers)
+    result = forecast_quietly(fit, Request(horizon, method, n_paths, seed), x, workers, calendar)
     for name, reasons in (
         ("have no forecast", result.failures),
         ("need care", {n: "; ".join(one.outlook.alarms) for n, one in result._made.items()}),
@@ -57,12 +66,18 @@ def forecast(
 
 
 def forecast_quietly(
-    fit: Fit | Fits | Mapping[Any, Fit], request: Request, x: Any = None, workers: int | None = None
+    fit: Fit | Fits | Mapping[Any, Fit],
+    request: Request,
+    x: Any = None,
+    workers: int | None = None,
+    calendar: Calendars = None,
 ) -> Forecast:
     """`forecast` without its warnings, which the result's notes and failures repeat."""
     if isinstance(fit, Fit):
-        return Forecast({fit.name: _member(fit, request, x)}, request, single=True)
+        exchange = _exchanges(calendar, [fit.name])[fit.name]
+        return Forecast({fit.name: _member(fit, request, x, exchange)}, request, single=True)
     fits = _fits_of(fit)
+    exchanges = _exchanges(calendar, fits)
     if len(fits) * request.horizon > _MAX_STEPS_IN_ALL:
         raise ModelError(
             f"for {len(fits):,} series the horizon can be {_MAX_STEPS_IN_ALL // len(fits):,} at "
@@ -73,7 +88,7 @@ def forecast_quietly(
         own = fits[name]
         if not isinstance(own, Fit):
             return own
-        return attempt(_member, own, request, columns_of(name, own, x))
+        return attempt(_member, own, request, columns_of(name, own, x), exchanges[name])
 
     members = dict(zip(fits, spread(one, fits, workers), strict=True))
     refusals = [members[name] for name in fits if isinstance(fits[name], Fit)]
@@ -94,17 +109,27 @@ def _fits_of(fits: Any) -> Mapping[Hashable, Fit | StvolError]:
     )
 
 
+def _exchanges(calendar: Calendars, names: Collection[Hashable]) -> dict[Hashable, str | None]:
+    """The calendar of each series, checked."""
+    if not isinstance(calendar, Mapping):
+        return dict.fromkeys(names, None if calendar is None else checked_name(calendar))
+    if unknown := [name for name in calendar if name not in names]:
+        raise ModelError(f"calendar names series that were never fitted: {quoted(unknown[:5])}")
+    named = {name: checked_name(code) for name, code in calendar.items() if code is not None}
+    return {name: named.get(name) for name in names}
+
+
 def columns_of(name: Hashable, fit: Fit, x: Any) -> Any:
     """One series' share of a panel's `x`, which is common to all or a mapping by series."""
     separate = isinstance(x, Mapping) and not all(column in x for column in fit._template.columns)
     return x[name] if separate and name in x else x
 
 
-def _member(fit: Fit, request: Request, x: Any) -> Member:
+def _member(fit: Fit, request: Request, x: Any, exchange: str | None) -> Member:
     model, series, sample = fit._template, fit._data.series, fit._data.sample
     if fit.status.startswith("invalid"):
         raise DataError(f"there is no state to forecast from, as the fit is {fit.status}")
-    columns, labels = future_columns(series, model.columns, x, request.horizon)
+    columns, labels, alarms = future_of(series, model.columns, x, request.horizon, exchange)
     path = fit._filtered
     origin = Origin(
         template=model,
@@ -117,11 +142,10 @@ def _member(fit: Fit, request: Request, x: Any) -> Member:
         residuals=fit._z,
     )
     outlook = look_ahead(origin, request)
-    if skipped := skipped_day(series, labels):
-        outlook = dataclasses.replace(outlook, alarms=(*outlook.alarms, skipped))
+    outlook = dataclasses.replace(outlook, alarms=(*outlook.alarms, *alarms))
     notes = [*outlook.alarms, *outlook.remarks]
     if not (fit.converged or fit.status == EVALUATED):
         notes.append(f"the fit behind this forecast is {fit.status}")
-    if series.present is not None and not series.present[-1]:
+    if ends_early(series, labels):
         notes.append(f"the last rows are missing, so step 1 is the day after {series.label(-1)}")
     return Member(series, origin, request, outlook, labels, tuple(notes))

@@ -1,8 +1,8 @@
-"""The user's columns on the days after a series ends."""
+"""The days after a series ends: their labels, and the user's columns on them."""
 
 import contextlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,38 +10,70 @@ import pandas as pd
 from stvol._checks import quoted
 from stvol.errors import DataError
 from stvol.estimation.series import Series, as_pandas, row_label, time_order, with_columns
-from stvol.forecasting.labels import alike, next_in_calendar, tell_time
+from stvol.forecasting.labels import alike, next_in_calendar, plain, plain_columns, tell_time
+from stvol.forecasting.schedule.exchange import OtherWeekError
+
+# As many rows as a long holiday takes from a series of one-minute bars.
+_CLOSED_ROWS = 5000
 
 
-def future_columns(
-    series: Series, names: tuple[str, ...], x: Any, horizon: int
-) -> tuple[Mapping[str, np.ndarray], pd.Index | None]:
-    """The columns on the days ahead, and the labels of those days where `x` gives them."""
+class Future(NamedTuple):
+    """The days after a series.
+
+    Attributes:
+        x: the model's columns on those days.
+        labels: theirs, where `x` or an exchange's calendar gives them.
+        alarms: what the user must be warned of.
+    """
+
+    x: Mapping[str, np.ndarray]
+    labels: pd.Index | None
+    alarms: tuple[str, ...]
+
+
+def future_of(
+    series: Series, names: tuple[str, ...], x: Any, horizon: int, exchange: str | None
+) -> Future:
     if names and x is None:
         raise DataError(
             f"the model reads the column(s) {quoted(names)}, so a forecast needs their values for "
             f"the {horizon} row(s) after {series.label(-1)}: pass them as x="
         )
-    x = as_pandas(x)
-    labels = _labels_ahead(series, _index_of(x, names), horizon) if names else None
-    if labels is None and names:
-        x = _unlabelled(x, names, horizon, series)
-    rows = pd.RangeIndex(1, horizon + 1) if labels is None else labels
+    sessions, alarms = (None, ()) if exchange is None else _sessions(series, horizon, exchange)
+    x = plain_columns(as_pandas(x))
+    index = _index_of(x, names) if names else None
+    if index is None or _counts_steps(series, index, horizon):
+        labels, rows = sessions, pd.RangeIndex(1, horizon + 1)
+        x = _unlabelled(x, names, horizon, series) if names else x
+    elif sessions is not None:
+        labels = rows = sessions
+    else:
+        labels, alarms_of_x = _labels_ahead(series, index, horizon)
+        rows, alarms = labels, alarms + alarms_of_x
     try:
-        return with_columns(Series(None, np.zeros(horizon), rows), names, x).x, labels
+        columns = with_columns(Series(None, np.zeros(horizon), rows), names, x).x
     except DataError as error:
         raise DataError(str(error).partition(", or drop")[0]) from None
+    return Future(columns, labels, alarms)
 
 
-def skipped_day(series: Series, labels: pd.Index | None) -> str:
-    """A note, if the rows of `x` leave out a day that the data's calendar would have."""
-    if labels is None:
-        return ""
-    expected = next_in_calendar(series, len(labels))
-    if expected is None or expected.isin(labels).all():
-        return ""
-    day = row_label(expected[~expected.isin(labels)][0])
-    return f"x has no row for {day}, which is taken as a holiday: the steps are the rows of x"
+def _sessions(
+    series: Series, horizon: int, exchange: str
+) -> tuple[pd.Index | None, tuple[str, ...]]:
+    """The labels under an exchange's calendar, or an alarm if that cannot be this series' own."""
+    try:
+        ahead = next_in_calendar(series, horizon, exchange)
+    except OtherWeekError:
+        return None, (
+            f"the series has observations on weekdays when {exchange} is closed, so its targets "
+            "follow its own week and know no holidays",
+        )
+    if ahead is None:
+        raise DataError(
+            f"the dates up to {series.label(-1)} are too few or too irregular for the calendar "
+            f"{exchange} to continue them: name no calendar"
+        )
+    return ahead.labels, ()
 
 
 def _index_of(x: Any, names: tuple[str, ...]) -> pd.Index | None:
@@ -49,36 +81,71 @@ def _index_of(x: Any, names: tuple[str, ...]) -> pd.Index | None:
     return column.index if isinstance(column, pd.Series | pd.DataFrame) else None
 
 
-def _labels_ahead(series: Series, index: pd.Index | None, horizon: int) -> pd.Index | None:
-    """The first labels of `x` after the series. None if its rows are simply the steps."""
-    last = series.index[-1]
-    numbered = series.rows.dtype.kind in "iu"
-    if index is None:
-        return None
-    expected = next_in_calendar(series, horizon)
-    if index.dtype.kind in "iu":
-        counts_steps = len(index) and index[0] in (0, 1) and (np.diff(index) == 1).all()
-        if not numbered or (counts_steps and len(index) == horizon and index[-1] <= last):
-            return None
-        if isinstance(expected, pd.RangeIndex):
-            return expected
-    if expected is not None and alike(expected, index) and expected.isin(index).all():
-        return expected  # This passes over weekends that x has and the data do not.
-    later = _after(series, index)
+def _counts_steps(series: Series, index: pd.Index, horizon: int) -> bool:
+    """Whether the rows of `x` are simply the steps."""
+    if index.dtype.kind not in "iu":
+        return False
+    last = plain(series.index[-1:])
+    if last.dtype.kind not in "iu":
+        return True
+    counted = len(index) == horizon and index[0] in (0, 1) and (np.diff(index) == 1).all()
+    return bool(counted and index[-1] <= last[0])
+
+
+def _labels_ahead(
+    series: Series, index: pd.Index, horizon: int
+) -> tuple[pd.Index, tuple[str, ...]]:
+    """The labels of `x` that are the steps, and an alarm if it lacks one that was due."""
+    ahead = next_in_calendar(series, horizon)
+    if ahead is None:
+        return _first(series, _after(series, index), horizon), ()
+    due = ahead.labels
+    if isinstance(due, pd.RangeIndex) and index.dtype.kind in "iu":
+        return due, ()
+    if alike(due, index) and due.isin(index).all():
+        return due, ()  # This passes over weekends and nights that x has and the series does not.
+    later, lacking = _after(series, index), row_label(due[~due.isin(index)][0])
+    # Where x has rows that the series never fills, its next row need not be the next step.
+    finer = _has_idle_rows(series, index)
+    if not ahead.periodic:
+        further = next_in_calendar(series, 3 * horizon + _CLOSED_ROWS) or ahead
+        usual = further.labels[further.labels.isin(later)]
+        later = usual if finer or len(usual) >= horizon else later
+    elif finer or np.count_nonzero(later <= due[-1]) > horizon:
+        raise DataError(
+            f"x has no row for {lacking}, when the series is next due, and has rows between the "
+            "steps: add that row, or keep one row of x for each step"
+        )
+    alarm = f"x has no row for {lacking}, which is taken as a holiday: the steps are the rows of x"
+    return _first(series, later, horizon), (alarm,)
+
+
+def _has_idle_rows(series: Series, index: pd.Index) -> bool:
+    """Whether a tenth or more of the recent rows of `x` are no observations of the series."""
+    recent = plain(series.index[-_CLOSED_ROWS:])
+    if not tell_time(recent):
+        return False
+    past = index[(index >= recent[0]) & (index <= recent[-1])]
+    return len(past) > 0 and past.isin(recent).mean() <= 0.9
+
+
+def _first(series: Series, later: pd.Index, horizon: int) -> pd.Index:
     if len(later) < horizon:
         raise DataError(
-            f"x has {len(later)} row(s) after {row_label(last)}, the last observation, and the "
-            f"horizon is {horizon}: extend x, or shorten the horizon"
+            f"x has {len(later)} row(s) after {series.label(-1)}, the last observation, at times "
+            f"when the series is observed, and the horizon is {horizon}: extend x, or shorten the "
+            "horizon"
         )
     return later[:horizon]
 
 
 def _after(series: Series, index: pd.Index) -> pd.Index:
     """The labels of `x` that follow the last observation, in order."""
-    last = series.index[-1]
-    if alike(index, series.index) or index.empty:
-        if not tell_time(series.index):
-            seen = np.flatnonzero(index.isin(series.index))
+    own = plain(series.index)
+    last = own[-1]
+    if alike(index, own) or index.empty:
+        if not tell_time(own):
+            seen = np.flatnonzero(index.isin(own))
             if not len(seen):
                 return index
             return index[seen[-1] + 1 :] if index[seen[-1]] == last else index[:0]

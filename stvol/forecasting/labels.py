@@ -3,15 +3,24 @@
 import contextlib
 import datetime
 import re
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.offsets import Day, Tick
 
-from stvol.estimation.series import Series, row_label
+from stvol.errors import DataError, StvolError
+from stvol.estimation.series import Series, dates_of, row_label
+from stvol.forecasting.schedule.ahead import DAYS_OF_HISTORY, Ahead, next_dates
+from stvol.forecasting.schedule.clock import commonest
 
-_CALENDAR_ROWS = 60
+_RECENT_ROWS, _MOST_ROWS = 600, 1_000_000
+_NUMBERED_ROWS = 60
+# The ways in which dates written as text or as whole numbers are continued.
+_FORMATS = (
+    *(f"%Y-%m-%d{time}" for time in ("", " %H:%M:%S", "T%H:%M:%S", " %H:%M", "T%H:%M")),
+    *("%Y-%m-%dT%H:%M:%SZ", "%Y-%m", "%Y%m%d"),
+)
 
 
 def tell_time(labels: pd.Index) -> bool:
@@ -24,6 +33,36 @@ def tell_time(labels: pd.Index) -> bool:
 def alike(first: pd.Index, second: pd.Index) -> bool:
     """pandas compares text with any text and with dates, so no TypeError tells these apart."""
     return first.nlevels == second.nlevels and _kind(first) == _kind(second)
+
+
+def plain(labels: pd.Index) -> pd.Index:
+    """The labels without a wrapping that would hide them from equal ones.
+
+    Those of a MultiIndex of one level are tuples, and pandas 2 does not find Arrow's timestamps
+    among its own.
+    """
+    if isinstance(labels, pd.MultiIndex) and labels.nlevels == 1:
+        labels = labels.get_level_values(0)
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = pd.Index(list(labels), name=labels.name)
+    return pd.DatetimeIndex(labels) if _are_arrow_timestamps(labels) else labels
+
+
+def plain_columns(x: Any) -> Any:
+    """The user's columns with `plain` labels, where they have any."""
+    if isinstance(x, Mapping):
+        return {name: plain_columns(column) for name, column in x.items()}
+    return x.set_axis(plain(x.index)) if isinstance(x, pd.Series | pd.DataFrame) else x
+
+
+def wrapped(labels: pd.Index, like: pd.Index) -> pd.Index:
+    """`plain` labels as `like` holds its own."""
+    if isinstance(like, pd.MultiIndex) and like.nlevels == 1:
+        return pd.MultiIndex.from_arrays([labels], names=like.names)
+    if _are_arrow_timestamps(like) and isinstance(labels, pd.DatetimeIndex):
+        with contextlib.suppress(ValueError):  # The new labels may be finer than the old unit.
+            return labels.astype(like.dtype)
+    return labels
 
 
 def interleaved(first: pd.Index, second: pd.Index) -> pd.Index:
@@ -40,25 +79,52 @@ def interleaved(first: pd.Index, second: pd.Index) -> pd.Index:
 
 def targets(series: Series, horizon: int) -> pd.Index:
     """The labels that the next rows would have. Without a calendar they count from the last."""
-    if (labels := next_in_calendar(series, horizon)) is not None:
-        return labels
-    last = series.index[-1]
+    if (ahead := next_in_calendar(series, horizon)) is not None:
+        return ahead.labels
+    last = plain(series.index[-1:])[0]
     name, done = re.fullmatch(r"(?s)(.*?)(?: \+ (\d+))?", str(last)).groups("0")  # type: ignore
     name = row_label(last) if isinstance(last, datetime.date) else name
     return pd.Index([f"{name} + {int(done) + step}" for step in range(1, horizon + 1)])
 
 
-def next_in_calendar(series: Series, horizon: int) -> pd.Index | None:
-    """Dates and numbers go on as they went, without holidays. None if they follow no rule."""
-    rows, last = series.rows[-_CALENDAR_ROWS:], series.index[-1]
-    if rows.dtype.kind in "iu" and (np.diff(rows) == 1).all():
-        return pd.RangeIndex(last + 1, last + 1 + horizon)
-    # They may be no dates, dates in several zones, or too late ones.
-    with contextlib.suppress(ValueError, TypeError, OverflowError):
-        if isinstance(rows, pd.PeriodIndex):
-            return _next_periods(rows, last, horizon)
-        return _next_dates(rows, last, horizon)
+def next_in_calendar(series: Series, horizon: int, exchange: str | None = None) -> Ahead | None:
+    """Dates and numbers go on as the series' own went. None if they follow no rule.
+
+    Only the calendar of an `exchange` knows holidays.
+    """
+    labels, rows = plain(series.index[-_MOST_ROWS:]), plain(series.rows[-_NUMBERED_ROWS:])
+    if isinstance(labels, pd.PeriodIndex) and not _are_days_or_less(labels, exchange):
+        step = commonest(np.diff(labels.asi8[-_NUMBERED_ROWS:]))[0] if len(labels) > 2 else 1
+        ordinals = labels.asi8[-1] + step * np.arange(1, horizon + 1)
+        return Ahead(pd.PeriodIndex.from_ordinals(ordinals, freq=labels.freq), periodic=True)
+    dates, table = _recent_dates(labels), _timestamps(rows)
+    if dates is not None and (write := _writer(labels[-_NUMBERED_ROWS:], dates[-1])):
+        try:
+            ahead = next_dates(dates, horizon, dates if table is None else table, exchange)
+            return ahead and ahead._replace(labels=write(ahead.labels))
+        except StvolError:
+            raise
+        except (ValueError, OverflowError, NotImplementedError):  # Dates too late for pandas.
+            return None
+    if exchange is not None:
+        raise DataError(
+            f"the calendar {exchange} needs rows labelled by dates, and the last label is "
+            f"{labels[-1]!r}: give the data a DatetimeIndex"
+        )
+    if rows.dtype.kind in "iu" and not rows.hasnans and (np.diff(rows) == 1).all():
+        return Ahead(pd.RangeIndex(labels[-1] + 1, labels[-1] + 1 + horizon))
     return None
+
+
+def ends_early(series: Series, ahead: pd.Index | None) -> bool:
+    """Whether its table goes on to a row at which the series was due. A weekend is no such row."""
+    if series.present is None or series.present[-1]:
+        return False
+    if ahead is None and (found := next_in_calendar(series, 1)):
+        ahead = found.labels
+    with contextlib.suppress(TypeError):
+        return ahead is None or bool(ahead[0] <= plain(series.rows[-1:])[0])
+    return True
 
 
 def _kind(labels: pd.Index) -> str:
@@ -69,57 +135,47 @@ def _kind(labels: pd.Index) -> str:
     return "mixed" if kind.startswith("mixed") else "values"
 
 
-def _next_periods(rows: pd.PeriodIndex, last: pd.Period, horizon: int) -> pd.Index:
-    if rows.freqstr == "D":  # Days, unlike months, leave out the weekend.
-        dates = _next_dates(rows.to_timestamp(), last.to_timestamp(), horizon)
-        if dates is not None:
-            return dates.to_period("D")
-    return pd.PeriodIndex([last + step for step in range(1, horizon + 1)])
+def _are_arrow_timestamps(labels: pd.Index) -> bool:
+    return isinstance(labels.dtype, pd.ArrowDtype) and labels.inferred_type == "datetime64"
 
 
-def _next_dates(rows: pd.Index, last: Any, horizon: int) -> pd.Index | None:
-    """Timestamps, `date` objects or ISO text, whichever the rows are."""
-    kind = rows.inferred_type
-    if kind not in ("datetime64", "datetime", "date", "string"):
-        return None
-    dates = pd.DatetimeIndex(pd.to_datetime(rows, format="%Y-%m-%d") if kind == "string" else rows)
-    if (step := _calendar(dates)) is None:
-        return None
-    ahead = _stepped(pd.Timestamp(last), step, horizon)
-    if kind == "string":
-        return ahead.strftime("%Y-%m-%d")
+def _are_days_or_less(periods: pd.PeriodIndex, exchange: str | None) -> bool:
+    """Days and hours, unlike weeks and months, leave out the times when a market is closed."""
+    if isinstance(periods.freq, pd.offsets.BusinessDay):
+        return exchange is not None
+    return isinstance(periods.freq, pd.offsets.Day | pd.offsets.Tick)
+
+
+def _recent_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
+    """Reading text is slow, and a few hundred rows are history enough unless they are intraday."""
+    dates = _timestamps(labels[-_RECENT_ROWS:])
+    if dates is None or len(dates) == len(labels) or (dates[-1] - dates[0]).days > DAYS_OF_HISTORY:
+        return dates
+    longer = _timestamps(labels)
+    return dates if longer is None else longer
+
+
+def _timestamps(labels: pd.Index) -> pd.DatetimeIndex | None:
+    if labels.dtype.kind in "iu":
+        if labels.hasnans or not 10_000_000 < labels[0] < 30_000_000:
+            return None
+        dates = pd.to_datetime(labels.astype(str), format="%Y%m%d", errors="coerce")
+    elif isinstance(dates := dates_of(labels), pd.PeriodIndex):
+        dates = pd.DatetimeIndex(dates.to_timestamp(), freq=None)
+    usable = dates is not None and not dates.hasnans and (np.diff(dates.asi8) > 0).all()
+    return dates if usable else None
+
+
+def _writer(labels: pd.Index, last: pd.Timestamp) -> Callable[[pd.DatetimeIndex], pd.Index] | None:
+    """What turns further dates into labels like these."""
+    kind = labels.inferred_type
+    if isinstance(labels, pd.PeriodIndex):
+        return lambda ahead: ahead.to_period(labels.freq)
     if kind == "date":
-        return pd.Index(ahead.date)
-    return ahead.astype(rows.dtype) if isinstance(rows.dtype, pd.ArrowDtype) else ahead
-
-
-def _stepped(last: pd.Timestamp, step: Any, horizon: int) -> pd.DatetimeIndex:
-    """Days and longer steps keep the time of day, which a change of clocks can skip or repeat."""
-    elapsed = isinstance(step, pd.Timedelta | Tick) and not isinstance(step, Day)
-    if last.tz is not None and not elapsed:
-        clock = pd.date_range(last.tz_localize(None), periods=horizon + 1, freq=step)
-        if clock.tz_localize(last.tz, ambiguous="NaT", nonexistent="NaT").hasnans:
-            earlier = np.ones(len(clock), bool)
-            ahead = clock.tz_localize(last.tz, ambiguous=earlier, nonexistent="shift_forward")
-            return ahead[ahead > last][:horizon]
-    ahead = pd.date_range(last, periods=horizon + 1, freq=step)
-    return ahead[ahead > last][:horizon]
-
-
-def _calendar(dates: pd.DatetimeIndex) -> Any:
-    """The frequency of these dates, or None if they have none."""
-    if dates.freq is not None or len(dates) < 10:
-        return dates.freq
-    gaps = np.diff(dates.tz_localize(None).to_numpy()) / np.timedelta64(1, "D")
-    if np.median(gaps) == 1:
-        mask = "".join("01"[day in dates.day_of_week] for day in range(7))
-        usual = {"1111111": pd.DateOffset(days=1), "1111100": pd.offsets.BDay()}
-        return usual.get(mask) or pd.offsets.CustomBusinessDay(weekmask=mask)
-    if (gaps == gaps[0]).all() and gaps[0].is_integer():
-        return pd.DateOffset(days=int(gaps[0]))
-    if len(elapsed := (dates[1:] - dates[:-1]).unique()) == 1:
-        return elapsed[0]
-    if (gaps == gaps[0]).all():
-        return pd.DateOffset(seconds=round(gaps[0] * 86_400))
-    months = (pd.offsets.MonthEnd(), pd.offsets.MonthBegin(), pd.offsets.BMonthEnd())
-    return next((step for step in months if dates[-10] + 9 * step == dates[-1]), None)
+        return lambda ahead: pd.Index(ahead.date)
+    if kind not in ("string", "integer"):
+        return lambda ahead: ahead
+    for style in _FORMATS:
+        if last.strftime(style) == str(labels[-1]):
+            return lambda ahead: ahead.strftime(style).astype(labels.dtype)
+    return None

@@ -112,3 +112,17 @@ def test_a_gap_in_x_is_warned_of_under_any_calendar(y, x):
         fit = sv.evaluate(MODEL, y.set_axis(labels[:1000]), x=own)
         with pytest.warns(sv.StvolWarning, match="no row for .*2018-11-02"):
             sv.forecast(fit, 3, x=own.drop(labels[-4]))
+
+
+def test_wrapped_labels_find_their_rows_in_x(y, x):
+    wrappings = (
+        lambda index: pd.MultiIndex.from_arrays([index]),
+        lambda index: index.astype("timestamp[us][pyarrow]"),
+        pd.CategoricalIndex,
+    )
+    for wrap in wrappings:
+        own = x.set_axis(wrap(x.index))
+        fit = sv.evaluate(MODEL, y.set_axis(wrap(y.index)).iloc[:990], x=own.iloc[:990])
+        for given in (own, x):
+            later = sv.update(fit, y.iloc[985:], x=given)
+            np.testing.assert_allclose(sv.forecast(later, 3, x=given).mean, 0.5 * x.m[1000:1003])

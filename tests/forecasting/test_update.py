@@ -219,3 +219,26 @@ def test_the_next_row_across_a_change_of_clocks(y, zone, end, step, following):
     times = pd.DatetimeIndex(pd.date_range(end=end, periods=len(y), freq=step, tz=zone), freq=None)
     fit = sv.update(sv.fit(sv.GARCH(), y.set_axis(times)), 0.5)
     assert fit.variance.index[-1] == pd.Timestamp(following)
+
+
+@pytest.mark.parametrize("wrapped", [True, False])
+def test_a_multiindex_of_one_level_takes_plain_values_and_then_labelled_rows(y, wrapped):
+    levelled = y.set_axis(pd.MultiIndex.from_arrays([y.index], names=["day"]))
+    fit = sv.evaluate(sv.GARCH(), levelled[:800])
+    later = sv.update(sv.update(fit, y.to_numpy()[800:805]), (levelled if wrapped else y)[803:])
+    pd.testing.assert_series_equal(later.variance, sv.update(fit, levelled).variance)
+    assert later.variance.index.equals(levelled.index)
+    assert sv.forecast(later).target[1] == pd.Timestamp("2018-11-01")
+
+
+@pytest.mark.parametrize("kind", ["timestamp[ns]", "timestamp[s, tz=Europe/Oslo]", "date32"])
+def test_a_loaded_fit_with_arrow_labels_takes_overlapping_rows(y, kind, tmp_path):
+    dates = y.index.tz_localize("Europe/Oslo") if "tz" in kind else y.index
+    arrow = y.set_axis(dates.astype(f"{kind}[pyarrow]"))
+    fit = sv.evaluate(sv.GARCH(), arrow[:800])
+    sv.save(fit, tmp_path / "fit.stvol")
+    expected = sv.update(sv.evaluate(sv.GARCH(), y[:800]), y).variance.to_numpy()
+    for start in (fit, sv.load(tmp_path / "fit.stvol")):
+        later = sv.update(start, arrow.iloc[790:])
+        np.testing.assert_array_equal(later.variance, expected)
+        assert pd.Timestamp(sv.forecast(later).target[1]).day == 1

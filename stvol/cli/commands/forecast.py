@@ -28,6 +28,13 @@ def command(
         list[float] | None,
         typer.Option(help="Of value-at-risk and expected shortfall: 0.01 by default. Repeatable."),
     ] = None,
+    calendar: Annotated[
+        str | None,
+        typer.Option(
+            metavar="CODE",
+            help="An exchange, such as XNYS, whose holidays and half days the targets follow.",
+        ),
+    ] = None,
     saved: Annotated[
         Path | None,
         typer.Option(
@@ -46,8 +53,10 @@ def command(
     from stvol._files import write_csv
     from stvol.forecasting.origin import Request
     from stvol.forecasting.risk import tail_probability
+    from stvol.forecasting.schedule.exchange import checked_name
 
     Request(horizon, **dataclasses.asdict(drawing))  # Refuse before anything is fitted.
+    calendar = None if calendar is None else checked_name(calendar)
     levels = list(dict.fromkeys(map(tail_probability, level or ())))
     check_target(out, saved, *source.paths)
     if saved is None:
@@ -59,7 +68,7 @@ def command(
         raise ModelError("a saved fit has its model and estimates: leave out their options")
     else:
         fit = loaded(saved, source, x)
-    result = stvol.forecast(fit, horizon, x=x, **dataclasses.asdict(drawing))
+    result = stvol.forecast(fit, horizon, x=x, calendar=calendar, **dataclasses.asdict(drawing))
     levels = levels or ([] if fit.model.is_range else [0.01])
     table = result.table(levels)
     if "series" not in table:
@@ -70,10 +79,15 @@ def command(
     notes = result.notes if isinstance(fit, stvol.Fits) else {fit.name: result.notes}
     notes = {name: remarks for name, remarks in notes.items() if remarks}
     if as_json:
-        facts = {"model": fit.model.name, "horizon": horizon, "levels": levels}
+        facts = {
+            "model": fit.model.name,
+            "horizon": horizon,
+            "levels": levels,
+            "calendar": calendar,
+        }
         facts |= dataclasses.asdict(drawing)
         return show_json(facts | {"forecasts": table, "notes": notes, "failures": result.failures})
-    _show(table, fit.model, levels, drawing)
+    _show(table, fit.model, levels, drawing, calendar)
     for name, remarks in notes.items():
         for remark in remarks:
             show(f"{name}: {remark}")
@@ -88,7 +102,9 @@ def _fitted(model: Any, source: Source, estimating: Estimating, x: Any) -> Any:
     return some_fitted(stvol.fit_many(model, data.panel, x=x, **arguments))
 
 
-def _show(table: Any, model: Any, levels: list[float], drawing: Drawing) -> None:
+def _show(
+    table: Any, model: Any, levels: list[float], drawing: Drawing, calendar: str | None
+) -> None:
     columns = {name: name for name in ("series", "origin", "step", "target")}
     columns |= {"mean": "range" if model.is_range else "mean", "volatility": "volatility"}
     columns |= {"total": "total vol"}
@@ -104,7 +120,8 @@ def _show(table: Any, model: Any, levels: list[float], drawing: Drawing) -> None
     show_table(shown.rename(columns=columns), index=False)
     show("\nIn the units of the returns: per cent a day, if read from prices.")
     show("The origin is the last day observed, and 'total' is from step 1 to that step.")
-    show("Targets take no heed of holidays." + " VaR and ES are losses." * bool(levels))
+    dates = f"follow the calendar {calendar}" if calendar else "know no holidays without --calendar"
+    show(f"Targets {dates}." + " VaR and ES are losses." * bool(levels))
     drawn = f"{drawing.n_paths:,} paths"
     if (table["method"] == "exact").all():
         show("Means and volatilities are exact.")

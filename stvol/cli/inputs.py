@@ -38,7 +38,7 @@ class Source:
         str | None, typer.Option("--x", metavar="FILE", help="Regressors, matched by date.")
     ] = None
     holds: Annotated[
-        str | None, _text("KIND", "The file holds prices, returns, fractions or ranges.")
+        str | None, _text("KIND", "It holds prices, levels, returns, fractions or ranges.")
     ] = None
     field: Annotated[str | None, _text("COLUMN", "The price to use, such as Close.")] = None
     layout: Annotated[str | None, _text("KIND", "The table is wide, long or bars.")] = None

@@ -14,6 +14,7 @@ _ADVICE = {
     "pass the column itself to fit() as x=": "give the column itself in a file, with --x",
     "; pass the columns to fit() as x=": " of the file given with --x",
     "give regressors as variance_regressors": "name regressors with --variance-regressor",
+    "with .diff() (--holds levels)": "with --holds levels",
     "takes ranges, as log_range gives them": "takes log ranges",
     "or fit them with fit_many": "or fit them with stvol fit",
     "use method='auto', 'simulation' or 'bootstrap'": "use --method auto, simulation or bootstrap",

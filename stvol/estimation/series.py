@@ -1,7 +1,6 @@
 """From whatever the user passes to clean series of float64."""
 
 import dataclasses
-import datetime
 import decimal
 import functools
 import numbers
@@ -12,10 +11,20 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import quoted
-from stvol.errors import DataError, StvolError
+from stvol._warning import warn_caller
+from stvol.data.columns import Rows, matched_columns
+from stvol.data.frames import as_pandas as as_pandas
+from stvol.data.frames import converted, from_matrix, from_sequence, indexed_by_dates
+from stvol.data.frames import is_panel as is_panel
+from stvol.data.kinds import runs_along_rows
+from stvol.data.labels import dates_of as dates_of
+from stvol.data.labels import is_counted, readings_of, row_label, time_order
+from stvol.errors import DataError, DataWarning, StvolError
 
 MAX_OBSERVATIONS = 10_000_000
 MAX_SERIES = 10_000
+
+_TRANSPOSE = "a simulation has a row for each path, so pass its .data.T"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +38,7 @@ class Series:
         present: which rows were observed; None if all were.
         reordered: the rows were not in ascending order of date when they came.
         x: the columns that the model reads, for the observed rows.
+        table_rows: if the dates came from a column, the table's own label for each of `rows`.
     """
 
     name: Hashable
@@ -37,6 +47,7 @@ class Series:
     present: np.ndarray | None = None
     reordered: bool = False
     x: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    table_rows: pd.Index | None = None
 
     @functools.cached_property
     def index(self) -> pd.Index:
@@ -46,30 +57,6 @@ class Series:
         return row_label(self.index[position])
 
 
-def row_label(label: Any) -> str:
-    """A row as a person would name it."""
-    if isinstance(label, datetime.datetime):
-        midnight = label is not pd.NaT and label.time() == datetime.time()
-        return str(label.date() if midnight else label)
-    return str(label) if isinstance(label, datetime.date | pd.Period) else f"row {label}"
-
-
-def is_panel(data: Any) -> bool:
-    return isinstance(data, Mapping) or np.ndim(as_pandas(data)) == 2
-
-
-def as_pandas(data: Any) -> Any:
-    """Polars input as pandas, indexed by its first column of dates. Anything else is unchanged."""
-    if type(data).__module__.partition(".")[0] != "polars":
-        return data
-    if not hasattr(data, "columns"):
-        return pd.Series(data.to_numpy(), name=data.name or None)
-    data = data.collect() if hasattr(data, "collect") else data
-    frame = pd.DataFrame({name: data[name].to_numpy() for name in data.columns})
-    dates = [name for name in frame if frame[name].dtype.kind == "M"]
-    return frame.set_index(dates[0]) if dates else frame
-
-
 def one_series(data: Any, name: Hashable = None) -> Series:
     """A Series, array, list or table of one column. A reader passes a faulty one as its error."""
     if isinstance(data, StvolError):
@@ -77,46 +64,75 @@ def one_series(data: Any, name: Hashable = None) -> Series:
     if type(data) is np.ndarray and data.ndim == 1 and data.dtype.kind == "f":
         rows = pd.RangeIndex.from_range(range(len(data)))
         return _observed(name, data.astype(float), rows, reordered=False)
-    data = as_pandas(data)
+    data, table_rows, reordered = _in_time_order(converted(data))
     if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
         data = data.iloc[:, 0]
     if not isinstance(data, pd.Series):
-        data = _from_sequence(data)
-    order = time_order(data.index)
-    if order is not None:
-        data = data.iloc[order]
+        data = from_sequence(data)
     name = data.name if name is None else name
-    return _observed(name, numbers_of(data), data.index, order is not None)
+    return _observed(name, numbers_of(data), data.index, reordered, table_rows)
 
 
 def panel(data: Any) -> dict[Hashable, Series | StvolError]:
     """Each series of a table or a mapping, or the error that says why it cannot be used."""
-    data = as_pandas(data)
+    data = converted(data)
     if isinstance(data, pd.Series | np.ndarray) or hasattr(data, "__dlpack__"):
-        data = data.to_frame() if isinstance(data, pd.Series) else _from_matrix(data)
+        data = data.to_frame() if isinstance(data, pd.Series) else from_matrix(data)
     if not isinstance(data, pd.DataFrame | Mapping):
         raise DataError(
             "a panel is a DataFrame, a 2-D array or a mapping of name to series, "
-            f"not {type(data).__name__}"
+            f"not {type(data).__name__}" + (f": {_TRANSPOSE}" if hasattr(data, "valid") else "")
         )
+    data, table_rows, reordered = _in_time_order(data)
     names = list(data.keys())
     if not 0 < len(names) <= MAX_SERIES:
-        raise DataError(f"a panel holds from 1 to {MAX_SERIES:,} series, not {len(names):,}")
+        raise DataError(
+            f"a panel holds from 1 to {MAX_SERIES:,} series, not {len(names):,}"
+            + (f": {_TRANSPOSE}" if _lies_sideways(data) else "")
+        )
     if isinstance(data, Mapping):
         return {name: attempt(one_series, values, name) for name, values in data.items()}
     if not data.columns.is_unique:
         repeated = data.columns[data.columns.duplicated()].unique()
         raise DataError(f"more than one column is called {quoted(repeated)}: rename them")
-    order = time_order(data.index)
-    frame = data if order is None else data.iloc[order]
-    plain = all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in frame.dtypes)
-    columns = np.array(frame.to_numpy().T, dtype=float, order="C") if plain else None
+    if _lies_sideways(data):
+        warn_caller(
+            f"the table is taken as {len(names):,} series of {len(data):,} observations, but "
+            f"time seems to run along its rows: if so, transpose it ({_TRANSPOSE})",
+            DataWarning,
+        )
+    columns = np.array(data.to_numpy().T, dtype=float, order="C") if _is_numeric(data) else None
 
     def column(k: int) -> Series:
-        values = numbers_of(frame.iloc[:, k]) if columns is None else columns[k]
-        return _observed(names[k], values, frame.index, order is not None)
+        values = numbers_of(data.iloc[:, k]) if columns is None else columns[k]
+        return _observed(names[k], values, data.index, reordered, table_rows)
 
     return {name: attempt(column, k) for k, name in enumerate(names)}
+
+
+def _in_time_order(data: Any) -> tuple[Any, pd.Index | None, bool]:
+    """Pandas data by ascending date, with `Series.table_rows` and `Series.reordered`."""
+    if not isinstance(data, pd.Series | pd.DataFrame):
+        return data, None, False
+    dated = indexed_by_dates(data, years=True) if isinstance(data, pd.DataFrame) else data
+    table_rows = None if dated is data else data.index
+    order = time_order(dated.index)
+    if order is None:
+        return dated, table_rows, False
+    return dated.iloc[order], None if table_rows is None else table_rows[order], True
+
+
+def _is_numeric(frame: pd.DataFrame) -> bool:
+    return all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in frame.dtypes)
+
+
+def _lies_sideways(data: Any) -> bool:
+    """Only a table with no labels for its rows, or with dates for its columns, can."""
+    if not isinstance(data, pd.DataFrame) or data.empty or not _is_numeric(data):
+        return False
+    if is_counted(data.columns):
+        return is_counted(data.index) and runs_along_rows(data.to_numpy())
+    return data.shape[1] > 30 and bool(readings_of(data.columns)) and not readings_of(data.index)
 
 
 def attempt(function: Any, *args: Any) -> Any:
@@ -125,65 +141,6 @@ def attempt(function: Any, *args: Any) -> Any:
         return function(*args)
     except StvolError as error:
         return error
-
-
-def time_order(index: pd.Index) -> np.ndarray | None:
-    """The order that sorts an index of dates, or None if it needs none. Other labels stay put."""
-    if index.nlevels > 1:
-        _refuse_stacked(index)
-        return None
-    dates = index if isinstance(index, pd.TimedeltaIndex) else dates_of(index)
-    if dates is None or (dates.is_monotonic_increasing and dates.is_unique):
-        return None
-    if dates.hasnans:
-        raise DataError(f"the date of row {int(np.argmax(dates.isna()))} is missing")
-    if not dates.is_unique:
-        repeated = row_label(dates[dates.duplicated()][0])
-        raise DataError(f"the date {repeated} appears more than once: keep one row for each date")
-    return np.argsort(dates.asi8)
-
-
-def _refuse_stacked(index: pd.Index) -> None:
-    """Down rows of (asset, date), a series would run from one asset into another."""
-    for level in range(index.nlevels):
-        labels = index.get_level_values(level)
-        # As text, a level of years or of tickers in digits would pass for dates.
-        if labels.inferred_type == "string" and not are_dates(labels):
-            continue
-        dates = dates_of(labels)
-        if dates is not None and not (dates.is_unique and dates.is_monotonic_increasing):
-            raise DataError(
-                "the index has several levels, and its dates repeat or do not ascend: index the "
-                "rows by time alone, with a column for each asset, as unstack or read_prices does"
-            )
-
-
-def are_dates(labels: pd.Index) -> bool:
-    """Whether they are dates, or text of the one form that cannot be misread."""
-    if labels.inferred_type == "string":
-        return bool(labels.str.match(r"\d{4}-\d\d-\d\d", na=False).all())
-    return labels.inferred_type in ("date", "datetime", "datetime64")
-
-
-def dates_of(index: pd.Index) -> Any:
-    """The labels as a DatetimeIndex or a PeriodIndex, whatever holds them, or None."""
-    if isinstance(index, pd.MultiIndex) and index.nlevels == 1:
-        index = index.get_level_values(0)
-    if isinstance(index, pd.CategoricalIndex):
-        index = pd.Index(list(index))
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        return index
-    if index.inferred_type == "datetime64":  # Arrow's timestamps.
-        return pd.DatetimeIndex(index)
-    if index.inferred_type not in ("date", "datetime", "string"):
-        return None
-    try:
-        # Through UTC, since the offsets of one zone differ between summer and winter.
-        dates = pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601", utc=True))
-        known = index[dates.notna()]
-        return dates.tz_convert(pd.Timestamp(known[0]).tz if len(known) else None)
-    except (ValueError, TypeError):
-        return None
 
 
 def numbers_of(data: pd.Series) -> np.ndarray:
@@ -217,37 +174,12 @@ def with_columns(series: Series, names: Sequence[str], x: Any) -> Series:
         return series
     if x is None:
         raise DataError(f"the model reads the column(s) {quoted(names)}: pass them as x=")
-    x = as_pandas(x)
-    if isinstance(x, pd.Series):
-        x = {names[0] if x.name is None else x.name: x}
-    elif not isinstance(x, pd.DataFrame | Mapping):
-        matrix = _from_matrix(x)
-        if matrix.shape[1] != len(names):
-            raise DataError(f"x has {matrix.shape[1]} column(s); the model reads {quoted(names)}")
-        x = {name: matrix[k].to_numpy() for k, name in enumerate(names)}
-    absent = [name for name in names if name not in x]
-    if absent:
-        raise DataError(f"x has no column {quoted(absent)}: it has {quoted(x.keys())}")
-    return dataclasses.replace(series, x={name: _aligned(series, name, x[name]) for name in names})
+    matched = matched_columns(Rows(series.rows, series.reordered, series.table_rows), names, x)
+    columns = {name: _usable(series, name, column) for name, column in matched.items()}
+    return dataclasses.replace(series, x=columns)
 
 
-def _aligned(series: Series, name: str, column: Any) -> np.ndarray:
-    if isinstance(column, pd.Series):
-        if not column.index.equals(series.rows):
-            if not column.index.is_unique:
-                repeated = row_label(column.index[column.index.duplicated()][0])
-                raise DataError(f"column {name!r} of x has {repeated} more than once")
-            column = column.reindex(series.rows)
-    else:
-        column = _from_sequence(column)
-        if len(column) != len(series.rows):
-            raise DataError(
-                f"column {name!r} of x has {len(column)} rows and the data {len(series.rows)}: "
-                "make them equal, or give both an index"
-            )
-        if series.reordered:
-            raise DataError(f"the dates are not ascending, so column {name!r} of x needs an index")
-        column.index = series.rows
+def _usable(series: Series, name: str, column: pd.Series) -> np.ndarray:
     try:
         values = numbers_of(column.astype(float) if column.dtype.kind == "b" else column)
     except DataError as error:
@@ -262,43 +194,21 @@ def _aligned(series: Series, name: str, column: Any) -> np.ndarray:
     return values
 
 
-def _observed(name: Hashable, values: np.ndarray, rows: pd.Index, reordered: bool) -> Series:
+def _observed(
+    name: Hashable,
+    values: np.ndarray,
+    rows: pd.Index,
+    reordered: bool,
+    table_rows: pd.Index | None = None,
+) -> Series:
     if len(values) > MAX_OBSERVATIONS:
         raise DataError(f"the series has {len(values):,} rows; the limit is {MAX_OBSERVATIONS:,}")
     present = np.isfinite(values)
     if len(values) and present.all():
-        return Series(name, values, rows, None, reordered)
+        return Series(name, values, rows, None, reordered, table_rows=table_rows)
     if np.isinf(values).any():
         where = row_label(rows[int(np.argmax(np.isinf(values)))])
         raise DataError(f"{where} holds an infinite value; a price of zero gives such a return")
     if not present.any():
         raise DataError("the series is empty" + (": every value is missing" if len(rows) else ""))
-    return Series(name, values[present], rows, present, reordered)
-
-
-def _from_sequence(data: Any) -> pd.Series:
-    if isinstance(data, np.ma.MaskedArray):
-        data = np.ma.filled(data.astype(float), np.nan)
-    listed = isinstance(data, list | tuple)
-    if not (listed or hasattr(data, "__array__")):
-        kind = "text; to read a file use read_prices" if isinstance(data, str) else None
-        raise DataError(
-            f"the data must be a Series, an array or a list, not {kind or type(data).__name__}"
-            + ("; for several series use fit_many" if isinstance(data, Mapping) else "")
-        )
-    values = np.array(data, dtype=object) if listed else np.asarray(data)
-    if values.ndim == 2 and values.shape[1] == 1:
-        values = values[:, 0]
-    if values.ndim != 1:
-        raise DataError(
-            f"expected one series, not a table of shape {values.shape}: pick a column, or "
-            "use fit_many"
-        )
-    return pd.Series(values).infer_objects()
-
-
-def _from_matrix(data: Any) -> pd.DataFrame:
-    values = data if isinstance(data, np.ndarray) else np.asarray(data)
-    if values.ndim not in (1, 2):
-        raise DataError(f"expected rows by columns, not an array of shape {values.shape}")
-    return pd.DataFrame(values)
+    return Series(name, values[present], rows, present, reordered, table_rows=table_rows)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from stvol.core.lanes import lanes_for
+from stvol.data.columns import is_by_series
 from stvol.errors import ConvergenceWarning, DataError, DataWarning, StvolError, StvolWarning
 from stvol.estimation import kernels
 from stvol.estimation.options import Options
@@ -227,7 +228,7 @@ def panel_with_columns(
     series: Mapping[Hashable, Series | StvolError], model: Model, x: Any
 ) -> dict[Hashable, Series | StvolError]:
     """Each series with the model's columns, which are shared or given for each by name."""
-    separate = isinstance(x, Mapping) and not all(name in x for name in model.columns)
+    separate = is_by_series(x, model.columns)
     if x is None or not model.columns:
         with_columns(Series(None, np.zeros(0), pd.RangeIndex(0)), model.columns, x)
         return dict(series)

@@ -12,7 +12,15 @@ import pandas as pd
 from stvol._checks import quoted
 from stvol.errors import DataError
 from stvol.estimation.series import Series, as_pandas, one_series, row_label, with_columns
-from stvol.forecasting.labels import alike, plain, plain_columns, targets, tell_time, wrapped
+from stvol.forecasting.labels import (
+    alike,
+    comparable,
+    plain,
+    plain_columns,
+    targets,
+    tell_time,
+    wrapped,
+)
 
 # Rows without labels are recognised by their values, even if those were rounded since.
 _FEWEST_RECOGNISED, _ROUNDED = 3, 1e-3
@@ -134,6 +142,7 @@ def _known_by_label(old: Series, new: Series) -> int:
 def _shared_span(old: pd.Index, new: pd.Index) -> tuple[int, int]:
     """The positions in `new` at which the period of `old` begins, and after which it ends."""
     if alike(old, new):
+        old, new = comparable(old, new) or (old, new)
         if not tell_time(old):
             seen = np.flatnonzero(new.isin(old))
             return (int(seen[0]), int(seen[-1]) + 1) if len(seen) else (0, 0)

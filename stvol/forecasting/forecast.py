@@ -7,6 +7,7 @@ from typing import Any
 
 from stvol._checks import quoted
 from stvol.core.parallel import spread
+from stvol.data.columns import is_by_series
 from stvol.errors import DataError, ModelError, StvolError, StvolWarning
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import EVALUATED, Fit
@@ -121,8 +122,7 @@ def _exchanges(calendar: Calendars, names: Collection[Hashable]) -> dict[Hashabl
 
 def columns_of(name: Hashable, fit: Fit, x: Any) -> Any:
     """One series' share of a panel's `x`, which is common to all or a mapping by series."""
-    separate = isinstance(x, Mapping) and not all(column in x for column in fit._template.columns)
-    return x[name] if separate and name in x else x
+    return x[name] if is_by_series(x, fit._template.columns) and name in x else x
 
 
 def _member(fit: Fit, request: Request, x: Any, exchange: str | None) -> Member:

@@ -8,9 +8,19 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import quoted
+from stvol.data.columns import column_keys
+from stvol.data.frames import converted, indexed_by_dates, with_labels
+from stvol.data.labels import dates_of, readings_of, row_label, time_order
 from stvol.errors import DataError
-from stvol.estimation.series import Series, as_pandas, row_label, time_order, with_columns
-from stvol.forecasting.labels import alike, next_in_calendar, plain, plain_columns, tell_time
+from stvol.estimation.series import Series, with_columns
+from stvol.forecasting.labels import (
+    alike,
+    comparable,
+    next_in_calendar,
+    plain,
+    plain_columns,
+    tell_time,
+)
 from stvol.forecasting.schedule.exchange import OtherWeekError
 
 # As many rows as a long holiday takes from a series of one-minute bars.
@@ -40,7 +50,7 @@ def future_of(
             f"the {horizon} row(s) after {series.label(-1)}: pass them as x="
         )
     sessions, alarms = (None, ()) if exchange is None else _sessions(series, horizon, exchange)
-    x = plain_columns(as_pandas(x))
+    x = plain_columns(_as_pandas(series, x, names))
     index = _index_of(x, names) if names else None
     if index is None or _counts_steps(series, index, horizon):
         labels, rows = sessions, pd.RangeIndex(1, horizon + 1)
@@ -74,6 +84,24 @@ def _sessions(
             f"{exchange} to continue them: name no calendar"
         )
     return ahead.labels, ()
+
+
+def _as_pandas(series: Series, x: Any, names: tuple[str, ...]) -> Any:
+    """A column of dates labels the rows of `x`, or only orders them if the series' are unlike."""
+    x = converted(x)
+    if isinstance(x, Mapping):
+        keys = {key: name for name, key in column_keys(x, names).items()}
+        return {keys.get(key, key): with_labels(column) for key, column in x.items()}
+    if not isinstance(x, pd.DataFrame) or (dated := indexed_by_dates(x, keep=names)) is x:
+        return x
+    own = plain(series.rows[-_CLOSED_ROWS:])
+    if dated.index.dtype == own.dtype and readings_of(own):
+        return dated
+    dates = dates_of(dated.index) if own.dtype.kind == "M" else None
+    if isinstance(dates, pd.DatetimeIndex) and (dates.tz is None) == (own[-1].tz is None):
+        return dated.set_axis(dates)
+    order = time_order(dated.index)
+    return x if order is None else x.iloc[order].reset_index(drop=True)
 
 
 def _index_of(x: Any, names: tuple[str, ...]) -> pd.Index | None:
@@ -144,12 +172,15 @@ def _after(series: Series, index: pd.Index) -> pd.Index:
     own = plain(series.index)
     last = own[-1]
     if alike(index, own) or index.empty:
+        order = time_order(index)  # It refuses dates that are missing or repeated.
+        index = index if order is None else index[order]
+        if (dates := comparable(own, index)) is not None:
+            return index[dates[1] > dates[0][-1]]
         if not tell_time(own):
             seen = np.flatnonzero(index.isin(own))
             if not len(seen):
                 return index
             return index[seen[-1] + 1 :] if index[seen[-1]] == last else index[:0]
-        time_order(index)  # It refuses dates that are missing or repeated.
         with contextlib.suppress(TypeError):
             return index[index > last].sort_values()
     raise DataError(

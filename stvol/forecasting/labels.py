@@ -35,6 +35,14 @@ def alike(first: pd.Index, second: pd.Index) -> bool:
     return first.nlevels == second.nlevels and _kind(first) == _kind(second)
 
 
+def comparable(first: pd.Index, second: pd.Index) -> tuple[pd.Index, pd.Index] | None:
+    """Both as dates, if they are written in a form that does not sort, such as 12/31/2020."""
+    if _kind(first) != "text" and first.dtype.kind not in "iu":
+        return None
+    dates = dates_of(first.append(second))
+    return None if dates is None else (dates[: len(first)], dates[len(first) :])
+
+
 def plain(labels: pd.Index) -> pd.Index:
     """The labels without a wrapping that would hide them from equal ones.
 
@@ -156,11 +164,7 @@ def _recent_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
 
 
 def _timestamps(labels: pd.Index) -> pd.DatetimeIndex | None:
-    if labels.dtype.kind in "iu":
-        if labels.hasnans or not 10_000_000 < labels[0] < 30_000_000:
-            return None
-        dates = pd.to_datetime(labels.astype(str), format="%Y%m%d", errors="coerce")
-    elif isinstance(dates := dates_of(labels), pd.PeriodIndex):
+    if isinstance(dates := dates_of(labels), pd.PeriodIndex):
         dates = pd.DatetimeIndex(dates.to_timestamp(), freq=None)
     usable = dates is not None and not dates.hasnans and (np.diff(dates.asi8) > 0).all()
     return dates if usable else None

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stvol._warning import warn_caller
+from stvol.data.frames import with_labels
 from stvol.diagnostics.result import TestResult
 from stvol.errors import DataError, StvolError, StvolWarning
 from stvol.estimation.panel import without_refusals
@@ -55,6 +56,7 @@ def lined_up(inputs: Mapping[str, Any]) -> pd.DataFrame:
 
     Series meet by label. An array has no labels, so all must then be of one length.
     """
+    inputs = {name: with_labels(values) for name, values in inputs.items()}
     labelled = {name: v for name, v in inputs.items() if isinstance(v, pd.Series)}
     plain = {
         name: _named(name, values)

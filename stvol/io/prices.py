@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from stvol.data.labels import row_label
 from stvol.errors import DataError, DataWarning
-from stvol.estimation.series import row_label
 from stvol.io._reader.arranging import OHLC, PRICE
 from stvol.io._reader.overrides import Overrides
 from stvol.io._reader.reading import Reading, read

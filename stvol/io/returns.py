@@ -9,15 +9,11 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import quoted
+from stvol.data.frames import as_pandas, converted, indexed_by_dates
+from stvol.data.kinds import crosses_zero
+from stvol.data.labels import dates_of, row_label, time_order
 from stvol.errors import DataError, DataWarning
-from stvol.estimation.series import (
-    are_dates,
-    as_pandas,
-    dates_of,
-    numbers_of,
-    row_label,
-    time_order,
-)
+from stvol.estimation.series import numbers_of
 
 Problems = dict[Hashable, str]
 
@@ -27,13 +23,14 @@ def log_returns(prices: Any) -> Any:
 
     Each series spans its own gaps: the return after a missing day is measured from the last
     price there was, and the missing day stays NaN. Dates, in the index or in a column, are put in
-    ascending order first; as text they must be of the form 2024-01-31.
+    ascending order first, be they timestamps, text such as 01/31/2024 or numbers such as 20240131.
 
     A price that is not positive, not finite or not a number is an error in a single series. In a
     panel it empties that series alone, with a `DataWarning` that names the row.
 
     Args:
-        prices: a Series, DataFrame, mapping of name to series, Polars frame, array or list.
+        prices: a Series, DataFrame, mapping of name to series, array or list, or the like of
+            Polars, Arrow or xarray.
 
     Returns:
         A Series for a Series, a DataFrame for a table or a mapping, an array for an array.
@@ -67,7 +64,12 @@ def log_range(high: Any, low: Any) -> Any:
 def returns_of(prices: pd.DataFrame) -> tuple[pd.DataFrame, Problems]:
     """The returns of each column, and why some columns have none."""
     logs, problems = _logs(prices)
-    return (100 * (logs - logs.ffill().shift())).iloc[1:], problems
+    return 100 * differences(logs), problems
+
+
+def differences(levels: pd.DataFrame) -> pd.DataFrame:
+    """Each value less the last that its column had, without the first row."""
+    return (levels - levels.ffill().shift()).iloc[1:]
 
 
 def ranges_of(high: pd.DataFrame, low: pd.DataFrame) -> tuple[pd.DataFrame, Problems]:
@@ -137,25 +139,30 @@ def _positive(column: pd.Series) -> np.ndarray:
     bad = (values <= 0) | np.isinf(values)
     if bad.any():
         at = int(np.argmax(bad))
-        like_returns = (values < 0).sum() > 0.1 * np.isfinite(values).sum() > 1
         raise DataError(
             f"the price on {row_label(column.index[at])} is {values[at]:g} ({bad.sum()} such rows),"
-            " which has no logarithm: "
-            + (
-                "these look like returns already"
-                if like_returns
-                else "correct it, or make it empty"
-            )
+            f" which has no logarithm: {_advice(values[np.isfinite(values)])}"
         )
     return values
 
 
+def _advice(values: np.ndarray) -> str:
+    if crosses_zero(values):
+        return (
+            "these look like levels, such as yields or a spread: model their differences, with "
+            ".diff() (--holds levels)"
+        )
+    if (values < 0).sum() > 0.1 * len(values) > 1:
+        return "these look like returns already"
+    return "correct it, or make it empty"
+
+
 def _labelled(data: Any) -> bool:
-    return isinstance(as_pandas(data), pd.Series | pd.DataFrame | Mapping)
+    return isinstance(converted(data), pd.Series | pd.DataFrame | Mapping)
 
 
 def _table(data: Any, what: str) -> pd.DataFrame:
-    data = as_pandas(data)
+    data = converted(data)
     if isinstance(data, pd.Series):
         return data.to_frame().set_axis(
             pd.Index([data.name], dtype=object, tupleize_cols=False), axis=1
@@ -178,10 +185,10 @@ def _table(data: Any, what: str) -> pd.DataFrame:
         raise DataError(f"{what} cannot be made into a table: {error}") from None
     if isinstance(data, Mapping):
         table = table.reindex(_all_rows(table.index, [one.index for one in data.values()]))
+    if not isinstance(data, pd.DataFrame | Mapping) and table.dtypes.isin([float, int]).all():
+        return table  # An array of numbers has no labels.
     dated = [name for name, kind in table.dtypes.items() if kind.kind == "M"]
-    if not dated and table.size and table.dtypes.iloc[0].kind in "OU":
-        dated = [table.columns[0]] if are_dates(pd.Index(table.iloc[:, 0])) else []
-    return table.set_index(dated[0]) if len(dated) == 1 else table
+    return table.set_index(dated[0]) if len(dated) == 1 else indexed_by_dates(table, years=True)
 
 
 def _shaped_like(given: Any, result: pd.DataFrame, problems: Problems) -> Any:
@@ -190,7 +197,7 @@ def _shaped_like(given: Any, result: pd.DataFrame, problems: Problems) -> Any:
         raise DataError(problem if result.shape[1] == 1 else f"{name}: {problem}")
     for name, problem in problems.items():
         warnings.warn(f"{name} is left empty: {problem}", DataWarning, stacklevel=3)
-    if isinstance(as_pandas(given), pd.Series):
+    if isinstance(converted(given), pd.Series):
         return result.iloc[:, 0]
     if _labelled(given):
         return result

@@ -1,7 +1,8 @@
 """A whole model: a mean, a variance or range equation, and a density."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -16,6 +17,8 @@ from stvol.models.layout import layout_of
 from stvol.models.means import ConstantMean, Effects, Mean, ZeroMean
 from stvol.models.parameters import Part, Scalar
 from stvol.models.volatility import Past, Volatility
+
+Regressors: TypeAlias = str | int | Sequence[str | int]
 
 _IN_MEAN_POWERS = {"volatility": 1, "variance": 2}
 _DEFAULTS: dict[bool, "Model"] = {}
@@ -48,8 +51,8 @@ class Model(Part):
         mean: Mean | None = None,
         dist: Distribution | None = None,
         *,
-        mean_regressors: str | Sequence[str] = (),
-        variance_regressors: str | Sequence[str] = (),
+        mean_regressors: Regressors = (),
+        variance_regressors: Regressors = (),
         in_mean: str | None = None,
         targeting: bool = False,
     ) -> None:
@@ -174,8 +177,16 @@ def _require(what: str, part: object, kind: type, example: str) -> None:
         raise ModelError(f"{what} must be an instance such as stvol.{example}, not {found}")
 
 
-def _names(columns: str | Sequence[str]) -> tuple[str, ...]:
-    names = (columns,) if isinstance(columns, str) else tuple(columns)
-    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise ModelError("regressors are distinct column names; pass the columns to fit() as x=")
+def _names(columns: Regressors) -> tuple[str, ...]:
+    """A column that is numbered, as those of `get_dummies` are, is named by its number as text."""
+    single = isinstance(columns, str) or not isinstance(columns, Iterable)
+    labels: list[Any] = [columns] if single else list(columns)  # type: ignore[arg-type]
+    names = tuple(map(str, labels))
+    # A Series of whole numbers is the regressor itself.
+    kinds = str if hasattr(columns, "iloc") and np.ndim(columns) == 1 else str | Integral
+    if not all(isinstance(label, kinds) for label in labels) or len(set(names)) < len(names):
+        raise ModelError(
+            "regressors are distinct column names, as text or whole numbers; pass the columns to "
+            "fit() as x="
+        )
     return names

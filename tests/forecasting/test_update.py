@@ -94,13 +94,13 @@ def test_labels_of_every_kind_are_continued(y):
 
 
 def test_labels_that_do_not_follow_the_fits_are_refused(y):
-    iso, text, numbers = (y.set_axis(y.index.strftime(f)) for f in ("%Y-%m-%d", "%x", "%Y%m%d"))
-    numbers.index = numbers.index.astype(int)
+    iso, text = (y.set_axis(y.index.strftime(f)) for f in ("%Y-%m-%d", "%x"))
+    numbers = y.set_axis(np.arange(5000, 6000))
     for data, given, message in (
         (iso, text, "cannot be compared"),
         (iso, y, "cannot be compared"),
         (text, y, "cannot be compared"),
-        (numbers, numbers.iloc[:799:-1], "20181030 comes after row 20181031"),
+        (numbers, numbers.iloc[:799:-1], "5998 comes after row 5999"),
         (numbers, numbers.iloc[[800, 800]], "one row for each label"),
         (y, [[1.0, 2.0], [3.0]], "not a number"),
     ):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from stvol.data.words import key
 from stvol.errors import DataError
 from stvol.estimation.series import MAX_OBSERVATIONS, MAX_SERIES, row_label
 from stvol.io._messages import clipped, some
@@ -17,7 +18,7 @@ from stvol.io._reader.roles import Fields, Roles, roles_of
 from stvol.io._reader.table import Table
 from stvol.io._reader.timeline import Timeline
 from stvol.io._reader.values import Values
-from stvol.io._reader.words import PRICES, field_of, key
+from stvol.io._reader.words import PRICES, field_of
 
 PRICE, RANGE, OHLC = ("price",), ("high", "low"), ("open", "high", "low", "close")
 # Prices have one row more than their returns.

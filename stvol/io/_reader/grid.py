@@ -84,11 +84,5 @@ def matches(cells: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)
 
 
-def distinct(cells: pa.Array) -> tuple[list[str], np.ndarray]:
-    """The different texts, and which of them each cell holds."""
-    encoded = cells.dictionary_encode()
-    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
-
-
 def is_text(cells: pa.Array) -> bool:
     return bool(pa.types.is_large_string(cells.type))

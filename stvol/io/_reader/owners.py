@@ -5,14 +5,16 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
+from stvol.data.dates import distinct
+from stvol.data.words import key
 from stvol.errors import DataError
 from stvol.io._messages import clipped, some
-from stvol.io._reader.grid import distinct, is_text
+from stvol.io._reader.grid import is_text
 from stvol.io._reader.overrides import Overrides, option
 from stvol.io._reader.table import Table
 from stvol.io._reader.timeline import Timeline
 from stvol.io._reader.values import Values
-from stvol.io._reader.words import ASSETS, field_of, key
+from stvol.io._reader.words import ASSETS, field_of
 
 # Other names of an asset column, such as ID and CODE, may be tickers over prices.
 _NUMBERED = ("permno", "cusip", "secid")

@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from stvol.data.words import DATES, key
 from stvol.io._reader.overrides import Overrides
 from stvol.io._reader.table import Table, is_blank
-from stvol.io._reader.words import ASSETS, DATES, NO_PRICES, PRICES, field_of, key, split_label
+from stvol.io._reader.words import ASSETS, NO_PRICES, PRICES, field_of, split_label
 
 # The columns of one asset, by field.
 Fields = dict[str, int]

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import one_of
+from stvol.data.kinds import PERSISTENT, memory, wanders
 from stvol.errors import DataError
 from stvol.io._messages import some
 from stvol.io._reader.arranging import PRICE, RANGE
-from stvol.io._reader.kinds import memory
 from stvol.io._reader.overrides import Overrides
 from stvol.io._reader.reading import Reading, read
-from stvol.io.returns import ranges_of, returns_of
+from stvol.io.returns import differences, ranges_of, returns_of
 
-HOLDS = ("prices", "returns", "fractions", "ranges")
+HOLDS = ("prices", "levels", "returns", "fractions", "ranges")
 # Daily returns in percent are rarely this calm, and returns as fractions rarely wilder.
 _FRACTIONS = 0.07
 
@@ -87,11 +87,13 @@ def _returns(reading: Reading, holds: str | None, asked: bool) -> Modelled:
     dummies = [name for name in table if kinds[name] == "indicator" and not asked]
     if len(dummies) < table.shape[1]:
         table = table.drop(columns=dummies)
-    prices = [name for name in table if (holds or kinds[name]) == "prices"]
+    # Levels that the user has not declared are refused as prices are, with the advice that suits.
+    prices = [name for name in table if (holds or kinds[name]) in ("prices", "levels")]
     given = table.drop(columns=prices) * (100 if holds == "fractions" else 1)
-    made, problems = returns_of(table[prices])
+    made, problems = (differences(table), {}) if holds == "levels" else returns_of(table[prices])
     data = pd.concat([given, made], axis=1, sort=False)[table.columns] if given.size else made
-    done = ["log returns in percent"] if prices else []
+    changes = "differences, in the levels' units" if holds == "levels" else "log returns in percent"
+    done = [changes] if prices else []
     if given.size:
         how = "times 100" if holds == "fractions" else "as they stand"
         done.append(f"the {'ranges' if holds == 'ranges' else 'returns'} {how}")
@@ -107,11 +109,16 @@ def _doubts(prices: pd.DataFrame, returns: pd.DataFrame) -> list[str]:
     known = {name: column.dropna().to_numpy() for name, column in prices.items()}
     # The sample autocorrelation of a random walk falls short of 1 by a multiple of 1 / n.
     if odd := [
-        name for name, v in known.items() if len(v) >= 100 and memory(v) < 0.8 - 40 / len(v)
+        name for name, v in known.items() if len(v) >= 100 and memory(v) < PERSISTENT - 40 / len(v)
     ]:
         doubts.append(
             f"{some(odd)}: taken as prices, but too erratic to look like them; if they are not, "
             "give --holds returns or --holds ranges"
+        )
+    if slow := [name for name, column in returns.items() if _lingers(column.dropna().to_numpy())]:
+        doubts.append(
+            f"{some(slow)}: taken as returns, but too persistent to look like them; if they are "
+            "levels, such as yields, give --holds levels"
         )
     with np.errstate(all="ignore"):
         calm = returns.size and returns.std().median() < _FRACTIONS
@@ -121,3 +128,8 @@ def _doubts(prices: pd.DataFrame, returns: pd.DataFrame) -> list[str]:
             "--holds fractions turns them into percent"
         )
     return doubts
+
+
+def _lingers(values: np.ndarray) -> bool:
+    """Whether the first autocorrelation is beyond what even smoothed returns show."""
+    return len(values) >= 20 and values.min() < 0 and wanders(values, least=0.6)

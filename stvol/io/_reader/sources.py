@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from stvol.data.frames import converted, library_of
 from stvol.errors import DataError
 from stvol.io._reader import containers, text
 from stvol.io._reader.arranging import MAX_ROWS
@@ -32,9 +33,10 @@ class Item(NamedTuple):
 
 
 def items_of(source: Any) -> Iterator[Item]:
-    if type(source).__module__.partition(".")[0] == "polars":
+    if library_of(source) == "polars":
         # Through Arrow, since NumPy would turn times to UTC and so move a date by a day.
         source = (source.collect() if hasattr(source, "collect") else source).to_pandas()
+    source = converted(source)
     if isinstance(source, pd.DataFrame | pd.Series):
         yield Item(pd.DataFrame(source), "the table", "price")
     elif isinstance(source, str | os.PathLike):

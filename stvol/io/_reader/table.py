@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from stvol.data.dates import is_date
+from stvol.data.words import DATES, key
 from stvol.errors import DataError
 from stvol.io._messages import some
 from stvol.io._reader.containers import cell_text
-from stvol.io._reader.dates import is_date
 from stvol.io._reader.grid import Grid, is_text
 from stvol.io._reader.numbers import is_number
 from stvol.io._reader.overrides import MAX_COLUMNS, Overrides, option, within
-from stvol.io._reader.words import DATES, is_missing, key
+from stvol.io._reader.words import is_missing
 
 _HEAD_ROWS, _HEAD_COLUMNS, _HEADER_ROWS = 200, 40, 12
 _EMPTY, _NUMBER, _DATE, _WORD = range(4)
@@ -35,6 +36,7 @@ class Table:
         widths: how many cells each body row had; None where that says nothing.
         header_lines: each header row's number in the file.
         skipped: the numbers of other rows that hold something and are not used.
+        title: the name that stands beside it, among tables side by side.
     """
 
     header: list[list[str]]
@@ -45,6 +47,7 @@ class Table:
     header_lines: Sequence[int] = ()
     skipped: Sequence[int] = ()
     notes: Sequence[str] = ()
+    title: str = ""
 
     def where(self, row: int) -> str:
         return f"{'line' if self.separator else 'row'} {self.lines[row]}"

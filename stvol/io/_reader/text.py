@@ -7,13 +7,14 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
+from stvol.data.dates import is_date
+from stvol.data.words import DATES, key
 from stvol.errors import DataError
 from stvol.io._messages import clipped
-from stvol.io._reader.dates import is_date
 from stvol.io._reader.grid import Grid, grid_of
 from stvol.io._reader.numbers import is_number
 from stvol.io._reader.overrides import MAX_LINES, Overrides, option, within
-from stvol.io._reader.words import DATES, FIELDS, is_missing, key
+from stvol.io._reader.words import FIELDS, is_missing
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -8,14 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stvol.data.dates import CLOCK, Stamps, is_date
+from stvol.data.words import DATES, key, tokens
 from stvol.errors import DataError
 from stvol.io._messages import clipped
-from stvol.io._reader.dates import CLOCK, Stamps, is_date, number_dates, text_dates, typed_dates
+from stvol.io._reader.dates import number_dates, text_dates, typed_dates
 from stvol.io._reader.grid import is_text, matches
 from stvol.io._reader.numbers import holds_numbers, is_number, numbers
 from stvol.io._reader.overrides import Overrides, option
 from stvol.io._reader.table import Table, as_text, is_blank
-from stvol.io._reader.words import CALENDAR, DATES, TOTALS, field_of, is_missing, key, tokens
+from stvol.io._reader.words import CALENDAR, TIMES, TOTALS, field_of, is_missing
 
 _COUNTERS = {"", "index", "obs", "observation", "row", "rownames", "n", "no", "nr", "t", "x", "id"}
 
@@ -48,7 +50,21 @@ def blocks(table: Table, overrides: Overrides) -> list[Table]:
     if len(starts) < 2:
         return [table]
     edges = [0, *starts[1:], len(table.columns)]
-    return [table.with_columns(first, stop) for first, stop in itertools.pairwise(edges)]
+    names = [_lone_word(table, k - 1) for k in starts]
+    if not all(names) or len(set(names)) < len(names):
+        return [table.with_columns(first, stop) for first, stop in itertools.pairwise(edges)]
+    # Each table's name stands to the left of its dates, and becomes its title.
+    stops = [*(k - 1 for k in starts[1:]), len(table.columns)]
+    parts = map(table.with_columns, starts, stops)
+    return [dataclasses.replace(part, title=name) for part, name in zip(parts, names, strict=True)]
+
+
+def _lone_word(table: Table, column: int) -> str:
+    """The text of a column that holds one, once or on every row."""
+    if column < 0 or not is_text(table.columns[column]):
+        return ""
+    texts = [text for text in pc.unique(table.columns[column])[:3].to_pylist() if text]
+    return texts[0] if len(texts) == 1 and not is_number(texts[0]) else ""
 
 
 def timeline(table: Table, overrides: Overrides) -> Timeline:
@@ -134,34 +150,62 @@ def _find_dates(table: Table, overrides: Overrides) -> tuple[Stamps | None, list
 def _dates_in(
     table: Table, column: int, named: bool, overrides: Overrides
 ) -> tuple[Stamps, list[int]] | None:
-    cells = table.columns[column]
-    if pa.types.is_timestamp(cells.type):
-        return typed_dates(cells), [column]
+    cells, pattern = table.columns[column], overrides.date_format
     clock = _clock_column(table, column)
-    if not (overrides.date_format or _holds_dates(cells)):
-        found = number_dates(numbers(cells, ".")[0], named)
-        if found is None or clock is None:
-            return found and (found, [column])
-        cells = pa.array(found.local.strftime("%Y-%m-%d"), pa.large_string()).fill_null("")
+    found: Stamps | None
+    if pa.types.is_timestamp(cells.type):
+        found = typed_dates(cells)
+        if clock is None or found.absolute is not None or found.local.is_unique:
+            return found, [column]
+    elif not (pattern or _holds_dates(cells)):
+        found = number_dates(cells, named, clock is not None, overrides, table.where)
+        if found is None:
+            return None
+    elif clock is None or (pattern and not re.search("%[HI]", pattern)):
+        found = text_dates(table.texts(column), overrides, table.where)
     else:
-        cells = table.texts(column)
-    if clock is None or (overrides.date_format and not re.search("%[HI]", overrides.date_format)):
-        found = text_dates(cells, overrides, table.where)
-        return (found, [column]) if found.local.notna().any() else None
-    days = pc.replace_substring_regex(cells, "[T ]00:00:00$", "")
-    times = pc.replace_substring_regex(table.texts(clock), r"^(\d\d?)(\d\d)(\d\d)$", r"\1:\2:\3")
+        return _with_clock(table, table.texts(column), clock, overrides), [column, clock]
+    if found.local.isna().all():
+        return None
+    if clock is None:
+        return found, [column]
+    days = pa.array(found.local.strftime("%Y-%m-%d"), pa.large_string()).fill_null("")
+    timed = _with_clock(table, days, clock, Overrides())
+    return timed._replace(note=found.note), [column, clock]
+
+
+def _with_clock(table: Table, days: pa.Array, clock: int, overrides: Overrides) -> Stamps:
+    days = pc.replace_substring_regex(days, "[T ]00:00:00$", "")
+    times = table.texts(clock)
+    digits = matches(times, r"^\d{1,6}$")
+    if digits.any():
+        # As a number, 093000 has lost its leading zero.
+        width = 6 if matches(times, r"^\d{5,6}$").any() else 4
+        padded = pc.if_else(digits, pc.utf8_lpad(times, width, "0"), times)
+        times = pc.replace_substring_regex(padded, r"^(\d\d)(\d\d)$", r"\1:\2")
+        times = pc.replace_substring_regex(times, r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3")
     joined = pc.binary_join_element_wise(days, times, pa.scalar(" ", pa.large_string()))
-    return text_dates(pc.utf8_trim_whitespace(joined), overrides, table.where), [column, clock]
+    return text_dates(pc.utf8_trim_whitespace(joined), overrides, table.where)
 
 
 def _clock_column(table: Table, dates: int) -> int | None:
     for k in (dates + 1, dates - 1):
-        if 0 <= k < len(table.columns) and is_text(table.columns[k]):
-            pattern = CLOCK + (r"|\d{6}" if key(table.label(k)) == "time" else "")
-            sample = _sample(table.columns[k])
-            if sample and all(re.fullmatch(pattern, cell) for cell in sample):
-                return k
+        if not 0 <= k < len(table.columns):
+            continue
+        pattern = CLOCK
+        if key(table.label(k)) in TIMES:
+            # TIME is a ticker too, and a price of 1030 is no time unless the dates repeat.
+            pattern += r"|\d{1,6}" if _repeats(table.columns[dates]) else r"|\d{6}|0"
+        elif not table.labels(k) and _repeats(table.columns[dates]):
+            pattern += r"|([01]?\d|2[0-3])[0-5]\d00|0"
+        sample = _sample(as_text(table.columns[k][:2000]))
+        if sample and all(re.fullmatch(pattern, cell) for cell in sample):
+            return k
     return None
+
+
+def _repeats(cells: pa.Array) -> bool:
+    return len(pc.unique(cells[:2000])) < 0.6 * len(cells[:2000])
 
 
 def _rows(table: Table, rows: np.ndarray) -> list[tuple[str, ...]]:

@@ -1,30 +1,8 @@
-"""What the words in headers, dates and empty cells mean, in the main European languages."""
+"""What the words in headers and empty cells mean, in the languages of the main markets."""
 
-import functools
 import re
-import unicodedata
 
-_LETTERS = str.maketrans({"ø": "o", "ł": "l", "æ": "ae", "ı": "i", "đ": "d"})
-
-
-def tokens(label: str) -> list[str]:
-    """A label's words, without case, accents or punctuation."""
-    if label.isascii():
-        return re.findall(r"[a-z0-9]+", label.lower())
-    apart = unicodedata.normalize("NFKD", label.casefold()).translate(_LETTERS)
-    return re.findall(r"[^\W_]+", "".join(c for c in apart if not unicodedata.combining(c)))
-
-
-@functools.lru_cache(maxsize=4096)
-def key(label: str) -> str:
-    """A label as the lists here hold it: one word, without numbering or a unit after it."""
-    bare = re.sub(r"^\d\. |(?<=\w)\s*[(\[][^()\[\]]*[)\]]$| in [A-Z]{3}$", "", label[:200])
-    return "".join(tokens(bare))
-
-
-def _keys(words: str) -> tuple[str, ...]:
-    return tuple(key(word) for word in words.split())
-
+from stvol.data.words import key, keys, tokens
 
 # Prices come first, in the order in which they are preferred.
 _FIELDS = {
@@ -63,20 +41,12 @@ _FIELDS = {
         splitratio capitalgains marketcap adjopen adjhigh adjlow previousclose prevclose veränderung
         variation var variación variazione zmiana förändring""",
 }
-FIELDS = {word: field for field, words in _FIELDS.items() for word in _keys(words)}
+FIELDS = {word: field for field, words in _FIELDS.items() for word in keys(words)}
 PRICES = ("adjusted", "close", "last", "value", "return")
 NO_PRICES = ("volume", "other")
 
-DATES = frozenset(
-    _keys(
-        """date dates datetime timestamp time day tradedate tradingdate tradingday observationdate
-        pricedate datadate caldt dt period timeperiod month year week quarter unix opentime gmttime
-        localtime datum tag zeit handelstag jour séance fecha data giorno dato dag päivä päivämäärä
-        pvm tarih дата ημερομηνία"""
-    )
-)
 # In the order in which they are preferred as a name.
-ASSETS = _keys(
+ASSETS = keys(
     """ticker symbol stocksymbol tickersymbol tic ric asset stock instrument security series name
     company permno isin cusip secid code id variable symbole símbolo simbolo kürzel wertpapier aktie
     nom nombre nome naam namn navn nazwa тикер"""
@@ -88,50 +58,13 @@ CALENDAR = {
         "month": "month mm monat mois mes mese maand månad måned miesiąc kuukausi",
         "day": "day dd tag jour día giorno dag dzień päivä",
     }.items()
-    for word in _keys(words)
+    for word in keys(words)
 }
-TOTALS = frozenset(_keys("total totals sum summe gesamt totale totaal summa suma mean average"))
-
-_MONTHS = (
-    """january januar jänner janvier enero gennaio janeiro januari styczeń stycznia январь января
-    tammikuuta""",
-    """february februar février febrero febbraio fevereiro februari luty lutego февраль февраля
-    helmikuuta""",
-    "march märz mrz maerz mars marzo março maart mrt marts marzec marca март марта maaliskuuta",
-    "april avril abril aprile kwiecień kwietnia апрель апреля huhtikuuta",
-    "may mai mayo maggio maio mei maj maja май мая toukokuuta",
-    "june juni juin junio giugno junho czerwiec czerwca июнь июня kesäkuuta",
-    "july juli juillet julio luglio julho lipiec lipca июль июля heinäkuuta",
-    "august août agosto augustus augusti sierpień sierpnia август августа elokuuta",
-    """september septembre septiembre settembre setembro wrzesień września сентябрь сентября
-    syyskuuta""",
-    """october oktober octobre octubre ottobre outubro październik października октябрь октября
-    lokakuuta""",
-    "november novembre noviembre novembro listopad listopada ноябрь ноября marraskuuta",
-    """december dezember décembre diciembre dicembre dezembro desember grudzień grudnia декабрь
-    декабря joulukuuta""",
-)
-# Any abbreviation of three letters or more. The earlier month wins: "mar" is not marraskuu.
-MONTHS = {
-    name[:length]: number
-    for number, names in reversed(list(enumerate(_MONTHS, start=1)))
-    for name in _keys(names)
-    for length in range(3, len(name) + 1)
-    if name[:length] != "jui"  # June or July
-}
-# Words that a date may hold besides its month.
-DATE_FILLERS = frozenset(
-    name[:length]
-    for name in _keys(
-        """monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch
-        donnerstag freitag samstag sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes
-        martes miércoles jueves viernes sábado domingo"""
-    )
-    for length in range(2, len(name) + 1)
-) | {"st", "nd", "rd", "th", "er", "of", "de", "den", "r", "г", "年", "月", "日"}
+TIMES = frozenset(keys("time hhmmss zeit uhrzeit heure hora ora tid время 時刻 時間 时间 시간"))
+TOTALS = frozenset(keys("total totals sum summe gesamt totale totaal summa suma mean average"))
 
 _MISSING = frozenset(
-    _keys(
+    keys(
         """na nan nat null none nil missing nd nv ka nc nb nr sd nana nafieldnotapplicable nodata
         holiday closed brak bd нд"""
     )

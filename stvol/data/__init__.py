@@ -1,0 +1,1 @@
+"""Dates, labels and tables as users hand them in. Nothing here is public, or imports JAX."""

@@ -1,0 +1,212 @@
+"""Dates and times written as text. Files and the labels of a series are both read by this."""
+
+import datetime
+import functools
+import itertools
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stvol.data.words import DATE_FILLERS, MONTHS, tokens
+
+# Python and Arrow both read these patterns.
+CLOCK = r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]{1,9})?)?(?: ?[AaPp]\.?[Mm]\.?)?"
+_STAMP = (
+    rf"^(?P<day>.*?)(?:(?:T|,? +)(?P<clock>{CLOCK}) ?"
+    r"(?P<zone>(?:Z|[A-Z]{2,4})?(?:[+-][0-9]{2}(?::?[0-9]{2})?)?))?$"
+)
+# 20240131 093000, with milliseconds or without, and the same as _STAMP reads it.
+_COMPACT = r"^([0-9]{8})[T ]([01][0-9]|2[0-3])([0-5][0-9])([0-5][0-9])\.?([0-9]{3}|)(Z?)$"
+_SPELT_OUT = r"\1 \2:\3:\4.\5000\6"
+
+ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+YEARS = range(1678, 2262)  # those that every version of pandas can hold
+# Mistaking the day for the year puts neighbouring rows more days apart than this.
+YEARLY_STEP = 200
+
+
+class Stamps(NamedTuple):
+    """Times as the writer's own clock shows them, with NaT where a cell is no date.
+
+    Attributes:
+        absolute: the same with their time zone, if one is given.
+        note: what was guessed.
+    """
+
+    local: pd.DatetimeIndex
+    absolute: pd.DatetimeIndex | None = None
+    note: str = ""
+
+
+class _Day(NamedTuple):
+    """Three numbers, and the orders that they may be in."""
+
+    numbers: tuple[int, ...]
+    orders: tuple[str, ...]
+
+
+class WrittenDates:
+    """A column of text, read in each order of day, month and year that its form allows.
+
+    Each different day and time is read once, which is what makes long columns quick.
+
+    Attributes:
+        texts: the different days, as written.
+        which: which of them each cell holds.
+        is_day: for each text, whether it has the form of a date.
+        days: for each order, the date of each text, or NaT.
+        is_open: whether the form leaves the order open, as 01/02/2024 does.
+    """
+
+    def __init__(self, cells: pa.Array, dayfirst: bool | None = None) -> None:
+        parts = pc.extract_regex(pc.replace_substring_regex(cells, _COMPACT, _SPELT_OUT), _STAMP)
+        (self.texts, self.which), self._clocks, self._zones = (
+            distinct(pc.struct_field(parts, name).fill_null(""))
+            for name in ("day", "clock", "zone")
+        )
+        days = [_day(text) for text in self.texts]
+        self.is_day = np.array([day is not None for day in days], bool)
+        open_orders = [day.orders for day in days if day and len(day.orders) > 1]
+        self.is_open = bool(open_orders)
+        orders = max(open_orders, key=len, default=("ymd",))
+        if open_orders and dayfirst is not None:
+            orders = ("dmy" if dayfirst else "mdy",)
+        self.days = {order: _in_order(days, order) for order in orders}
+
+    def impossible(self, order: str) -> np.ndarray:
+        """The texts that have the form of a date, but are none in this order."""
+        return self.is_day & np.isnat(self.days[order])
+
+    def best_orders(self) -> list[str]:
+        """The orders that leave the fewest impossible dates, one for each different reading."""
+        faults = {order: self.impossible(order).sum() for order in self.days}
+        best = [order for order in faults if faults[order] == min(faults.values())]
+        if "ymd" in best and len(best) > 1:
+            best = [o for o in best if usual_step(self.days[o]) < YEARLY_STEP] or best
+        return list({self.days[order].tobytes(): order for order in reversed(best)}.values())[::-1]
+
+    def lack_years(self, order: str) -> bool:
+        """Jan 15 is a month of 2015 if Feb 15 follows it, and a day if Jan 16 does."""
+        texts = itertools.compress(self.texts, self.is_day)
+        if not all(re.fullmatch(r"\D+[0-9]{2}", text) for text in texts):
+            return False
+        days = self.days[order][self.is_day]
+        return usual_step(days) > YEARLY_STEP and len(set(pd.DatetimeIndex(days).month)) > 1
+
+    def stamps(self, order: str) -> Stamps:
+        (clocks, when), (zones, zone) = self._clocks, self._zones
+        times = np.array([_clock(text) for text in clocks], "m8[us]")[when]
+        local = self.days[order][self.which].astype("M8[us]") + times
+        offsets = np.array([_offset(text) for text in zones], "m8[m]")[zone]
+        zoned = not np.isnat(offsets[~np.isnat(local)]).any()
+        absolute = pd.DatetimeIndex(local - offsets, tz="UTC") if zoned else None
+        return Stamps(pd.DatetimeIndex(local), absolute, ORDER_NAMES[order] if self.is_open else "")
+
+
+def is_date(cell: str) -> bool:
+    """Whether text has the form of a date that could not be a number."""
+    if len(cell) >= 80:
+        return False
+    found = re.match(_STAMP, cell[:8] + " 0:00" if re.match(_COMPACT, cell) else cell)
+    return bool(found and (found["clock"] or not found["day"].isdigit()) and _day(found["day"]))
+
+
+def distinct(cells: pa.Array) -> tuple[list[str], np.ndarray]:
+    """The different texts, and which of them each cell holds."""
+    encoded = cells.dictionary_encode()
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+
+
+def latest_year() -> int:
+    """A year of two digits is the latest such year up to this one."""
+    return datetime.date.today().year + 1
+
+
+def full_years(years: np.ndarray) -> np.ndarray:
+    latest = latest_year()
+    return np.where(years > 99, years, latest - (latest - years) % 100)
+
+
+def calendar_days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """The dates, with NaT where the calendar has no such day."""
+    months = (12 * (year - 1970) + month - 1).astype("M8[M]")
+    days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
+    real = (year >= YEARS[0]) & (year <= YEARS[-1]) & (month >= 1) & (month <= 12)
+    return np.where(real & (days.astype("M8[M]") == months), days, np.datetime64("NaT", "D"))
+
+
+def usual_step(dates: np.ndarray) -> float:
+    """The median number of days from one date to the next that differs."""
+    steps = np.abs(np.diff(dates[~np.isnat(dates)]) / np.timedelta64(1, "D"))
+    return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+
+
+def _in_order(days: list[_Day | None], order: str) -> np.ndarray:
+    numbers = np.array([day.numbers if day else (0, 0, 0) for day in days], int).reshape(-1, 3).T
+    is_open = np.array([bool(day and len(day.orders) > 1) for day in days], bool)
+    allowed = np.array([bool(day and order in day.orders) for day in days], bool)
+    year, month, day = np.where(is_open, numbers[[order.index(part) for part in "ymd"]], numbers)
+    return calendar_days(full_years(year), np.where(is_open & ~allowed, 0, month), day)
+
+
+@functools.lru_cache(maxsize=65_536)
+def _day(text: str) -> _Day | None:
+    if re.fullmatch(r"(1[6-9]|2[0-2])[0-9]{6}", text):
+        return _Day((int(text[:4]), int(text[4:6]), int(text[6:])), ("ymd",))
+    if found := re.fullmatch(r"([0-9]{1,4})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{1,4})\.?", text):
+        first, _, second, third = found.groups()
+        orders = {(4, 2): ("ymd",), (2, 4): ("dmy", "mdy"), (2, 2): ("dmy", "mdy", "ymd")}
+        possible = orders.get((max(len(first), 2), max(len(third), 2)))
+        return _Day((int(first), int(second), int(third)), possible) if possible else None
+    if found := re.fullmatch(r"([12][0-9]{3})(?:[-/M]([0-9]{1,2})|[- ]?Q([1-4]))", text):
+        return _Day((int(found[1]), int(found[2] or 3 * int(found[3]) - 2), 1), ("ymd",))
+    if found := re.fullmatch(r"([0-9]{1,2})/([12][0-9]{3})", text):
+        return _Day((int(found[2]), int(found[1]), 1), ("ymd",))
+    if found := re.fullmatch(r"Q([1-4])[-/ ]?([12][0-9]{3})", text):
+        return _Day((int(found[2]), 3 * int(found[1]) - 2, 1), ("ymd",))
+    if found := re.fullmatch(r"([12][0-9]{3})-?W(0[1-9]|[1-4][0-9]|5[0-3])", text):
+        first_monday = datetime.date.fromisocalendar(int(found[1]), 1, 1)
+        monday = first_monday + datetime.timedelta(weeks=int(found[2]) - 1)
+        return _Day((monday.year, monday.month, monday.day), ("ymd",))
+    return _day_with_words(text) if len(text) < 60 else None
+
+
+def _day_with_words(text: str) -> _Day | None:
+    parts = re.findall(r"[0-9]+|[^0-9 ]+", " ".join(tokens(text)))
+    digits = [part for part in parts if part.isascii() and part.isdigit()]
+    words = [part for part in parts if part not in digits]
+    if not words or any(word not in MONTHS and word not in DATE_FILLERS for word in words):
+        return None
+    months = [MONTHS[word] for word in words if word in MONTHS]
+    if not months:
+        return _day("-".join(digits)) if len(digits) == 3 else None
+    if len(digits) == 1 and (len(digits[0]) == 4 or parts[0] in MONTHS):
+        digits = ["1", *digits]
+    if len(digits) != 2:
+        return None
+    day, year = digits[::-1] if len(digits[0]) == 4 else digits
+    if len(day) > 2 or len(year) not in (2, 4):
+        return None
+    return _Day((int(year), months[-1], int(day)), ("ymd",))
+
+
+def _clock(text: str) -> int | None:
+    """Microseconds since midnight."""
+    hour, minute, second, *_ = (*re.findall(r"[0-9]+(?:[.,][0-9]+)?", text), "0", "0", "0")
+    hours, seconds = int(hour), float(second.replace(",", "."))
+    if half := re.search("[ap]", text, re.I):
+        hours = hours % 12 + 12 * (half[0] in "pP")
+    if hours > 24 or int(minute) > 59 or seconds >= 61:
+        return None
+    return round(1e6 * (3600 * hours + 60 * int(minute) + seconds))
+
+
+def _offset(zone: str) -> int | None:
+    """Minutes ahead of UTC. Abbreviations such as CST stand for several zones, and give none."""
+    if found := re.search(r"([+-])([0-9]{2}):?([0-9]{2})?", zone):
+        return int(found[1] + "1") * (60 * int(found[2]) + int(found[3] or 0))
+    return 0 if zone in ("Z", "UTC", "GMT") else None

@@ -41,6 +41,10 @@ class Source:
         str | None, _text("KIND", "It holds prices, levels, returns, fractions or ranges.")
     ] = None
     field: Annotated[str | None, _text("COLUMN", "The price to use, such as Close.")] = None
+    open: Annotated[str | None, _text("COLUMN", "The open of the bars.")] = None
+    high: Annotated[str | None, _text("COLUMN", "Their high.")] = None
+    low: Annotated[str | None, _text("COLUMN", "Their low.")] = None
+    close: Annotated[str | None, _text("COLUMN", "Their close.")] = None
     layout: Annotated[str | None, _text("KIND", "The table is wide, long or bars.")] = None
     asset_column: Annotated[str | None, _text("COLUMN", "The assets of a long table.")] = None
     date_column: Annotated[str | None, _text("COLUMN", "The dates, or none.")] = None
@@ -58,6 +62,9 @@ class Source:
     missing: Annotated[list[str] | None, _text("TEXT", "Another way to write no value.")] = None
     unreadable: Annotated[
         str, _text("RULE", "error, or missing to go on without a cell that is no number.")
+    ] = "error"
+    repeated: Annotated[
+        str, _text("RULE", "error, or first or last to keep that row of a repeated date.")
     ] = "error"
 
     def load(self, ranges: bool = False) -> "Modelled":
@@ -82,10 +89,12 @@ class Source:
 
     def beside(self, path: str, what: str) -> Any:
         """A further file. If it is one of the data's, it is read with all of their options."""
+        from stvol.io._reader.overrides import BARS
+
         options = dataclasses.asdict(self._overrides())
         if path not in (self.files or ()):
             options = {name: options[name] for name in ("dayfirst", "decimal", "missing")}
-        return numbers_in(path, what, **options | {"columns": None, "field": None})
+        return numbers_in(path, what, **options | dict.fromkeys(["columns", "field", *BARS]))
 
     @property
     def paths(self) -> list[str]:

@@ -1,6 +1,7 @@
 """From one table, wide, long or of one asset, to a series for each asset."""
 
 import dataclasses
+import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -12,17 +13,21 @@ from stvol.data.words import key
 from stvol.errors import DataError
 from stvol.estimation.series import MAX_OBSERVATIONS, MAX_SERIES, row_label
 from stvol.io._messages import clipped, some
-from stvol.io._reader.overrides import Overrides, option, within
+from stvol.io._reader.firms import PERMANENT, Firm, firms_of, number_column, splice_doubts
+from stvol.io._reader.guesses import Fields
+from stvol.io._reader.overrides import BARS, Overrides, option, within
 from stvol.io._reader.owners import asset_column, lookalikes, owners
-from stvol.io._reader.roles import Fields, Roles, roles_of
+from stvol.io._reader.roles import Roles, roles_of
+from stvol.io._reader.span import Columns
 from stvol.io._reader.table import Table
 from stvol.io._reader.timeline import Timeline
 from stvol.io._reader.values import Values
 from stvol.io._reader.words import PRICES, field_of
 
-PRICE, RANGE, OHLC = ("price",), ("high", "low"), ("open", "high", "low", "close")
+PRICE, RANGE, OHLC = ("price",), ("high", "low"), BARS
 # Prices have one row more than their returns.
 MAX_ROWS = MAX_OBSERVATIONS + 1
+_ABOUT_MIDNIGHT = pd.to_timedelta([0, 1, 23], unit="h")
 
 
 @dataclasses.dataclass
@@ -34,6 +39,8 @@ class Asset:
         values: a row for each field that was asked for.
         problem: why the values cannot be trusted, if they cannot.
         caveat: a doubt about its name, or unreadable cells that the user counts as missing.
+        firm: its permanent number and its tickers, where the table gives both.
+        column: where its price stands in a wide table, counted from 1.
     """
 
     name: str
@@ -41,12 +48,15 @@ class Asset:
     values: np.ndarray
     problem: str = ""
     caveat: str = ""
+    firm: Firm | None = None
+    column: int | None = None
 
 
 class Arranged(NamedTuple):
     assets: list[Asset]
     notes: list[str]
     skipped: list[int]
+    doubts: list[str]
 
 
 class _Rows(NamedTuple):
@@ -60,29 +70,44 @@ class _Rows(NamedTuple):
 def arrange(line: Timeline, wanted: Sequence[str], overrides: Overrides) -> Arranged:
     table = line.table
     owner = asset_column(line, overrides)
-    free = [k for k in range(len(table.columns)) if k not in line.used and k != owner]
+    number = None if owner is None or overrides.asset_column else number_column(line, owner)
+    tickers, owner = (None, owner) if number is None else (owner, number)
+    free = [k for k in range(len(table.columns)) if k not in (*line.used, owner, tickers)]
+    free = [k for k in free if owner is None or key(table.label(k)) not in PERMANENT]
     values = Values(table, free, overrides)
-    roles = roles_of(table, values.numeric, values.peek, overrides)
     names, codes = ([""], np.zeros(len(table.lines), int)) if owner is None else owners(line, owner)
-    if len(names) == 1 < len(roles.assets) and overrides.layout != "long":
-        owner, names = None, [""]
-    picks = _picks(roles, wanted, values, overrides, long=owner is not None)
-    within(len(picks) * len(names), MAX_SERIES, "series")
     dates = _dates(line, codes)
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    groups = {name: _in_order(rows, dates) for name, rows in zip(names, members, strict=True)}
+    groups = [_in_order(rows, dates, overrides.repeated) for rows in members]
+    in_time = np.concatenate([rows.kept for rows in groups])
+    ordered = functools.cache(lambda k: values.peek(k)[in_time])
+    columns = Columns(ordered, codes[in_time], dates is not None)
+    roles = roles_of(table, values.numeric, columns, overrides, ranges=wanted != PRICE)
+    if len(names) == 1 < len(roles.assets) and overrides.layout != "long":
+        owner, tickers, names = None, None, [""]
+    picks = _picks(roles, wanted, values, overrides, long=owner is not None)
+    within(len(picks) * len(names), MAX_SERIES, "series")
     read = {k: values.take(k) for _, columns in picks for k in columns if k is not None}
     assets = [
         _asset(group or name, columns, rows, read, values)
         for name, columns in picks
-        for group, rows in groups.items()
+        for group, rows in zip(names, groups, strict=True)
     ]
-    doubts = lookalikes(table, names, codes)
+    slips = lookalikes(table, names, codes)
+    doubts = [] if overrides.field is not None and wanted == PRICE else roles.doubts
     for asset in assets:
-        asset.caveat = "; ".join(filter(None, [asset.caveat, doubts.get(asset.name)]))
+        asset.caveat = "; ".join(filter(None, [asset.caveat, slips.get(asset.name)]))
+    if tickers is not None:
+        for asset, firm in zip(assets, firms_of(line, names, codes, tickers), strict=True):
+            asset.firm = firm
+    elif owner is not None:
+        doubts = [*doubts, *splice_doubts(line, owner, names, codes)]
+    else:
+        for asset, (_, (first, *_)) in zip(assets, picks, strict=True):
+            asset.column = None if first is None else first + 1
     unused = [k for k in free if k not in read and (roles.labels[k] or k not in values.numeric)]
     label = {k: roles.labels[k] or f"column {k + 1}" for k in range(len(table.columns))}
-    notes = [*_time_notes(line, label, dates, members[0], list(groups.values()))]
+    notes = [*_time_notes(line, label, dates, members[0], groups, overrides.repeated)]
     if owner is not None and len(names) > 1:
         notes.append(f"a row for each {label[owner]} and date")
     if any(name != label[k] for name, columns in picks for k in columns if k is not None):
@@ -92,7 +117,8 @@ def arrange(line: Timeline, wanted: Sequence[str], overrides: Overrides) -> Arra
     if table.widths is not None and (short := table.lines[table.widths <= max(read)]).size:
         notes.append(f"{len(short):,} short line(s) padded as missing, the first being {short[0]}")
     titles = [n for at, n in enumerate(table.header_lines) if at not in roles.rows]
-    return Arranged(assets, [*notes, *roles.notes, *values.notes], [*titles, *table.skipped])
+    notes += [*roles.notes, *values.notes]
+    return Arranged(assets, notes, [*titles, *table.skipped], doubts)
 
 
 def _picks(
@@ -115,7 +141,7 @@ def _picks(
     def column(fields: Fields, field: str) -> int | None:
         choices = {"price": PRICES, "close": ("close", "last", "value", "adjusted")}
         found = [fields[choice] for choice in choices.get(field, [field]) if choice in fields]
-        filled = (k for k in found if len(found) == 1 or np.isfinite(values.peek(k)).any())
+        filled = (k for k in found if len(found) == 1 or not _is_empty(values, k))
         return next(filled, found[0] if found else None)
 
     needed = PRICE if wanted == PRICE else RANGE
@@ -125,11 +151,23 @@ def _picks(
         if all(column(fields, field) is not None for field in needed)
     ]
     if not picks and wanted != PRICE:
-        raise DataError(f"it has no high and low prices, which ranges need: it has {everything}")
+        raise DataError(
+            f"it has no high and low prices, which ranges need: it has {everything}. If two of "
+            f"those are, name them with {option('high')} and {option('low')}"
+        )
     if not picks or (long and len(picks) > 1):
         raise DataError(
             f"no one column of prices was found among {everything}: name it with {option('field')}"
         )
+    # A table of nothing but highs and lows has no close to be overlooked.
+    if wanted == OHLC and len(values.numeric) > 2 * len(picks):
+        for name, (_, high, _, close) in picks:
+            if close is None or (_is_empty(values, close) and not _is_empty(values, high)):
+                raise DataError(
+                    f"no close{f' of {clipped(name)}' * bool(name)} was found among {everything}: "
+                    f"name it with {option('close')}, or read the highs and the lows with "
+                    "read_prices and field="
+                )
     seen: Counter[str] = Counter()
     for at, (name, columns) in enumerate(picks):
         seen[name] += 1
@@ -137,6 +175,10 @@ def _picks(
             picks[at] = (f"{name} ({seen[name]})", columns)
             roles.notes.append(f"another column called {clipped(name)} is {clipped(picks[at][0])}")
     return picks
+
+
+def _is_empty(values: Values, column: int | None) -> bool:
+    return column is None or not np.isfinite(values.peek(column)).any()
 
 
 def _with_field(roles: Roles, field: str, table: Table) -> list[tuple[str, Fields]]:
@@ -155,16 +197,21 @@ def _dates(line: Timeline, codes: np.ndarray) -> pd.DatetimeIndex | None:
     local, absolute, _ = line.stamps
     days = local.normalize()
     if not days.equals(local):
+        times = local - days
+        if times.isin(_ABOUT_MIDNIGHT).all() and times.isin(_ABOUT_MIDNIGHT[:1]).any():
+            # A day that starts at midnight in one season starts at 23:00 in the other.
+            days = local.round("D")
         rows = pd.DataFrame({"asset": codes, "day": days, "time": local}).drop_duplicates()
         if rows.duplicated(["asset", "day"]).any():
             days = local if absolute is None else absolute
     return days.as_unit("us").rename("date")
 
 
-def _in_order(rows: np.ndarray, dates: pd.DatetimeIndex | None) -> _Rows:
+def _in_order(rows: np.ndarray, dates: pd.DatetimeIndex | None, repeated: str) -> _Rows:
     if dates is None:
         kept, repeats = rows, np.zeros((2, 0), int)
     else:
+        rows = rows[::-1] if repeated == "last" else rows
         rows = rows[np.argsort(dates.asi8[rows], kind="stable")]
         first = np.append(True, np.diff(dates.asi8[rows]) > 0)
         kept = rows[first]
@@ -181,7 +228,9 @@ def _asset(
     values: Values,
 ) -> Asset:
     asset = Asset(name, rows.index, np.full((len(columns), len(rows.kept)), np.nan))
-    every = np.append(rows.kept, rows.repeats[1])
+    settled = values.overrides.repeated != "error"
+    every = rows.kept if settled else np.append(rows.kept, rows.repeats[1])
+    differ = np.zeros(rows.repeats.shape[1], bool)
     for field, k in enumerate(columns):
         if k is None:
             continue
@@ -196,16 +245,22 @@ def _asset(
                     f"{option('unreadable', 'missing')}"
                 )
         one, other = numbers[rows.repeats]
-        differ = (one != other) & ~(np.isnan(one) & np.isnan(other))
-        if differ.any():
-            kept, dropped = rows.repeats[:, np.argmax(differ)]
-            date = row_label(rows.index[np.argmax(rows.kept == kept)])
-            asset.problem = (
-                f"the date {date} stands on {values.table.where(kept)} and again on "
-                f"{values.table.where(dropped)} with another value: remove one, or give "
-                f"{option('skip_lines')}, or {option('asset_column')} if they are of two assets"
-            )
+        differ |= (one != other) & ~(np.isnan(one) & np.isnan(other))
+    if differ.any() and not settled:
+        asset.problem = _conflict(rows, differ, values.table)
     return asset
+
+
+def _conflict(rows: _Rows, differ: np.ndarray, table: Table) -> str:
+    kept, dropped = rows.repeats[:, np.argmax(differ)]
+    dates = rows.index[np.isin(rows.kept, rows.repeats[0, differ])]
+    count = f" ({len(dates):,} dates in all: {some(map(row_label, dates))})" * (len(dates) > 1)
+    return (
+        f"the date {row_label(dates[0])} stands on {table.where(kept)} and again on "
+        f"{table.where(dropped)} with another value{count}: keep one row of each with "
+        f"{option('repeated', 'first')} or {option('repeated', 'last')}, or give "
+        f"{option('skip_lines')}, or {option('asset_column')} if they are of two assets"
+    )
 
 
 def _time_notes(
@@ -214,6 +269,7 @@ def _time_notes(
     dates: pd.DatetimeIndex | None,
     first: np.ndarray,
     groups: list[_Rows],
+    rule: str,
 ) -> Iterator[str]:
     if dates is None or line.stamps is None:
         yield "no dates, so the rows are taken as oldest first"
@@ -223,4 +279,6 @@ def _time_notes(
     how = ", ".join(filter(None, [line.stamps.note, order]))
     yield f"dates from {clipped(label[line.used[0]])}" + (f" ({how})" if how else "")
     if repeated := sum(rows.repeats.shape[1] for rows in groups):
-        yield f"{repeated:,} row(s) repeat a date"
+        yield f"{repeated:,} row(s) repeat a date" + f", of which the {rule} is kept" * (
+            rule != "error"
+        )

@@ -18,6 +18,9 @@ MAX_CELLS = 250_000_000
 MAX_COLUMNS = 100_000
 
 _LAST_LINE = 2**62
+BARS = ("open", "high", "low", "close")
+# The options that take a column's label or number.
+_COLUMNS = ("field", "asset_column", "date_column", *BARS)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,15 +42,24 @@ class Overrides:
     skip_lines: Any = None
     missing: Any = None
     unreadable: str = "error"
+    repeated: str = "error"
+    open: str | None = None
+    high: str | None = None
+    low: str | None = None
+    close: str | None = None
 
     def __post_init__(self) -> None:
         one_of("layout", self.layout, (None, "wide", "long", "bars"))
         one_of("dayfirst", self.dayfirst, (None, True, False))
         one_of("decimal", self.decimal, (None, ".", ","))
         one_of("unreadable", self.unreadable, ("error", "missing"))
+        one_of("repeated", self.repeated, ("error", "first", "last"))
         if self.header is not None:
             whole_number("header", self.header, 0)
-        for name in ("field", "asset_column", "date_column", "date_format", "encoding"):
+        for name in _COLUMNS:
+            if isinstance(given := getattr(self, name), Integral) and not isinstance(given, bool):
+                object.__setattr__(self, name, str(given))
+        for name in (*_COLUMNS, "date_format", "encoding"):
             if not isinstance(getattr(self, name), str | None):
                 raise ModelError(f"{name} must be text, not {getattr(self, name)!r}")
         if self.encoding is not None:
@@ -67,6 +79,11 @@ class Overrides:
         if unknown := [name for name in options if name not in known]:
             raise ModelError(f"unknown option {quoted(unknown)}: the options are {quoted(known)}")
         return cls(**options)
+
+    @property
+    def bars(self) -> dict[str, str]:
+        """The columns that the user names as open, high, low and close."""
+        return {name: given for name in BARS if (given := getattr(self, name)) is not None}
 
     def skips(self, lines: np.ndarray) -> np.ndarray:
         """Which of these lines the user has ruled out."""

@@ -3,12 +3,12 @@
 import unicodedata
 
 import numpy as np
-import pandas as pd
 
 from stvol.data.dates import distinct
 from stvol.data.words import key
 from stvol.errors import DataError
 from stvol.io._messages import clipped, some
+from stvol.io._reader.firms import clashes
 from stvol.io._reader.grid import is_text
 from stvol.io._reader.overrides import Overrides, option
 from stvol.io._reader.table import Table
@@ -40,19 +40,17 @@ def asset_column(line: Timeline, overrides: Overrides) -> int | None:
             if worded or numbered or key(table.label(k)) in _NUMBERED:
                 ranks[k] = rank
 
-    def clashes(k: int) -> int:
-        if line.stamps is None:
-            return 0
-        pairs = {"asset": distinct(table.texts(k))[1], "date": line.stamps.local}
-        return int(pd.DataFrame(pairs).duplicated().sum())
-
     if not ranks and overrides.layout == "long":
         raise DataError(f"no column names the assets: say which does with {option('asset_column')}")
-    best = min(ranks, key=lambda k: (clashes(k), ranks[k], k), default=None)
+    best = min(ranks, key=lambda k: (clashes(line, k), ranks[k], k), default=None)
     if best is not None and ranks[best] == _UNNAMED and line.stamps is not None:
         # A column of remarks must not split an asset in two because one date is repeated.
         doubled = line.stamps.local.duplicated().sum()
-        return best if overrides.layout or doubled - clashes(best) > len(table.lines) / 10 else None
+        return (
+            best
+            if overrides.layout or doubled - clashes(line, best) > len(table.lines) / 10
+            else None
+        )
     return best
 
 

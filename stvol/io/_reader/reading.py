@@ -14,6 +14,7 @@ from stvol.errors import DataError
 from stvol.estimation.series import MAX_SERIES, row_label
 from stvol.io._messages import clipped, some
 from stvol.io._reader.arranging import PRICE, Asset, arrange
+from stvol.io._reader.firms import firm_names
 from stvol.io._reader.kinds import kinds_of
 from stvol.io._reader.overrides import MAX_CELLS, Overrides, within
 from stvol.io._reader.sources import Item, items_of, table_in
@@ -53,24 +54,30 @@ def read(source: Any, wanted: Sequence[str], overrides: Overrides) -> Reading:
     if len(items) > MAX_SERIES:
         raise DataError(f"{len(items):,} files were given; the limit is {MAX_SERIES:,}")
     found: list[_Found] = []
-    notes = []
+    notes, doubts = [], []
     for item in items:
         try:
-            assets, said = _read_one(item, wanted, overrides)
+            assets, said, unsure = _read_one(item, wanted, overrides)
         except DataError as error:
             raise DataError(f"{item.label}: {error}") from None
         kinds = kinds_of([a.values[0] for a in assets]) if wanted == PRICE else []
         found += map(_Found, assets, kinds or itertools.repeat("prices"), itertools.repeat(item))
         notes.append(said)
+        doubts += [f"{item.label}: {doubt}" for doubt in unsure]
+    renamed = _name_firms(found)
     named, joined = _named(found)
-    named = {name: named[name] for name in chosen_names(list(named), overrides.columns)}
+    numbered = {str(one.asset.column): name for name, one in named.items() if len(items) == 1}
+    asked = [
+        name if name in named else numbered.get(name, name) for name in overrides.columns or ()
+    ]
+    named = {name: named[name] for name in chosen_names(list(named), asked)}
     label = items[0].label if len(items) == 1 else f"{len(items):,} files"
     try:
         tables = _side_by_side({name: one.asset for name, one in named.items()}, wanted)
     except DataError as error:
         raise DataError(f"{label}: {error}") from None
     kinds_by_name = {name: one.kind for name, one in named.items()}
-    parts = [_contents(tables, kinds_by_name), *_merged(notes, items), *joined]
+    parts = [_contents(tables, kinds_by_name), *_merged(notes, items), *renamed, *joined]
     return Reading(
         tables,
         kinds_by_name,
@@ -79,32 +86,45 @@ def read(source: Any, wanted: Sequence[str], overrides: Overrides) -> Reading:
             for n, one in named.items()
             if one.asset.problem
         },
-        [f"{one.item.label}: {one.asset.caveat}" for one in named.values() if one.asset.caveat],
+        doubts + [f"{o.item.label}: {o.asset.caveat}" for o in named.values() if o.asset.caveat],
         f"{label}: " + "; ".join(parts),
     )
 
 
 def _read_one(
     item: Item, wanted: Sequence[str], overrides: Overrides
-) -> tuple[list[Asset], list[str]]:
+) -> tuple[list[Asset], list[str], list[str]]:
+    """The assets of one source, the notes for the account, and the warnings."""
     table = table_in(item.source, overrides)
     parts = blocks(table, overrides)
-    assets, notes, skipped = [], [*table.notes], set()
+    assets, notes, doubts, skipped = [], [*table.notes], [], set()
     for number, part in enumerate(parts, start=1):
         arranged = arrange(timeline(part, overrides), wanted, overrides)
-        if len(parts) > 1 and not arranged.assets[0].name:
+        if part.title and len(arranged.assets) == 1:
+            arranged.assets[0].name = part.title
+        elif len(parts) > 1 and not arranged.assets[0].name:
             titles = [label for row in part.header[:-1] for label in row if not is_blank(label)]
             arranged.assets[0].name = titles[0] if titles else f"{item.stem} {number}"
         assets += arranged.assets
         notes += arranged.notes
+        doubts += arranged.doubts
         skipped |= set(arranged.skipped)
     if item.insist and len(assets) == 1:
-        assets[0].name = item.stem
+        assets[0].name, assets[0].firm = item.stem, None
     if len(parts) > 1:
         notes.append(f"{len(parts)} tables side by side")
     if skipped:
         notes.append(f"skipped {'line' if table.separator else 'row'}(s) {_runs(sorted(skipped))}")
-    return assets, list(dict.fromkeys(notes))
+    return assets, list(dict.fromkeys(notes)), doubts
+
+
+def _name_firms(found: list[_Found]) -> list[str]:
+    """Over all files at once, since a ticker may pass to another firm between two of them."""
+    names, notes = firm_names([one.asset.firm for one in found if one.asset.firm])
+    for one in found:
+        if one.asset.firm:
+            one.asset.name = names[one.asset.firm.number]
+    return notes
 
 
 def _runs(lines: list[int]) -> str:

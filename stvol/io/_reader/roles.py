@@ -1,20 +1,23 @@
 """What each column holds: which asset, and which of its prices."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stvol.data.words import DATES, key
+from stvol.data.dates import is_date
+from stvol.data.words import DATES, key, tokens
+from stvol.errors import DataError
+from stvol.io._messages import clipped
+from stvol.io._reader import guesses
+from stvol.io._reader.guesses import Fields, Guess, Header
 from stvol.io._reader.overrides import Overrides
+from stvol.io._reader.span import Columns
 from stvol.io._reader.table import Table, is_blank
-from stvol.io._reader.words import ASSETS, NO_PRICES, PRICES, field_of, split_label
+from stvol.io._reader.words import ASSETS, FLAGS, METADATA, NO_PRICES, PRICES, field_of, split_label
 
-# The columns of one asset, by field.
-Fields = dict[str, int]
 Peek = Callable[[int], np.ndarray]
-
-_BARS = ("open", "high", "low", "close")
 
 
 @dataclasses.dataclass
@@ -26,6 +29,7 @@ class Roles:
         labels: the header row that names the columns.
         rows: which header rows were used.
         names: the asset of each column, where a header row of its own gives it.
+        doubts: warnings of what was guessed on thin evidence.
     """
 
     assets: list[tuple[str, Fields]]
@@ -33,22 +37,80 @@ class Roles:
     rows: tuple[int, ...] = ()
     notes: list[str] = dataclasses.field(default_factory=list)
     names: dict[int, str] = dataclasses.field(default_factory=dict)
+    doubts: list[str] = dataclasses.field(default_factory=list)
+
+    def with_guess(self, guess: Guess) -> "Roles":
+        return dataclasses.replace(
+            self,
+            assets=guess.assets or self.assets,
+            notes=[*self.notes, *guess.notes],
+            doubts=[*self.doubts, *guess.doubts],
+        )
 
 
-def roles_of(table: Table, numeric: list[int], values: Peek, overrides: Overrides) -> Roles:
-    """`numeric` are the columns that may hold prices."""
+def roles_of(
+    table: Table, numeric: list[int], columns: Columns, overrides: Overrides, *, ranges: bool
+) -> Roles:
+    """`numeric` are the columns that may hold prices. With `ranges`, the user expects bars."""
     named = _name_row(table, numeric)
     labels = _cleaned(table.header[named]) if named is not None else [""] * len(table.columns)
     rows = () if named is None else (named,)
-    if overrides.layout == "wide":
+    if overrides.layout == "wide" and not overrides.bars:
         assets = [(labels[k] or f"column {k + 1}", {"last": k}) for k in numeric]
         return Roles(assets, labels, rows)
-    for at in reversed(range(len(table.header))):
-        if found := _under_fields(table, at, numeric, overrides.layout is not None):
-            return found
-    if bars := _unnamed_bars(numeric, values, sure=overrides.layout == "bars" or named is None):
-        return Roles([("", bars)], labels, rows, ["open, high, low and close told by their values"])
-    return Roles(_by_label(labels, numeric, values), labels, rows)
+    # In a long table no header is a ticker, so one word such as Price is enough.
+    sure = overrides.layout is not None or bool(overrides.bars) or bool(columns.owners.any())
+    under = (_under_fields(table, at, numeric, sure) for at in reversed(range(len(table.header))))
+    found = next(filter(None, under), None)
+    roles = found or Roles(_by_label(labels, numeric, columns.values), labels, rows)
+    header = Header(roles.labels, [_carried(row) for row in table.header])
+    unknown = [k for k in numeric if not field_of(roles.labels[k])]
+    if overrides.bars:
+        roles.assets = _as_told(table, roles.assets if found else [], numeric, overrides)
+    if found or overrides.bars:
+        if len(roles.assets) > 1:
+            return roles
+        name, fields = roles.assets[0]
+        spare = [k for k in unknown if k not in fields.values()]
+        guess = guesses.completed(columns, fields, spare, header, adjust=overrides.close is None)
+        return roles.with_guess(guess._replace(assets=[(name, guess.assets[0][1])]))
+    if any("high" in fields and "low" in fields and len(fields) > 2 for _, fields in roles.assets):
+        return roles
+    candidates = [k for k in numeric if field_of(labels[k]) not in ("quote", *NO_PRICES)]
+    told = overrides.layout == "bars"
+    guess = guesses.unnamed_bars(columns, candidates, header, asked=ranges or told, told=told)
+    return roles.with_guess(guess)
+
+
+def _as_told(
+    table: Table, known: list[tuple[str, Fields]], numeric: list[int], overrides: Overrides
+) -> list[tuple[str, Fields]]:
+    """The assets, with the columns that the user names in place of those that the header does."""
+    told = {field: table.find(label) for field, label in overrides.bars.items()}
+    for field, found in told.items():
+        if not set(found) <= set(numeric):
+            raise DataError(
+                f"{clipped(table.label(found[0]))} holds no prices, so it is no {field}"
+            )
+    count = max(map(len, told.values()))
+    if any(len(found) != count for found in told.values()):
+        raise DataError(
+            "open, high, low and close must each name one column for every asset: give the "
+            "labels that the assets share, or the numbers of one asset's columns"
+        )
+    if len(known) != count:
+        first = next(iter(told.values()))
+        over = (_carried(row) for row in table.header if count > 1)
+        names = next((row for row in over if len({row[k] for k in first}) == count), None)
+        known = [(names[k] if names else "", {}) for k in first]
+    assets = []
+    for at, (name, fields) in enumerate(known):
+        own = {field: found[at] for field, found in told.items()}
+        # A close that the user names is the price, though the file has an adjusted one.
+        dropped = PRICES if "close" in own else ()
+        kept = {f: k for f, k in fields.items() if f not in dropped and k not in own.values()}
+        assets.append((name, kept | own))
+    return assets
 
 
 def _cleaned(row: Sequence[str]) -> list[str]:
@@ -69,13 +131,26 @@ def _name_rank(row: Sequence[str]) -> int:
 
 
 def _name_row(table: Table, numeric: list[int]) -> int | None:
-    def merit(at: int) -> tuple[int, bool, int, int]:
+    described = any(_describes(row, numeric) for row in table.header)
+
+    def merit(at: int) -> tuple[int, ...]:
         row = _cleaned(table.header[at])
         different = len({row[k] for k in numeric} - {""})
-        return different, any(key(label) in DATES for label in row), -_name_rank(row), at
+        dated = any(key(label) in DATES for label in row)
+        # Above lines such as "Unit;EUR", the names have no such word before them.
+        unkeyed = (not row[0], -at) if described and not dated else (False, 0)
+        useful = bool(different) and not _describes(row, numeric)
+        return different > 0, useful, different, dated, -_name_rank(row), *unkeyed, at
 
     best = max(range(len(table.header)), key=merit, default=None)
     return best if best is not None and merit(best)[0] else None
+
+
+def _describes(row: Sequence[str], numeric: list[int]) -> bool:
+    """Whether a header row gives a unit, a source or a time of download, and so no names."""
+    stamps = [re.sub(r" Uhr$", "", row[k]) for k in numeric if row[k]]
+    keyed = 0 not in numeric and key(row[0]) in METADATA
+    return keyed or (bool(stamps) and all(map(is_date, stamps)) and key(row[0]) not in DATES)
 
 
 def _is_asset(fields: Sequence[str | None] | Fields) -> bool:
@@ -92,6 +167,14 @@ def _under_fields(table: Table, at: int, numeric: list[int], sure: bool) -> Role
     closes = "close" in kinds or "adjusted" in kinds
     many = 2 * len(fields) + closes > len(numeric) or (closes and len(set(kinds)) > 1)
     if not (_is_asset(kinds) and (many or sure)):
+        return None
+    tickers = [k for k in numeric if _is_ticker(labels[k])]
+    priced = [k for k, field in fields.items() if field not in NO_PRICES]
+    if (
+        not sure
+        and len(tickers) > 1
+        and [k for k in tickers if k in fields] == priced[:1] == priced
+    ):
         return None
     others = sorted(
         (row for row in range(len(table.header)) if row != at),
@@ -143,6 +226,8 @@ def _by_label(labels: list[str], numeric: list[int], values: Peek) -> list[tuple
         elif not labels[k]:
             if np.isfinite(values(k)).any() and not _like_volume(values(k), least=3):
                 assets.append((f"column {k + 1}", {"last": k}))
+        elif set(tokens(labels[k])[1:][-1:]) & FLAGS and not np.isfinite(values(k)).any():
+            continue  # the remarks on another column, of which there happen to be none
         elif not (_is_no_price(labels[k], field) or _like_volume(values(k), least=20)):
             assets.append((labels[k], {"last": k}))
     if len(assets) == 1 and not labels[min(assets[0][1].values())]:
@@ -150,9 +235,13 @@ def _by_label(labels: list[str], numeric: list[int], values: Peek) -> list[tuple
     return assets
 
 
+def _is_ticker(label: str) -> bool:
+    return label.isupper() and label.isalpha() and len(label) <= 4
+
+
 def _is_no_price(label: str, part: str | None) -> bool:
-    if label.isupper() and label.isalpha() and len(label) <= 4:
-        return False  # a ticker
+    if _is_ticker(label):
+        return False
     # "Low Vol" is an index, but "KO Volume" is a volume.
     return field_of(label) in NO_PRICES or (part == "volume" and "volum" in label.lower())
 
@@ -164,19 +253,3 @@ def _like_volume(values: np.ndarray, least: int) -> bool:
         return False
     steps = np.diff(np.log(known))
     return bool(np.median(np.abs(steps)) > 0.1 and steps[1:] @ steps[:-1] < -0.2 * (steps @ steps))
-
-
-def _unnamed_bars(numeric: list[int], values: Peek, sure: bool) -> Fields | None:
-    """Four columns in the usual order, of which the second and third enclose the others closely."""
-    if not 4 <= len(numeric) <= 8:
-        return None
-    bars = np.array([values(k) for k in numeric[:4]])
-    first, high, low, last = bars[:, np.isfinite(bars).all(axis=0)]
-    if len(first) < (2 if sure else 20):
-        return None
-    enclosed = (high >= np.maximum(first, last)) & (low <= np.minimum(first, last))
-    close = np.median(high - low) <= 6 * np.abs(np.diff(last)).mean()
-    crossing = min((first > last).mean(), (first < last).mean()) > 0.2
-    if enclosed.mean() > 0.95 and close and (high > low).any() and (sure or crossing):
-        return dict(zip(_BARS, numeric, strict=False))
-    return None

@@ -23,7 +23,30 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "mac_roman")
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1254",
+    "cp1253",
+    "mac_roman",
+    "cp874",
+    "cp1255",
+    "cp1256",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "cp950",
+)
+# For each code page of two bytes a character: its national standard, and the first bytes that
+# this gives to the characters in everyday use. Korean is first, since its are Chinese ones too.
+_EVERYDAY = {
+    "cp949": ("euc_kr", range(0xB0, 0xC9)),
+    "gb18030": ("gb2312", range(0xB0, 0xD8)),
+    "cp932": ("shift_jis", range(0x81, 0x99)),
+    "cp950": ("big5", range(0xA4, 0xC7)),
+}
+_DATE = r"(?:19|20)\d\d([-/.]?)[01]\d\1[0-3]\d|\d\d?([-/.])(?:\d\d?|[A-Za-z]{3})\2\d{2,4}"
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_LINES, _SAMPLE_WIDTH = 150, 400
 
@@ -43,6 +66,7 @@ def read_text(data: bytes, overrides: Overrides, most: int | None = None) -> Gri
     try:
         sample = [line.lstrip("\ufeff") for line in itertools.islice(lines(), _SAMPLE_LINES)]
         _refuse_other_formats("".join(sample[:20])[:2000])
+        _refuse_one_line(sample)
         declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*\s*', sample[0], re.I) if sample else None
         if declared:
             sample[0] = "\n"
@@ -127,7 +151,36 @@ def _code_page(sample: bytes) -> str:
     if "\ufffd" not in western and not re.search(r"[^\x00-\x7f]{3}|[a-z][³¹¿][a-z]", western):
         return best
     found = from_bytes(sample).best()
+    everyday = [encoding for encoding in _EVERYDAY if _is_everyday(sample, encoding)]
+    if everyday and not (found and found.coherence > 0.2 and not found.multi_byte_usage):
+        return everyday[0]
     return found.encoding if found else "latin-1"
+
+
+def _is_everyday(sample: bytes, encoding: str) -> bool:
+    standard, common = _EVERYDAY[encoding]
+    try:
+        letters = [c for c in sample.decode(encoding) if c.isalpha() and not c.isascii()]
+    except UnicodeDecodeError:
+        return False
+    return sum(c.encode(standard, "replace")[0] in common for c in letters) > 0.9 * len(letters)
+
+
+def _refuse_one_line(sample: list[str]) -> None:
+    """A download can lose its line breaks, which leaves dates and numbers by turns on one line."""
+    lines = [line for line in sample if line.strip()]
+    if not 0 < len(lines) <= 3:
+        return
+    *above, last = lines
+    dates = list(re.finditer(_DATE, last[:20_000]))
+    between = (last[one.end() : other.start()] for one, other in itertools.pairwise(dates))
+    rows = len({date[0] for date in dates}) > 3 and all(re.search(r"\d", b) for b in between)
+    # Tables side by side have as many dates in a line, under a header as wide.
+    if rows and all(4 * len(line) < len(last) for line in above):
+        raise DataError(
+            "its line breaks are missing, so that all rows stand on one line: download or export "
+            "it again"
+        )
 
 
 def _refuse_other_formats(start: str) -> None:

@@ -5,12 +5,16 @@ import re
 
 import numpy as np
 
+from stvol.data.words import key
 from stvol.errors import DataError
 from stvol.io._messages import clipped
 from stvol.io._reader.grid import is_text
 from stvol.io._reader.numbers import decimal_mark, first_ambiguous, holds_numbers, numbers, sentinel
 from stvol.io._reader.overrides import Overrides, option
 from stvol.io._reader.table import Table
+
+_CRSP_PRICES = ("prc", "altprc", "bidlo", "askhi", "openprc")
+_CRSP_KEYS = ("permno", "permco", "cusip", "ncusip", "ticker", "comnam", "shrout", "ret", "retx")
 
 
 class Values:
@@ -21,6 +25,7 @@ class Values:
         self.numeric = [k for k in columns if holds_numbers(table.columns[k])]
         self.mark = overrides.decimal or decimal_mark(table.columns[k] for k in self.numeric)
         self.notes = {"decimal commas": None} if self.mark == "," else {}
+        self._coded: dict[int, str] = {}
         self._read = functools.cache(self._numbers)
 
     def peek(self, column: int) -> np.ndarray:
@@ -30,6 +35,8 @@ class Values:
     def take(self, column: int) -> tuple[np.ndarray, np.ndarray]:
         """The values of a column that is used, and which cells are unreadable."""
         values, unreadable = self._read(column)
+        if column in self._coded:
+            self.notes[self._coded[column]] = None
         if self.mark is None:
             at = first_ambiguous(self.table.columns[column], self._point_is_usual)
             if at is not None:
@@ -59,4 +66,21 @@ class Values:
         return f"{self.table.where(row)} has {text!r} under {clipped(self.table.label(column))}"
 
     def _numbers(self, column: int) -> tuple[np.ndarray, np.ndarray]:
-        return numbers(self.table.columns[column], self.mark or ".", self.overrides.missing or ())
+        cells, label = self.table.columns[column], self.table.label(column)
+        values, unreadable = numbers(cells, self.mark or ".", self.overrides.missing or ())
+        if self._is_midpoint_coded(column) and (values <= 0).any():
+            self._coded[column] = (
+                f"a negative {clipped(label)} is a bid-ask midpoint and taken by its size, and 0 "
+                "as missing"
+            )
+            values = np.where(values == 0, np.nan, np.abs(values))
+        return values, unreadable
+
+    def _is_midpoint_coded(self, column: int) -> bool:
+        """CRSP marks a day without a trade by the sign of the price."""
+        if key(self.table.label(column)) not in _CRSP_PRICES:
+            return False
+        labels = {key(self.table.label(k)) for k in range(len(self.table.columns))}
+        return not labels.isdisjoint(_CRSP_KEYS) or (
+            len(self.numeric) == 1 and self.overrides.layout != "wide"
+        )

@@ -1,0 +1,272 @@
+"""One asset's open, high, low and close, told by their arithmetic.
+
+The high and the low enclose the others, but so do the longest and the shortest of four yields, and
+an ask and a bid. Three more things are true of bars alone. The range is about as wide as a day's
+move. The close lands anywhere in it, wherever it landed the day before. And time runs through the
+row: the next bar starts from the close, and this one started where the last one ended.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from stvol.data.kinds import wanders
+from stvol.io._reader.overrides import BARS
+from stvol.io._reader.span import (
+    ALWAYS,
+    ENOUGH_ROWS,
+    MOST_ROWS,
+    WIDEST,
+    Columns,
+    Span,
+    correlation,
+    finite,
+)
+
+ORDER_UNKNOWN = "little tells the open from the close"
+THIN = "the values say little"
+
+# The standard deviation of its place in the range that a close has at least.
+_SCATTERED = 0.15
+# Evidence for bars, in standard errors: worth a warning, enough to go by, and beyond doubt.
+_HINT, _LIKELY, _AMPLE = 2.0, 3.0, 3.6
+_FEWEST_ROWS, _SCREENED_ROWS, _MOST_COLUMNS = 5, 40, 1000
+# A range that encloses more columns than this is that of a panel.
+_MOST_INSIDE = 12
+
+
+class Bars(NamedTuple):
+    """The columns of one asset.
+
+    Attributes:
+        doubt: why the fields may be other than they seem. Empty if the evidence is ample.
+        likely: these are more likely bars than several assets.
+    """
+
+    fields: dict[str, int]
+    doubt: str = ""
+    likely: bool = True
+
+
+def find_bars(columns: Columns, candidates: list[int]) -> list[Bars]:
+    """Each set of these columns that may be one asset's bars, from left to right."""
+    found: list[Bars] = []
+    taken: set[int] = set()
+    # Among many columns, chance has many tries.
+    handicap = 0.5 * np.log(max(len(candidates) / 6, 1))
+    guesses = (
+        bars
+        for high, low, near in _enclosing_pairs(columns, candidates)
+        if (bars := _bars_between(Span(columns, high, low), near, handicap))
+    )
+    # A day's price limits enclose its bar too, so the narrowest range with the most fields wins.
+    for bars in sorted(guesses, key=lambda bars: _rank(columns, bars)):
+        if taken.isdisjoint(bars.fields.values()):
+            found.append(bars)
+            taken.update(bars.fields.values())
+    return sorted(found, key=lambda bars: min(bars.fields.values()))
+
+
+def completed(columns: Columns, named: Mapping[str, int], candidates: list[int]) -> Bars:
+    """The fields that the header names, and those that it does not if the arithmetic shows them."""
+    close = next((named[field] for field in ("close", "last") if field in named), None)
+    known = {field: named[field] for field in BARS if field in named}
+    known |= {} if close is None else {"close": close}
+    if len(known) == len(BARS) or not candidates:
+        return Bars(dict(named))
+    if "high" in known and "low" in known:
+        span = Span(columns, known["high"], known["low"])
+        inside = [k for k in candidates if len(span.rows) and span.encloses(k)]
+        guess = _missing_end(span, inside, known.get("open"), close)
+    else:
+        guesses = find_bars(columns, sorted([*candidates, *known.values()]))
+        agree = (b for b in guesses if b.likely and known.items() <= b.fields.items())
+        guess = next(agree, None)
+    if guess is None:
+        return Bars(dict(named))
+    fields = {field: k for field, k in guess.fields.items() if k not in named.values()}
+    return Bars(fields | dict(named), guess.doubt if fields else "")
+
+
+def in_usual_order(columns: Columns, candidates: list[int]) -> Bars | None:
+    """The first four columns as open, high, low and close, if the middle two enclose the others.
+
+    That is beyond doubt if the open and the close change places often, and unlikely if they keep
+    their places in the range for long.
+    """
+    if len(candidates) < 4:
+        return None
+    first, high, low, last = candidates[:4]
+    span = Span(columns, high, low)
+    if len(span.rows) < 2 or not (span.ordered and span.encloses(first) and span.encloses(last)):
+        return None
+    if not np.median(span.width / span.unit) <= WIDEST * span.move(last):
+        return None
+    enough = len(span.rows) >= 20
+    lively = _cross(span, first, last) and min(map(span.scatter, (first, last))) > 0.07
+    strict = span.encloses(first, ALWAYS) and span.encloses(last, ALWAYS)
+    sure = enough and lively and strict and span.spans_moves(last) and span.moves_with(last)
+    likely = not enough or span.lingering(last) < 0.6
+    return Bars(dict(zip(BARS, candidates, strict=False)), "" if sure else THIN, likely)
+
+
+def adjusted_close(columns: Columns, close: int, candidates: list[int]) -> int | None:
+    """A column that is the close times a factor, which steps now and then and ends at 1."""
+    prices = columns.values(close)
+    for k in candidates:
+        rows = np.flatnonzero((prices > 0) & (columns.values(k) > 0))
+        if len(rows) < _FEWEST_ROWS or 2 * len(rows) < np.count_nonzero(prices > 0):
+            continue
+        factor = np.log(columns.values(k)[rows] / prices[rows])
+        follows = np.diff(columns.owners[rows]) == 0
+        noise, move = (np.abs(np.diff(v))[follows] for v in (factor, np.log(prices[rows])))
+        if not follows.any() or np.median(noise) > 0.2 * move.mean():
+            continue
+        ends = np.abs(factor[np.append(~follows, True)]), np.abs(factor[np.append(True, ~follows)])
+        steps = np.abs(factor).max() > max(0.002, 15 * np.median(noise))
+        lasting = np.sort(np.abs(factor))[-2] > np.abs(factor).max() / 2
+        if steps and lasting and min(map(np.median, ends)) < 0.001 + 3 * np.median(noise):
+            return k
+    return None
+
+
+def other_prices(columns: Columns, close: int, candidates: list[int]) -> list[int]:
+    """The columns that move as prices do, and that do not follow from this close."""
+
+    def is_one(k: int) -> bool:
+        rows = (columns.values(k) > 0) & (columns.values(close) > 0)
+        own, base = np.log(columns.values(k)[rows]), np.log(columns.values(close)[rows])
+        if not wanders(own):
+            return False
+        steps, apart = np.diff(own), np.abs(own - base)
+        both_ways = min((steps > 0).mean(), (steps < 0).mean()) > 0.1
+        # Yesterday's close, a moving average and a market value all follow from it.
+        derived = np.median(apart) < 10 * np.abs(np.diff(base)).mean() or any(
+            correlation(steps[lag:], np.diff(base)[: len(steps) - lag]) > 0.95 for lag in (0, 1)
+        )
+        return bool(both_ways and np.median(np.abs(steps)) < 0.1 and not derived)
+
+    return [k for k in candidates if is_one(k)]
+
+
+def _enclosing_pairs(
+    columns: Columns, candidates: list[int]
+) -> Iterator[tuple[int, int, list[int]]]:
+    """A quick screen on a few rows: a high, a low, and the columns that lie between them."""
+    if not 3 <= len(candidates) <= _MOST_COLUMNS:
+        return
+    table = np.array([columns.values(k)[-MOST_ROWS:] for k in candidates])
+    rows = table[:, :: 1 + table.shape[1] // _SCREENED_ROWS]
+    above, below = np.zeros((2, len(candidates), len(candidates)), np.int16)
+    for row in rows.T:
+        above += row[:, None] >= row
+        below += row[:, None] < row
+    over = (above > 0) & (below <= 1 + 0.15 * above)
+    np.fill_diagonal(over, False)
+    moves = np.array([np.mean(np.append(finite(np.abs(np.diff(v))), 0)) for v in table])
+    typical = np.array([np.mean(np.append(finite(v), 0)) for v in table])
+    near = np.abs(typical[:, None] - typical) <= 2 * WIDEST * moves[:, None]
+    for high, low in zip(*np.nonzero(over & near), strict=True):
+        between = np.flatnonzero(over[high] & over[:, low])
+        if 0 < len(between) <= _MOST_INSIDE:
+            yield candidates[high], candidates[low], [candidates[k] for k in between]
+
+
+def _bars_between(span: Span, candidates: list[int], handicap: float = 0.0) -> Bars | None:
+    if not (span.count and span.ordered):
+        return None
+    inside = [k for k in candidates if span.encloses(k) and span.spans_moves(k)]
+    found = _by_evidence(span, inside, handicap) if len(span.rows) >= _FEWEST_ROWS else None
+    if found or len(span.rows) >= ENOUGH_ROWS or handicap > 0.5:
+        return found
+    # So few rows cannot show that these are no bars.
+    ends = {"high": span.high, "low": span.low}
+    if len(inside) > 1:
+        pairs = itertools.permutations(inside, 2)
+        first, last = min(pairs, key=lambda pair: span.night(*pair))
+        return Bars({"open": first, **ends, "close": last}, THIN, likely=False)
+    if inside and len(span.rows) >= _FEWEST_ROWS:
+        return Bars({**ends, "close": inside[0]}, THIN, likely=False)
+    return None
+
+
+def _by_evidence(span: Span, inside: list[int], handicap: float) -> Bars | None:
+    closes = [k for k in inside if span.scatter(k) > _SCATTERED and span.moves_with(k)]
+    if not closes:
+        return None
+    ends = {"high": span.high, "low": span.low}
+
+    def judged(fields: dict[str, int], evidence: float) -> Bars:
+        ample = evidence - handicap > _AMPLE and len(span.rows) >= ENOUGH_ROWS
+        return Bars(fields, "" if ample else THIN, evidence - handicap > _LIKELY)
+
+    pairs = [(first, last) for last in closes for first in inside if _cross(span, first, last)]
+    four = None
+    if pairs:
+        first, last = min(pairs, key=lambda pair: span.night(*pair))
+        if (evidence := span.evidence(last, first)) - handicap > _HINT:
+            four = judged({"open": first, **ends, "close": last}, evidence)
+            if four.likely:
+                return four._replace(doubt=four.doubt or _rival(span, inside, first, last))
+    close = max(closes, key=span.evidence)
+    three = judged({**ends, "close": close}, span.evidence(close))
+    walled = [k for k in inside if span.is_walled_in(k)]
+    if len(walled) == 2 and _cross(span, *walled) and handicap < 0.5:
+        if four:
+            return four._replace(likely=True)
+        # Failing all else, the close is the one with less noise, or the one written later.
+        moves = [span.move(k) for k in walled]
+        swap = close == walled[0] if three.likely else moves[0] < 0.9 * moves[1]
+        first, last = walled[::-1] if swap else walled
+        return Bars({"open": first, **ends, "close": last}, ORDER_UNKNOWN)
+    if three.likely:
+        return three
+    hinted = span.evidence(close) - handicap > _HINT or close in walled
+    return four or (three if hinted else None)
+
+
+def _missing_end(span: Span, inside: list[int], first: int | None, last: int | None) -> Bars | None:
+    """The open, the close or both, where the header names the high and the low."""
+    if not inside:
+        return None
+    count = span.count
+    if last is not None:
+        if count < ENOUGH_ROWS:
+            return None
+        night, first = min((span.night(k, last), k) for k in inside)
+        return Bars({"open": first}) if night < 0.75 * span.move(last) else None
+    if first is None:
+        found = _bars_between(span, inside)
+        if found is None and len(inside) == 1 and count < ENOUGH_ROWS:
+            return Bars({"close": inside[0]}, THIN)
+        return found
+    last = min(inside, key=lambda k: span.night(first, k))
+    if count < ENOUGH_ROWS:
+        return Bars({"close": last}, THIN)
+    # An average price is enclosed too, but keeps to the middle.
+    if span.scatter(last) < _SCATTERED / 2:
+        return None
+    ample = span.scatter(last) > _SCATTERED and span.evidence(last, first) > _LIKELY
+    return Bars({"close": last}, _rival(span, inside, first, last) if ample else THIN)
+
+
+def _rival(span: Span, inside: list[int], first: int, last: int) -> str:
+    """A closing bid or a settlement price leads into the next open as well as the close does."""
+    best = span.night(first, last)
+    for k in set(inside) - {first, last}:
+        differs = (span.of(k) != span.of(last)).mean() > 0.5
+        if differs and span.night(first, k) < 1.15 * best:
+            return f"column {k + 1} would do as well for the close"
+    return ""
+
+
+def _rank(columns: Columns, bars: Bars) -> tuple[bool, int, float]:
+    high, low = (columns.values(bars.fields[end]) for end in ("high", "low"))
+    return not bars.likely, -len(bars.fields), float(np.median(finite(high - low)))
+
+
+def _cross(span: Span, one: int, other: int) -> bool:
+    difference = span.of(one) - span.of(other)
+    return bool(min((difference > 0).mean(), (difference < 0).mean()) > 0.1)

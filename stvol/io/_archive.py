@@ -84,6 +84,7 @@ class Reader:
         if DOCUMENT not in self._unread:
             raise DataError("it is not a result saved by stvol")
         require(self._unread[DOCUMENT].file_size <= MAX_DOCUMENT_BYTES, "its document is too large")
+        require(self._unread[DOCUMENT].compress_size <= size, "its document does not fit in it")
         # The version is read first, since a later format may be free to compress its arrays.
         self.document = json.loads(self._bytes(DOCUMENT))
         require(entry(self.document, "format") == FORMAT, "it is of another format")

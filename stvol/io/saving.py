@@ -141,7 +141,7 @@ def _from_model(model: Part) -> dict[str, Any]:
     layout = layout_of(model)
     try:
         structure = from_part(model)
-        again = layout_of(to_part(structure, own_parts(model)))
+        again = layout_of(to_part(structure, own_parts(model), len(layout)))
         same = (again.treedef, again.shapes) == (layout.treedef, layout.shapes)
     except (TypeError, DamagedError, ModelError):
         same = False
@@ -162,8 +162,9 @@ def _from_member(name: Hashable, result: Fit | StvolError, fits: FitWriter) -> d
 
 def _result(reader: Reader, own: Own) -> Part | Fit | Fits:
     kind, stored = entry(reader.document, "kind", str), entry(reader.document, "model")
-    layout = layout_of(to_part(entry(stored, "structure"), own))
-    model = layout.build(to_values(layout.names, entry(stored, "params")).tolist())
+    values = entry(stored, "params", dict)
+    layout = layout_of(to_part(entry(stored, "structure"), own, len(values)))
+    model = layout.build(to_values(layout.names, values).tolist())
     if kind == "model":
         return model
     if kind not in ("fit", "panel"):

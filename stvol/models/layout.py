@@ -144,6 +144,7 @@ def _places(treedef: Any) -> tuple[_Place, ...]:
     """For each leaf, the part and the field that it belongs to."""
     skeleton = jax.tree.unflatten(treedef, [np.zeros(())] * treedef.num_leaves)
     places = []
+    labels: dict[Any, tuple[str, ...]] = {}  # Found once for each field, which may be long.
     for path, _ in jax.tree_util.tree_flatten_with_path(skeleton)[0]:
         owner, depth = skeleton, 0
         while isinstance(getattr(owner, path[depth].name), Part):
@@ -151,7 +152,9 @@ def _places(treedef: Any) -> tuple[_Place, ...]:
         field, rest = path[depth].name, path[depth + 1 :]
         declared = dict(owner.declarations()).get(field)
         if declared and declared.lags:
-            name = f"{field}[{owner.labels(field)[rest[0].idx]}]"
+            if (key := (id(owner), field)) not in labels:
+                labels[key] = owner.labels(field)
+            name = f"{field}[{labels[key][rest[0].idx]}]"
         else:
             name = field + jax.tree_util.keystr(rest)
         if hasattr(owner, "prefix"):

@@ -1,16 +1,17 @@
 """A Monte Carlo study's finished replications on disk. docs/scaling.md specifies the format."""
 
 import errno
-import io
 import json
 import os
 import time
+import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
+from numpy.lib import format as npy
 
 from stvol._files import atomically
 from stvol.errors import DataError, ModelError
@@ -21,6 +22,8 @@ _TEXTS = ("status", "faults")
 _LEAST_SECONDS = 1.0
 # The whole file is written each time, so a large one is written less often.
 _WORK_PER_WRITE = 20
+# A checkpoint is written without compression. One that was compressed since shrinks less than this.
+_MOST_INFLATION = 30
 _ADVICE = "give another path, or delete the file to start again"
 
 
@@ -73,21 +76,23 @@ class Checkpoint:
         self._due = now + max(_LEAST_SECONDS, _WORK_PER_WRITE * (now - began))
 
     def _read(self) -> Rows:
-        content = io.BytesIO(self.path.read_bytes())
-        try:
-            with np.load(content, allow_pickle=False) as archive:
-                header = json.loads(archive["header"].tobytes())
+        with self.path.open("rb") as file:
+            try:
+                archive = _Archive(file)
+                header = json.loads(archive.array("header").tobytes())
                 self._check(header)
-                arrays = {name: archive[name] for name in Rows._fields}
-            for name in _TEXTS:
-                arrays[name] = np.array(header[name], dtype=object)[arrays[name]]
-            return self._consistent(Rows(**arrays))
-        except (ModelError, MemoryError):
-            raise
-        except Exception:  # zipfile and NumPy meet damage with errors of a dozen kinds.
-            raise DataError(
-                f"{self.path} is not a Monte Carlo checkpoint, or is damaged: {_ADVICE}"
-            ) from None
+                arrays = {name: archive.array(name) for name in Rows._fields}
+                for name in _TEXTS:
+                    if not all(isinstance(text, str) for text in header[name]):
+                        raise ValueError
+                    arrays[name] = np.array(header[name], dtype=object)[arrays[name]]
+                return self._consistent(Rows(**arrays))
+            except (ModelError, MemoryError):
+                raise
+            except Exception:  # zipfile and NumPy meet damage with errors of a dozen kinds.
+                raise DataError(
+                    f"{self.path} is not a Monte Carlo checkpoint, or is damaged: {_ADVICE}"
+                ) from None
 
     def _check(self, header: Any) -> None:
         if header["format"] != FORMAT:
@@ -116,3 +121,28 @@ class Checkpoint:
         return ModelError(
             f"the checkpoint {self.path} belongs to another design: {difference}; {_ADVICE}"
         )
+
+
+class _Archive:
+    """The arrays of a `.npz` file, read with memory in proportion to its size.
+
+    `numpy.load` would believe any size that a member or an array claims.
+    """
+
+    def __init__(self, file: BinaryIO) -> None:
+        size = file.seek(0, os.SEEK_END)
+        self._zip = zipfile.ZipFile(file)
+        members = self._zip.infolist()
+        # Of the ways to compress, zipfile holds only deflation to the size that was declared.
+        plain = all(m.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members)
+        if not plain or sum(member.file_size for member in members) > _MOST_INFLATION * size:
+            raise ValueError
+
+    def array(self, name: str) -> np.ndarray:
+        member = self._zip.getinfo(f"{name}.npy")
+        with self._zip.open(member) as content:
+            first = npy.read_magic(content) == (1, 0)
+            read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+            shape, by_column, kind = read_header(content)
+            values = np.frombuffer(content.read(member.file_size), kind)
+        return values.reshape(shape, order="F" if by_column else "C").copy()

@@ -18,6 +18,7 @@ from dateutil import tz
 
 import stvol as sv
 from stvol.io.saving import is_saved
+from stvol.models import layout
 from stvol.models.catalogue import BUILT_IN
 from stvol.models.layout import layout_of
 from tests.support import garch_series
@@ -334,10 +335,18 @@ def test_a_small_file_cannot_ask_for_much_memory(fit, path):
     def edit(change):
         return lambda: rewrite(path, change)
 
+    def structure(part, **options):
+        return edit(lambda d: d["model"].update(structure={"part": part, "options": options}))
+
+    wide = {"part": "ThresholdCARR", "options": {"p": 30, "q": 30, "thresholds": [*range(1, 31)]}}
     huge = {"kind": "range", "start": 0, "stop": 10**9, "step": 1, "name": None}
     for spoil in (
         bomb,
         edit(lambda d: d["model"]["structure"]["options"]["volatility"]["options"].update(p=10**8)),
+        structure("Exponential", located=10**8),
+        structure("STGARCH", transition={"part": "Threshold", "options": {"located": 10**8}}),
+        structure("ThresholdCARR", p=30, q=30, thresholds=[*range(1, 501)]),
+        structure("Model", volatility=[wide] * 1000),
         edit(lambda d: d.update(indexes=[huge])),
         edit(lambda d: d.update(indexes=[{"kind": "levels", "levels": [huge]}])),
         edit(lambda d: d.update(indexes=d["indexes"] * 5000)),
@@ -351,6 +360,20 @@ def test_a_small_file_cannot_ask_for_much_memory(fit, path):
             assert tracemalloc.get_traced_memory()[1] < 10_000_000
         finally:
             tracemalloc.stop()
+
+
+def test_a_model_of_thousands_of_parameters_opens_whole_in_little_memory(path):
+    model = sv.ThresholdCARR(range(1, 61), p=30, q=30)
+    sv.save(model, path)
+    rewrite(path, lambda d: d["model"]["params"].update({"beta[61,30]": 0.25}))
+    layout._places.cache_clear()
+    tracemalloc.start()
+    try:
+        found = sv.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 100 * path.stat().st_size
+    finally:
+        tracemalloc.stop()
+    assert (found.alpha, found.beta) == (model.alpha, (*model.beta[:-1], 0.25))
 
 
 class TestFormatOne:

@@ -2,6 +2,8 @@ import json
 import shutil
 import signal
 import sys
+import tracemalloc
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -141,6 +143,48 @@ def test_an_unusable_file_is_refused_and_left_alone(tmp_path, spoil, message):
     with pytest.raises(sv.StvolError, match=message):
         study(checkpoint=path)
     assert path.read_bytes() == before
+
+
+def with_member(path, name, shape, content, method=zipfile.ZIP_STORED):
+    with zipfile.ZipFile(VERSION_1) as old, zipfile.ZipFile(path, "w", method) as new:
+        for other in set(old.namelist()) - {name}:
+            new.writestr(other, old.read(other))
+        with new.open(name, "w") as member:
+            header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+            np.lib.format.write_array_header_1_0(member, header)
+            member.write(content)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda path: with_member(path, "loglik.npy", (2**22,), bytes(2**25), zipfile.ZIP_DEFLATED),
+        lambda path: with_member(path, "header.npy", (2**22,), bytes(2**25), zipfile.ZIP_BZIP2),
+        lambda path: with_member(path, "params.npy", (10**12, 4), bytes(640)),
+        lambda path: rewritten(
+            path, header={"status": [[0] * 2000]}, status=np.zeros(5000, np.int32)
+        ),
+    ],
+    ids=["deflated", "bzip2", "a false shape", "lists for texts"],
+)
+def test_a_small_file_cannot_ask_for_much_memory(tmp_path, spoil):
+    spoil(path := tmp_path / "study.npz")
+    with pytest.raises(sv.DataError, match="damaged"):
+        study(checkpoint=path)
+    tracemalloc.start()  # Now that every module is loaded.
+    try:
+        with pytest.raises(sv.DataError):
+            study(checkpoint=path)
+        assert tracemalloc.get_traced_memory()[1] < 10_000_000
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_checkpoint_that_was_compressed_since_still_resumes(tmp_path):
+    with np.load(VERSION_1) as archive:
+        np.savez_compressed(path := tmp_path / "study.npz", **archive)
+    plain = shutil.copy(VERSION_1, tmp_path)
+    assert_same_bits(study(n_reps=20, checkpoint=path), study(n_reps=20, checkpoint=plain))
 
 
 def test_a_path_that_cannot_be_written_is_refused_before_any_work(tmp_path):

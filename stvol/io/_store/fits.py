@@ -132,11 +132,11 @@ class FitReader:
 
 def _record(stored: Any, problem: Problem) -> Record:
     names = problem.layout.names
-    fixed, sides = entry(stored, "fixed", list), entry(stored, "on_bound", dict)
+    fixed, sides = set(entry(stored, "fixed", list)), entry(stored, "on_bound", dict)
     require({*fixed, *sides} <= set(names), "it names parameters that the model lacks")
-    active = entry(stored, "active_constraints", list)
+    active = set(entry(stored, "active_constraints", list))
     constraints = _constraint_names(problem) if active else ()
-    require(set(active) <= set(constraints), "it names constraints that the model lacks")
+    require(active <= set(constraints), "it names constraints that the model lacks")
     return Record(
         theta=to_values(names, entry(stored, "params")),
         loglik=to_float(entry(stored, "loglik")),

@@ -24,6 +24,8 @@ Own = Mapping[str, type[Part] | Part]
 
 _KNOWN: dict[str, type[Part]] = {**BUILT_IN, "Model": Model}
 _MOST_ITEMS = 1000
+_MARGIN = 2000
+_TOO_MANY = "its model has more parameters than it lists"
 
 # Constructors whose arguments are not simply the fields of the same names.
 _ARGUMENTS: dict[str, Callable[[Any], dict[str, Any]]] = {
@@ -93,35 +95,57 @@ def _outline(value: Any) -> str:
     return " ".join(map(describe, jax.tree.leaves(value)))
 
 
-def to_part(stored: Any, own: Own) -> Part:
-    """The structure, with placeholders for its values."""
-    if isinstance(stored, dict) and "own" in stored:
-        return _own_part(entry(stored, "own", str), entry(stored, "fields", dict), own)
-    name = entry(stored, "part", str)
-    if name not in _KNOWN:
-        raise ModelError(f"it holds a {clipped(name)}, which this release lacks: upgrade stvol")
-    options = {k: _to_value(v, own) for k, v in entry(stored, "options", dict).items()}
-    if unknown := options.keys() - inspect.signature(_KNOWN[name].__init__).parameters.keys():
-        raise ModelError(f"this release's {name} has no option {some(unknown)}: upgrade stvol")
-    return _KNOWN[name](**options)
+def to_part(stored: Any, own: Own, n_values: int) -> Part:
+    """The structure, with placeholders for the `n_values` parameters that are stored beside it."""
+    return _Builder(own, n_values).part(stored)
 
 
-def _to_value(stored: Any, own: Own) -> Any:
-    if isinstance(stored, list):
-        require(len(stored) <= _MOST_ITEMS, "an option is too long")
-        return tuple(_to_value(item, own) for item in stored)
-    if isinstance(stored, dict):
-        return to_float(stored["float"]) if "float" in stored else to_part(stored, own)
-    return stored
+class _Builder:
+    """A few bytes of options can ask for any number of parameters.
+
+    A sound file lists them all, so building stops soon after it has passed that number.
+    """
+
+    def __init__(self, own: Own, n_values: int) -> None:
+        # The margin is for parts that a user's part holds as options, and does not estimate.
+        self.own, self._room = own, n_values + _MARGIN
+
+    def part(self, stored: Any) -> Part:
+        if isinstance(stored, dict) and "own" in stored:
+            part = _own_part(entry(stored, "own", str), entry(stored, "fields", dict), self)
+        else:
+            part = self._built_in(entry(stored, "part", str), entry(stored, "options", dict))
+        self._room -= len(jax.tree.leaves([getattr(part, name) for name, _ in part.declarations()]))
+        require(self._room >= 0, _TOO_MANY)
+        return part
+
+    def value(self, stored: Any) -> Any:
+        if isinstance(stored, list):
+            require(len(stored) <= _MOST_ITEMS, "an option is too long")
+            return tuple(self.value(item) for item in stored)
+        if isinstance(stored, dict):
+            return to_float(stored["float"]) if "float" in stored else self.part(stored)
+        return stored
+
+    def _built_in(self, name: str, stored: dict[str, Any]) -> Part:
+        if name not in _KNOWN:
+            raise ModelError(f"it holds a {clipped(name)}, which this release lacks: upgrade stvol")
+        options = {option: self.value(value) for option, value in stored.items()}
+        if unknown := options.keys() - inspect.signature(_KNOWN[name].__init__).parameters.keys():
+            raise ModelError(f"this release's {name} has no option {some(unknown)}: upgrade stvol")
+        # Any whole number may be a count of parameters, which the constructor would then make.
+        counts = [value for value in options.values() if isinstance(value, int)]
+        require(max(counts, default=0) <= max(self._room, _MOST_ITEMS), _TOO_MANY)
+        return _KNOWN[name](**options)
 
 
-def _own_part(name: str, stored: dict[str, Any], own: Own) -> Part:
-    if name not in own:
+def _own_part(name: str, stored: dict[str, Any], builder: _Builder) -> Part:
+    if name not in builder.own:
         raise ModelError(
             f"it holds {clipped(name)}, which is not built in: pass the class in Python, as in "
             f"load(path, parts=[{clipped(name)}])"
         )
-    given = own[name]
+    given = builder.own[name]
     kind = given if isinstance(given, type) else type(given)
     declared = dict(kind.declarations())
     expected = {field.name for field in dataclasses.fields(kind)} - declared.keys()
@@ -135,7 +159,7 @@ def _own_part(name: str, stored: dict[str, Any], own: Own) -> Part:
         if isinstance(value, dict) and "template" in value:
             value = _from_template(given, field, value["template"])
         else:
-            value = _to_value(value, own)
+            value = builder.value(value)
         object.__setattr__(part, field, value)
     for field, declaration in declared.items():
         value = declaration.start

@@ -6,6 +6,9 @@ public interface. They load on first use, so importing stvol is quick and starts
 
 import lazy_loader
 
+# These two watch for a fork and for a change of the source, which they must do from the start.
+from stvol import _fork, _source  # noqa: F401
+
 __version__ = "0.1.0"
 
 # The stub beside this file is the one list of public names.

@@ -1,10 +1,13 @@
 """The settings of JAX that stvol's code is written for. Each holds for one thread, for a while."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from typing import Any
 
 import jax
+
+from stvol import _fork
 
 # The name of a setting, the context that changes it, and the value wanted.
 _Setting = tuple[str, Any, object]
@@ -21,6 +24,7 @@ _RUNNING: tuple[_Setting, ...] = (
     ("jax_transfer_guard_device_to_host", jax.transfer_guard_device_to_host, "allow"),
     ("jax_transfer_guard_device_to_device", jax.transfer_guard_device_to_device, "allow"),
 )
+_devices: dict[int, Any] = {}
 
 
 def usual_promotion() -> Any:
@@ -30,14 +34,34 @@ def usual_promotion() -> Any:
 
 def own_settings() -> Any:
     """Those, float64, and compiled code fed from the host. NaN is how a lane fails."""
+    if _fork.inherited():
+        return _with(_PROMOTION + _RUNNING, device_after_fork())
     return _with(_PROMOTION + _RUNNING)
 
 
+def synchronous_device() -> Any:
+    """The CPU, through a new client whose kernels run on the calling thread."""
+    from jaxlib.xla_client import make_cpu_client
+
+    client: Any = make_cpu_client(asynchronous=False, num_devices=1)
+    return client.devices()[0]
+
+
+def device_after_fork() -> Any:
+    """Where a forked process computes, since JAX's own device has lost its threads; else None."""
+    if not _fork.inherited():
+        return None
+    process = os.getpid()
+    return _devices.get(process) or _devices.setdefault(process, synchronous_device())
+
+
 @contextlib.contextmanager
-def _with(settings: tuple[_Setting, ...]) -> Iterator[None]:
+def _with(settings: tuple[_Setting, ...], device: Any = None) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         for name, context, wanted in settings:
             # Entering them all would slow a fit. A guard that was never set reads None.
             if getattr(jax.config, name) not in (wanted, None):
                 stack.enter_context(context(wanted))
+        if device is not None:
+            stack.enter_context(jax.default_device(device))
         yield

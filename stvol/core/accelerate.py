@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -9,7 +10,8 @@ from typing import Any
 
 import jax
 
-from stvol._settings import own_settings
+from stvol import _fork
+from stvol._settings import device_after_fork, own_settings
 from stvol.core import cache, rewrites
 from stvol.core.parallel import as_finished
 
@@ -28,6 +30,7 @@ class Kernel:
         self._function, self._optimise, self._inline = function, optimise, inline
         self.plain = jax.jit(function)
         self._ready: dict[Any, Callable[..., Any]] = {}
+        self._tuned: dict[Any, Any] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *args: Any) -> Any:
@@ -36,15 +39,17 @@ class Kernel:
     def compiled_for(self, *args: Any) -> Callable[..., Any]:
         """The function to call with arguments of these shapes, on this thread's device."""
         key = _key(args)
+        if _fork.inherited():
+            return self._after_fork(args, key)
         if key not in self._ready:
             with self._lock:
                 if key not in self._ready:
-                    self._ready[key] = self._compile(args, (str(key[1]), key[2:]))
+                    self._ready[key] = self._compile(args, key)
         return self._ready[key]
 
     def prepare(self, *args: Any) -> None:
         """Begin to compile on another thread. XLA then works while this one traces what is next."""
-        if _key(args) in self._ready or self._lock.locked():
+        if _key(args) in self._ready or self._lock.locked() or _fork.inherited():
             return
         device = _default_device()
 
@@ -55,28 +60,39 @@ class Kernel:
 
         threading.Thread(target=work, name="stvol-compile").start()
 
-    def _compile(self, args: tuple[Any, ...], signature: Any) -> Callable[..., Any]:
+    def _after_fork(self, args: tuple[Any, ...], key: Any) -> Callable[..., Any]:
+        """It takes no lock, since a thread that the fork left behind may hold that."""
+        if self._inline and key in self._ready:
+            return self._ready[key]
+        own = (os.getpid(), key)
+        return self._ready.get(own) or self._ready.setdefault(own, self._compile(args, key))
+
+    def _compile(self, args: tuple[Any, ...], key: Any) -> Callable[..., Any]:
+        _fork.note_compiling()
         if current_platform() != "cpu":
             self.plain.lower(*args).compile()
             return self.plain
         first = jax.local_devices(backend="cpu")[0]
         usual = _default_device() in (None, "cpu", first)
         own = rewrites.inline_device() if usual and self._inline else None
-        ingredients = (self._function, self._optimise, own is None, signature)
+        ingredients = (self._function, self._optimise, own is None, (str(key[1]), key[2:]))
+        own = own or device_after_fork()
         with jax.default_device(own or _default_device()):
             try:
                 entry = cache.entry_for(*ingredients) if usual else None
-                compiled = self._compile_tuned(args, entry, own or first)
+                compiled = self._tuned[key] = self._compile_tuned(args, key, entry, own or first)
                 return lambda *args: compiled(*args)[0]
             except Exception as error:  # A fault of the model's own is raised again below.
                 logging.getLogger("stvol").debug("compiling without CPU tuning: %s", error)
             return _interruptibly(self.plain.lower(*args))
 
     def _compile_tuned(
-        self, args: tuple[Any, ...], entry: Path | None, device: Any
+        self, args: tuple[Any, ...], key: Any, entry: Path | None, device: Any
     ) -> Callable[..., Any]:
         if entry and (found := cache.load(entry, device)):
             return found
+        if key in self._tuned:  # By the process that this one was forked from.
+            return cache.moved(self._tuned[key], device)
         options = rewrites.compiler_options(self._optimise)
         tuned = jax.jit(rewrites.tuned(self._function), compiler_options=options)
         compiled = _interruptibly(tuned.lower(*args))
@@ -104,4 +120,6 @@ def current_platform() -> str:
 
 
 def _default_device() -> Any:
-    return jax.config.jax_default_device  # type: ignore[attr-defined]
+    """The caller's choice. The device of a forked process stands in for JAX's own."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return None if chosen is device_after_fork() else chosen

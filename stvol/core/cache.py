@@ -16,18 +16,22 @@ import platform
 import sys
 import types
 from collections.abc import Iterator
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import equinox as eqx
 import jax
+import jaxlib
 import numpy as np
 
+from stvol import _source
 from stvol._cache_folder import cache_folder, writing
 from stvol._files import atomically
 from stvol.models.layout import Layout
 
 _MOST_ENTRIES = 2000
+# The packages that write the methods of our classes.
+_TRUSTED = {"stvol", "equinox", *sys.stdlib_module_names}
 _log = logging.getLogger("stvol")
 
 
@@ -36,8 +40,11 @@ def entry_for(*ingredients: Any) -> Path | None:
     folder = cache_folder()
     if folder is None:
         return None
+    if (source := _source.fingerprint()) is None:
+        _log.debug("not cached: the package's source is absent, or has changed since its import")
+        return None
     try:
-        description = "\0".join([_environment(), *_describe(ingredients)])
+        description = "\0".join([source, _environment(), *_describe(ingredients)])
         folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         folder.mkdir(mode=0o700, exist_ok=True)
         if _is_private(folder.stat()):
@@ -65,9 +72,11 @@ def load(entry: Path, device: Any) -> Any:
 
 def store(entry: Path, compiled: Any, device: Any, args: tuple[Any, ...]) -> None:
     try:
-        from jax.experimental.serialize_executable import serialize
-
-        content = pickle.dumps(serialize(compiled))
+        # Tracing may have loaded further modules since the entry was named.
+        if not (_source.bytecode_is_current() and _source.fingerprint()):
+            _log.debug("not written to the cache: the code that ran is not the source on disk")
+            return
+        content = _serialised(compiled)
         # What came out of JAX's own cache serialises without its code, and fails only when run.
         jax.block_until_ready(_revive(content, device)(*args))
         with writing, atomically(entry) as temporary:
@@ -79,6 +88,17 @@ def store(entry: Path, compiled: Any, device: Any, args: tuple[Any, ...]) -> Non
                 old.unlink(missing_ok=True)
     except Exception as reason:
         _log.debug("not written to the cache: %r", reason)
+
+
+def moved(compiled: Any, device: Any) -> Any:
+    """The same machine code, to run on another CPU device."""
+    return _revive(_serialised(compiled), device)
+
+
+def _serialised(compiled: Any) -> bytes:
+    from jax.experimental.serialize_executable import serialize
+
+    return pickle.dumps(serialize(compiled))
 
 
 def _revive(content: bytes, device: Any) -> Any:
@@ -100,18 +120,14 @@ def _is_private(status: os.stat_result) -> bool:
 
 @functools.cache
 def _environment() -> str:
-    """All that the machine code depends on, apart from the kernel's own ingredients."""
-    source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source.update(path.read_bytes())
+    """All that the machine code depends on, apart from the source and the kernel's ingredients."""
     processor = platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    versions = [metadata.version(name) for name in ("jax", "jaxlib", "equinox", "numpy")]
+    # Of the libraries as they were loaded, since those on disk may be newer.
+    versions = [library.__version__ for library in (jax, jaxlib, eqx, np)]
     flags = os.environ.get("XLA_FLAGS", "")
-    return "\0".join(
-        [source.hexdigest(), sys.version, platform.machine(), processor, flags, *versions]
-    )
+    return "\0".join([sys.version, platform.machine(), processor, flags, *versions])
 
 
 class _ForeignError(Exception):
@@ -143,7 +159,7 @@ def _describe(value: Any) -> Iterator[str]:
         yield f"{value.__module__}:{value.__qualname__}:{list(code.co_positions())}"
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         yield from _describe([value.__defaults__, value.__kwdefaults__, cells])
-    elif dataclasses.is_dataclass(kind) and _is_ours(kind):
+    elif dataclasses.is_dataclass(kind) and _is_ours(kind) and not _is_patched(kind):
         yield kind.__module__
         yield from _describe([getattr(value, field.name) for field in dataclasses.fields(kind)])
     elif _is_ours(kind) and hasattr(value, "_key"):  # what such an object's equality rests on
@@ -154,3 +170,13 @@ def _describe(value: Any) -> Iterator[str]:
 
 def _is_ours(definition: Any) -> bool:
     return str(definition.__module__).startswith("stvol.")
+
+
+def _is_patched(kind: type) -> bool:
+    """Whether a program has put a method of its own on one of our classes."""
+    members = (member for base in kind.__mro__ if _is_ours(base) for member in vars(base).values())
+    # The globals tell where a function was written, even if it has taken another's name.
+    homes = (getattr(getattr(member, "fget", member), "__globals__", None) for member in members)
+    return any(
+        str(home.get("__name__")).partition(".")[0] not in _TRUSTED for home in homes if home
+    )

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import jax
 
 from stvol._checks import whole_number
-from stvol._settings import own_settings
+from stvol._settings import device_after_fork, own_settings
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -28,7 +28,7 @@ _turns = itertools.count()
 
 def devices() -> list[Any]:
     """Where work may go: the device that the caller chose with `jax.default_device`, or all."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    chosen = device_after_fork() or jax.config.jax_default_device  # type: ignore[attr-defined]
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)
     return [chosen]

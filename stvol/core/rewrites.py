@@ -7,7 +7,7 @@ They come after all differentiation, so they apply to a user's model as to any o
 - the kernel becomes one compiled function. Otherwise JAX 0.10 dispatches every operation of
   every step on its own.
 
-All that leans on experimental parts of JAX is in this file.
+All that leans on JAX's experimental compiler hooks is in this file.
 """
 
 import functools
@@ -23,6 +23,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Literal
 
+from stvol._settings import synchronous_device
 from stvol.core import special
 from stvol.core.sample import Array
 
@@ -60,10 +61,7 @@ def inline_device() -> Any:
 @functools.cache
 def _new_device() -> Any:
     try:
-        from jaxlib.xla_client import make_cpu_client
-
-        client: Any = make_cpu_client(asynchronous=False, num_devices=1)
-        return client.devices()[0]
+        return synchronous_device()
     except Exception as error:
         logging.getLogger("stvol").debug("kernels will run on JAX's threads: %s", error)
         return None

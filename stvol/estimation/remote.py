@@ -1,25 +1,25 @@
 """Sending chunks of work to an executor. Scheduling and retries are the executor's own."""
 
 import contextlib
+import functools
 import itertools
 import math
 import threading
 import time
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import stvol
 from stvol.core import parallel
 from stvol.errors import ModelError
 from stvol.estimation import shipping
-from stvol.estimation.remote_worker import stvol_chunk
+from stvol.estimation.parcels import Depot, Parcel, in_use
+from stvol.estimation.remote_worker import Content, stvol_chunk, versions
 from stvol.estimation.series import Series
 
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
-_Call = tuple[str, bytes, bytes]
 _Payloads = Generator[tuple[int, bytes], None, None]
 
 _FEWEST, _MOST = 8, 480
@@ -113,30 +113,30 @@ def _in_threads(function: Any, chunks: Sequence[Any], pool: Any) -> Iterator[tup
 
 
 def _in_processes(function: Any, chunks: Sequence[Any], pool: Any) -> Iterator[tuple[int, Any]]:
-    task = shipping.dumps(function)
-    calls = ((stvol.__version__, task, shipping.dumps(chunk)) for chunk in chunks)
-    send = _on_dask if _is_dask(pool) else _on_pool
+    parcel, send = Parcel(function), _on_dask if _is_dask(pool) else _on_pool
     try:
-        with contextlib.closing(send(calls, pool)) as finished:
+        with in_use() as store, contextlib.closing(send(parcel, chunks, pool, store)) as finished:
             for position, payload in finished:
                 yield position, shipping.loads(payload)
     except CancelledError:
         raise BrokenExecutor(_LOST) from None
 
 
-def _on_dask(calls: Iterable[_Call], client: Any) -> _Payloads:
+def _on_dask(parcel: Parcel, chunks: Sequence[Any], client: Any, store: Depot) -> _Payloads:
     """Through the client's own futures.
 
     Those of `get_executor` never finish if fetching a result fails, and are cancelled one by one,
     which is too slow for Ctrl-C.
     """
-    unsent, room = enumerate(calls), _BACKLOG + 2 * slots(client)
+    unsent, room = enumerate(chunks), _BACKLOG + 2 * slots(client)
+    task = (versions(), parcel.digests, store.on_cluster(parcel, client))
     pending: dict[int, Any] = {}
     try:
         while True:
-            for position, call in itertools.islice(unsent, room - len(pending)):
+            for position, chunk in itertools.islice(unsent, room - len(pending)):
                 if client.status != "running":
                     raise CancelledError
+                call = (*task, shipping.dumps(chunk))
                 # Equal pure tasks are shared, so one run could cancel another's.
                 pending[position] = client.submit(stvol_chunk, *call, pure=False)
             if not pending:
@@ -161,14 +161,25 @@ def _fetched(future: Any) -> bytes:
         raise BrokenExecutor(_LOST) from error
 
 
-def _on_pool(calls: Iterable[_Call], pool: Any) -> _Payloads:
+def _on_pool(parcel: Parcel, chunks: Sequence[Any], pool: Any, store: Depot) -> _Payloads:
     forks = getattr(getattr(pool, "_mp_context", None), "_name", "") == "fork"
 
-    def submit(call: _Call) -> Future[bytes]:
+    def submit(contents: list[Content], position: int) -> Future[bytes | None]:
+        call = (versions(), parcel.digests, contents, shipping.dumps(chunks[position]), forks)
         with _forking_quietly() if forks else contextlib.nullcontext():
-            return pool.submit(stvol_chunk, *call, forks)
+            return pool.submit(stvol_chunk, *call)
 
-    yield from parallel.collect(submit, calls)
+    # A worker that cannot read the files says so, and its chunks go again with all that they need.
+    waiting = list(range(len(chunks)))
+    for contents in (store.in_files(parcel), parcel.enclosed):
+        sent, waiting = waiting, []
+        finished: Any = parallel.collect(functools.partial(submit, contents), sent)
+        with contextlib.closing(finished):
+            for place, payload in finished:
+                if payload is None:
+                    waiting.append(sent[place])
+                else:
+                    yield sent[place], payload
 
 
 @contextlib.contextmanager

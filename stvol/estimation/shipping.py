@@ -12,12 +12,16 @@ import io
 import threading
 import types
 import uuid
+from collections.abc import Iterable
 from typing import Any
 
 import cloudpickle
 import equinox as eqx
 
 from stvol.errors import ModelError
+
+# So many bytes are worth sending once, and not with every task.
+LARGE = 100_000
 
 _FIELD_ARGUMENTS = ("default", "default_factory", "init", "repr", "compare", "kw_only")
 # Python and Equinox write these anew for each class.
@@ -42,10 +46,18 @@ _unfilled: set[type] = set()
 _lock = threading.RLock()
 
 
-def dumps(value: Any) -> bytes:
+def dumps(value: Any, apart: list[bytes] | None = None) -> bytes:
+    """If `apart` is given, large arrays are added to it and left out of the pickle."""
+
+    def stays(array: Any) -> bool:
+        if apart is None or array.raw().nbytes < LARGE:
+            return True
+        apart.append(array.raw().tobytes())
+        return False
+
     buffer = io.BytesIO()
     try:
-        _Pickler(buffer).dump(value)
+        _Pickler(buffer, buffer_callback=stays).dump(value)
     except (TypeError, AttributeError, cloudpickle.pickle.PicklingError) as error:
         raise ModelError(
             f"the work cannot be sent to another process ({error}): a model or a test refers to "
@@ -54,10 +66,10 @@ def dumps(value: Any) -> bytes:
     return buffer.getvalue()
 
 
-def loads(payload: bytes) -> Any:
+def loads(payload: bytes, apart: Iterable[bytes] = ()) -> Any:
     """Only for what `dumps` wrote, from a trusted source: a pickle can run any code."""
     with _lock:
-        return cloudpickle.loads(payload)
+        return cloudpickle.loads(payload, buffers=map(bytearray, apart))
 
 
 class _Pickler(cloudpickle.Pickler):

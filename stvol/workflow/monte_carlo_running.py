@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stvol.estimation.parcels import sending_once
 from stvol.estimation.remote import finished_chunks, map_chunks, slots
 from stvol.workflow.checkpoints import Checkpoint
 from stvol.workflow.monte_carlo_design import PILOT, Design, Rows, joined
@@ -17,6 +18,7 @@ _CPU_BATCH, _REFILLS = 512, 4
 _BATCH_OBSERVATIONS = 4_000_000
 
 
+@sending_once()
 def run(
     design: Design,
     n_reps: int,

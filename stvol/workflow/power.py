@@ -13,6 +13,7 @@ import pandas as pd
 
 from stvol._checks import quoted, whole_number
 from stvol.errors import ModelError
+from stvol.estimation.parcels import sending_once
 from stvol.estimation.result import Fit
 from stvol.models.model import Model
 from stvol.models.volatility import Volatility
@@ -99,7 +100,7 @@ def power_curve(
         Path(checkpoint).mkdir(exist_ok=True)
 
     found: dict[str, MonteCarlo] = {}
-    with reporting(progress, "replications") as report:
+    with reporting(progress, "replications") as report, sending_once():
 
         def advance(done: int, _: int) -> None:
             report(sum(study.n_reps for study in found.values()) + done, total)

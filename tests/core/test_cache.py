@@ -1,4 +1,8 @@
 import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -8,6 +12,7 @@ import stvol as sv
 from stvol._cache_folder import cache_folder
 from stvol.core import cache, rewrites
 from stvol.estimation import kernels
+from stvol.models.catalogue import BUILT_IN
 
 
 @pytest.fixture
@@ -75,3 +80,59 @@ def test_new_lengths_and_panel_sizes_seldom_compile_again(traces):
     for length, width in ((300, 13), (777, 20), (1260, 31), (2000, 12)):
         work(length, width)
     assert not traces
+
+
+def test_a_method_replaced_by_a_program_is_never_cached(traces, y, monkeypatch):
+    monkeypatch.setattr(sv.GARCH, "step", lambda self, variance, shock: self.omega + shock**2)
+    as_in_a_new_process(sv.GARCH(), y)
+    kernels._filter_kernel.cache_clear()
+    assert not list(cache_folder().glob("*"))
+
+
+def test_every_built_in_part_can_be_cached(traces):
+    assert [name for name, kind in BUILT_IN.items() if not cache.entry_for(kind())] == []
+
+
+# A copy of the package, with a kernel of its own in a module that is loaded late.
+PROGRAM = """
+import os, pathlib, sys
+import stvol
+late = pathlib.Path(stvol.__file__).with_name("late.py")
+def write(factor):
+    stamp = late.stat()
+    late.write_text(f"def times(x): return {factor} * x")
+    os.utime(late, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
+exec(sys.argv[1])
+from stvol.late import times
+exec(sys.argv[2])
+from stvol.core.accelerate import Kernel
+stvol.use_cache("cache")
+print(int(Kernel(times)(__import__("numpy").ones(1))[0]))
+"""
+
+
+@pytest.fixture
+def program(tmp_path):
+    package = Path(sv.__file__).parent
+    shutil.copytree(package, tmp_path / "stvol")
+    (tmp_path / "stvol" / "late.py").write_text("def times(x): return 2 * x")
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+
+    def run(before="", after="", bytecode=False):
+        command = [sys.executable, *["-B"] * (not bytecode), "-c", PROGRAM, before, after]
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
+        assert done.returncode == 0, done.stderr
+        return int(done.stdout), len(list(tmp_path.glob("cache/kernels/*")))
+
+    return run
+
+
+def test_nothing_is_cached_once_the_source_has_changed_under_a_process(program):
+    assert program(after="write(3)") == (2, 0)
+    assert program(before="write(4)", after="write(3)") == (4, 0)
+    assert program() == (3, 1)
+
+
+def test_bytecode_older_than_its_source_is_never_cached(program):
+    assert program(after="write(3)", bytecode=True) == (2, 0)
+    assert program() == (2, 0)  # Python takes the old bytecode, since the time and size agree.

@@ -1,9 +1,16 @@
 import json
 import multiprocessing
 import os
+import pickle
 import threading
 import time
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 
 import dask
 import distributed
@@ -16,7 +23,7 @@ import pytest
 
 import stvol as sv
 from stvol.core.parallel import worker_count
-from stvol.estimation import remote, remote_worker, series, shipping
+from stvol.estimation import parcels, remote, remote_worker, series, shipping
 from stvol.estimation.remote import map_chunks
 from tests.support import garch_series, run_cli
 from tests.workflow.studies import assert_same_bits, study
@@ -184,6 +191,68 @@ def test_no_chunk_is_larger_than_dask_likes():
     assert max(len(shipping.dumps(chunk)) for chunk in chunks) < limit
 
 
+class Counting(Executor):
+    """Runs each task here from its pickle, as another process would, and counts the bytes."""
+
+    _max_workers, sent = 2, 0
+
+    def submit(self, function, *arguments):
+        payload, future = pickle.dumps(arguments), Future()
+        self.sent += len(payload)
+        future.set_result(function(*pickle.loads(payload)))
+        return future
+
+
+RESIDUALS = np.random.default_rng(0).standard_t(8, 1_500_000)
+LARGE_STUDY = {"innovations": RESIDUALS, "batch_size": 10, "n_reps": 58}
+
+
+def test_a_pool_does_not_get_a_large_array_with_its_tasks(tmp_path, monkeypatch):
+    monkeypatch.setattr(parcels.tempfile, "tempdir", str(tmp_path))
+    pool = Counting()
+    assert_same_bits(study(executor=pool, **LARGE_STUDY), study(**LARGE_STUDY))
+    assert pool.sent < RESIDUALS.nbytes / 10
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("found", [None, b"another file"])
+def test_a_worker_without_the_callers_files_is_sent_their_content(found, monkeypatch):
+    def elsewhere(path):
+        if found is None:
+            raise FileNotFoundError(path)
+        return found
+
+    monkeypatch.setattr(remote_worker, "_functions", {})
+    monkeypatch.setattr(remote_worker.Path, "read_bytes", elsewhere)
+    assert map_chunks(RESIDUALS.take, [5, 7], Counting()) == list(RESIDUALS[[5, 7]])
+
+
+def test_dask_gets_a_large_array_once(client, monkeypatch):
+    sizes, submit = [], client.submit
+
+    def counting(function, *arguments, **options):
+        sizes.append(len(pickle.dumps(arguments)))
+        return submit(function, *arguments, **options)
+
+    monkeypatch.setattr(client, "submit", counting)
+    assert_same_bits(study(executor=client, **LARGE_STUDY), study(**LARGE_STUDY))
+    assert RESIDUALS.nbytes < sum(sizes) < 1.1 * RESIDUALS.nbytes
+
+
+@pytest.mark.parametrize("library", ["pandas", "NumPy", "Python", "stvol"])
+def test_a_worker_with_another_version_is_named(library, monkeypatch):
+    here = remote_worker.versions()
+    monkeypatch.setattr(remote, "versions", lambda: here | {library: "1.5"})
+    with pytest.raises(sv.ModelError, match=f"has {library} {here[library]} and the caller 1.5"):
+        map_chunks(str, [1], Counting())
+
+
+def test_a_worker_may_have_another_minor_version_of_pandas(monkeypatch):
+    other = remote_worker.versions() | {"pandas": pd.__version__.partition(".")[0] + ".99.0"}
+    monkeypatch.setattr(remote, "versions", lambda: other)
+    assert map_chunks(str, [1], Counting()) == ["1"]
+
+
 def test_a_worker_that_dies_in_mid_run_changes_nothing(client, tmp_path):
     caller, mark = os.getpid(), tmp_path / "died"
 
@@ -194,6 +263,7 @@ def test_a_worker_that_dies_in_mid_run_changes_nothing(client, tmp_path):
         return fit.params["alpha"], 0.5
 
     how = {"dgp": OWN, "fit": OWN, "tests": {"alpha": fatal_once}, "batch_size": 20}
+    how["innovations"] = RESIDUALS
     here = study(**how)
     assert_same_bits(study(executor=client, **how), here)
     assert mark.exists()

@@ -56,10 +56,22 @@ def test_known_words_need_no_arithmetic(file, header, encoding):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("贵州茅台", "gbk"), ("삼성전자", "cp949"), ("トヨタ自動車", "cp932"), ("台積電", "big5")],
+    [
+        ("贵州茅台", "gbk"),
+        ("삼성전자", "cp949"),
+        ("トヨタ自動車", "cp932"),
+        ("台積電", "big5"),
+        ("比亚迪", "gbk"),
+        ("Северсталь", "cp1251"),
+    ],
 )
-def test_a_short_name_in_an_asian_code_page(file, name, encoding):
+def test_a_short_name_shows_its_code_page(file, name, encoding):
     assert name in sv.read_prices(file(f"Date,{name}\n2024-01-12,1\n", encoding=encoding))
+
+
+def test_a_name_that_is_korean_as_well_as_chinese_gets_a_warning(file):
+    with pytest.warns(sv.DataWarning, match="gb18030 is only a guess"):
+        assert "华能" in sv.read_prices(file("Date,华能\n2024-01-12,1\n", encoding="gbk"))
 
 
 @pytest.mark.parametrize("known", [["high", "low"], ["open", "high", "low"], ["close"], ["open"]])
@@ -80,6 +92,17 @@ def test_columns_that_follow_from_the_bars_are_passed_over():
         ζ=bars["close"] * 5e6,
     )
     assert_bars(table.iloc[:, ::-1], bars)
+
+
+def test_a_closing_bid_is_not_taken_for_the_low():
+    bars = made_bars(n=60)
+    table = bars[FIELDS[1:]].rename(columns=UNKNOWN).assign(α=bars["close"] - 0.02)
+    np.testing.assert_array_equal(sv.read_ohlc(table)["low"], bars["low"])
+
+
+def test_joined_labels_need_no_guess():
+    table = made_bars()[["open", "close"]].add_prefix("KO.")
+    assert list(sv.read_prices(table)) == ["KO"]
 
 
 def test_high_low_and_close_without_an_open():
@@ -148,6 +171,14 @@ def test_few_rows_get_a_warning_that_an_option_settles(n):
     assert sv.read_prices(table, layout="wide").shape == (n, 4)
     assert_bars(table, bars, **{field: UNKNOWN[field] for field in FIELDS})
     assert_bars(table, bars, close=2, open=3, low=4, high=5)
+
+
+@pytest.mark.parametrize("pair", [["close", "open"], ["low", "high"]])
+def test_two_prices_of_one_asset_get_a_warning(pair):
+    table = made_bars()[[*pair, "volume"]].rename(columns=UNKNOWN)
+    with pytest.warns(sv.DataWarning, match="may be two prices of one asset"):
+        assert sv.read_prices(table).shape[1] == 2
+    assert sv.read_prices(table, field=UNKNOWN[pair[0]]).shape[1] == 1
 
 
 def test_another_asset_beside_the_bars_is_not_dropped_in_silence():

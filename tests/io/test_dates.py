@@ -37,6 +37,12 @@ def test_dates_in_digits(file, header, form, first, count, step):
         assert sv.read_prices(file(written(order, form, header))).index.tolist() == times.tolist()
 
 
+def test_digits_are_dates_in_a_later_column_too(file):
+    times = pd.date_range("2024-01-12 10:00", periods=60, freq="h")
+    path = file(written(times[::-1], "ZZ,D,%Y%m%d,%H%M%S", header=""))
+    assert sv.read_prices(path).index.tolist() == times.tolist()
+
+
 def test_digits_that_read_two_ways_are_refused(file):
     months = pd.date_range("2021-01-01", periods=6, freq="MS")
     path = file(written(months, "%y%m%d"))

@@ -29,6 +29,10 @@ def test_firms_that_shared_a_ticker_go_by_their_numbers_and_others_keep_theirs()
     assert prices(pd.concat([OLD, OTHER[:2]]), pd.concat([NEW, OTHER[2:]])) == right
 
 
+def test_the_codes_beside_one_firm_are_no_series():
+    assert prices(OTHER.assign(siccd=2080, shrcd=11)) == {"K": [70, 71, 72, 73]}
+
+
 def test_two_classes_under_one_ticker_are_two_series():
     assert list(prices(pd.concat([rows(1, "B B B B", 5), rows(2, "B B B B", 9)]))) == ["1", "2"]
 

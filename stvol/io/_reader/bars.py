@@ -43,11 +43,13 @@ class Bars(NamedTuple):
     Attributes:
         doubt: why the fields may be other than they seem. Empty if the evidence is ample.
         likely: these are more likely bars than several assets.
+        evidence: in standard errors, where it was measured.
     """
 
     fields: dict[str, int]
     doubt: str = ""
     likely: bool = True
+    evidence: float = 0.0
 
 
 def find_bars(columns: Columns, candidates: list[int]) -> list[Bars]:
@@ -61,8 +63,10 @@ def find_bars(columns: Columns, candidates: list[int]) -> list[Bars]:
         for high, low, near in _enclosing_pairs(columns, candidates)
         if (bars := _bars_between(Span(columns, high, low), near, handicap))
     )
-    # A day's price limits enclose its bar too, so the narrowest range with the most fields wins.
-    for bars in sorted(guesses, key=lambda bars: _rank(columns, bars)):
+    # Price limits, or a closing bid, enclose the close too: the range that explains most wins.
+    for bars in sorted(
+        guesses, key=lambda bars: (not bars.likely, -len(bars.fields), -bars.evidence)
+    ):
         if taken.isdisjoint(bars.fields.values()):
             found.append(bars)
             taken.update(bars.fields.values())
@@ -110,6 +114,29 @@ def in_usual_order(columns: Columns, candidates: list[int]) -> Bars | None:
     sure = enough and lively and strict and span.spans_moves(last) and span.moves_with(last)
     likely = not enough or span.lingering(last) < 0.6
     return Bars(dict(zip(BARS, candidates, strict=False)), "" if sure else THIN, likely)
+
+
+def half_bars(columns: Columns, candidates: list[int]) -> tuple[int, int] | None:
+    """Two of a few columns that may be an open and a close alone, or a high and a low."""
+    follows = np.diff(columns.owners) == 0
+    for one, other in itertools.permutations(candidates if len(candidates) <= 4 else (), 2):
+        a, b = columns.values(one), columns.values(other)
+        night, move, day = (
+            finite(np.abs(gaps[follows])) for gaps in (a[1:] - b[:-1], np.diff(b), (a - b)[1:])
+        )
+        if len(night) < ENOUGH_ROWS or not wanders(finite(b)):
+            continue
+        if night.mean() < 0.6 * min(move.mean(), day.mean() if len(day) else 0):
+            return one, other
+        span = Span(columns, one, other)
+        if span.count >= ENOUGH_ROWS and not (a < b).any() and span.spans_moves(other):
+            width = span.width / span.unit
+            lively = width.std() > 0.25 * width.mean() and correlation(width[1:], width[:-1]) < 0.6
+            # Two classes of one share, or two quotes, move more alike than a high and a low do.
+            alike = correlation(span.steps(span.top), span.steps(span.bottom))
+            if lively and np.median(width) > 1.3 * span.move(other) and 0.15 < alike < 0.7:
+                return one, other
+    return None
 
 
 def adjusted_close(columns: Columns, close: int, candidates: list[int]) -> int | None:
@@ -200,7 +227,7 @@ def _by_evidence(span: Span, inside: list[int], handicap: float) -> Bars | None:
 
     def judged(fields: dict[str, int], evidence: float) -> Bars:
         ample = evidence - handicap > _AMPLE and len(span.rows) >= ENOUGH_ROWS
-        return Bars(fields, "" if ample else THIN, evidence - handicap > _LIKELY)
+        return Bars(fields, "" if ample else THIN, evidence - handicap > _LIKELY, evidence)
 
     pairs = [(first, last) for last in closes for first in inside if _cross(span, first, last)]
     four = None
@@ -260,11 +287,6 @@ def _rival(span: Span, inside: list[int], first: int, last: int) -> str:
         if differs and span.night(first, k) < 1.15 * best:
             return f"column {k + 1} would do as well for the close"
     return ""
-
-
-def _rank(columns: Columns, bars: Bars) -> tuple[bool, int, float]:
-    high, low = (columns.values(bars.fields[end]) for end in ("high", "low"))
-    return not bars.likely, -len(bars.fields), float(np.median(finite(high - low)))
 
 
 def _cross(span: Span, one: int, other: int) -> bool:

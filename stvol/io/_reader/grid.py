@@ -21,6 +21,7 @@ class Grid:
         lines: each row's number in the file, from 1.
         separator: what divided the cells; None in a workbook.
         notes: what was guessed on the way here.
+        doubts: warnings, where a guess had little to go by.
     """
 
     cells: pa.Array
@@ -28,6 +29,7 @@ class Grid:
     lines: np.ndarray
     separator: str | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
+    doubts: list[str] = dataclasses.field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.lines)

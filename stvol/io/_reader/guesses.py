@@ -71,16 +71,27 @@ def unnamed_bars(
                 found = [Bars(usual.fields, "" if settled else usual.doubt)]
     used = {k for one in found for k in one.fields.values()}
     spare = [k for k in candidates if k not in used]
-    if not told and len(spare) > _MOST_SPARE * len(found) and all(one.doubt for one in found):
+    if not found and (pair := bars.half_bars(columns, candidates)):
+        doubt = (
+            f"{some(map(header.label, sorted(pair)))} are read as two series, but may be two "
+            f"prices of one asset: name its price with {option('field')}, or give "
+            f"{option('layout', 'wide')}"
+        )
+        return Guess([], [], [doubt])
+    crowded = len(spare) > _MOST_SPARE * len(found) and all(one.doubt for one in found)
+    if not found or (crowded and not told):
         return Guess([], [], [])
     if not (asked or any(one.likely for one in found)):
-        doubts = [
-            f"{some(map(header.label, sorted(one.fields.values())))} are read as separate series, "
-            f"but may be the bars of one: say which with {option('layout', 'bars')} or "
+        doubt = (
+            f"{some(map(header.label, sorted(found[0].fields.values())))} are read as separate "
+            f"series, but may be the bars of one: say which with {option('layout', 'bars')} or "
             f"{option('layout', 'wide')}"
-            for one in found[:1]
-        ]
-        return Guess([], [], doubts)
+        )
+        return Guess([], [], [doubt])
+    return _as_assets(columns, found, spare, header)
+
+
+def _as_assets(columns: Columns, found: list[Bars], spare: list[int], header: Header) -> Guess:
     for one in found:
         if (adjusted := bars.adjusted_close(columns, one.fields["close"], spare)) is not None:
             one.fields["adjusted"] = adjusted
@@ -94,7 +105,7 @@ def unnamed_bars(
             "the rows have no dates and may be newest first, since the bars seem to run from the "
             "close to the open: if so, turn them round"
         )
-    if found and others:
+    if others:
         doubts.append(
             f"{some(map(header.label, others))} may be other assets' prices, and are not used "
             f"beside the bars: to read every column as a series give {option('layout', 'wide')}"

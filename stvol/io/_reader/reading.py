@@ -97,7 +97,7 @@ def _read_one(
     """The assets of one source, the notes for the account, and the warnings."""
     table = table_in(item.source, overrides)
     parts = blocks(table, overrides)
-    assets, notes, doubts, skipped = [], [*table.notes], [], set()
+    assets, notes, doubts, skipped = [], [*table.notes], [*table.doubts], set()
     for number, part in enumerate(parts, start=1):
         arranged = arrange(timeline(part, overrides), wanted, overrides)
         if part.title and len(arranged.assets) == 1:

@@ -11,6 +11,7 @@ from stvol.data.words import DATES, key, tokens
 from stvol.errors import DataError
 from stvol.io._messages import clipped
 from stvol.io._reader import guesses
+from stvol.io._reader.firms import PERMANENT
 from stvol.io._reader.guesses import Fields, Guess, Header
 from stvol.io._reader.overrides import Overrides
 from stvol.io._reader.span import Columns
@@ -59,7 +60,8 @@ def roles_of(
         assets = [(labels[k] or f"column {k + 1}", {"last": k}) for k in numeric]
         return Roles(assets, labels, rows)
     # In a long table no header is a ticker, so one word such as Price is enough.
-    sure = overrides.layout is not None or bool(overrides.bars) or bool(columns.owners.any())
+    long = bool(columns.owners.any()) or any(key(label) in PERMANENT for label in labels)
+    sure = overrides.layout is not None or bool(overrides.bars) or long
     under = (_under_fields(table, at, numeric, sure) for at in reversed(range(len(table.header))))
     found = next(filter(None, under), None)
     roles = found or Roles(_by_label(labels, numeric, columns.values), labels, rows)
@@ -74,7 +76,7 @@ def roles_of(
         spare = [k for k in unknown if k not in fields.values()]
         guess = guesses.completed(columns, fields, spare, header, adjust=overrides.close is None)
         return roles.with_guess(guess._replace(assets=[(name, guess.assets[0][1])]))
-    if any("high" in fields and "low" in fields and len(fields) > 2 for _, fields in roles.assets):
+    if any(len(fields) > 1 for _, fields in roles.assets):
         return roles
     candidates = [k for k in numeric if field_of(labels[k]) not in ("quote", *NO_PRICES)]
     told = overrides.layout == "bars"
@@ -166,6 +168,8 @@ def _under_fields(table: Table, at: int, numeric: list[int], sure: bool) -> Role
     # LOW, OPEN and NAV are tickers too, so a few such words among many others prove nothing.
     closes = "close" in kinds or "adjusted" in kinds
     many = 2 * len(fields) + closes > len(numeric) or (closes and len(set(kinds)) > 1)
+    spelt = {field for k, field in fields.items() if not _is_ticker(labels[k])}
+    many |= {"high", "low", "last"} <= spelt
     if not (_is_asset(kinds) and (many or sure)):
         return None
     tickers = [k for k in numeric if _is_ticker(labels[k])]

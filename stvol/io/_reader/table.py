@@ -47,6 +47,7 @@ class Table:
     header_lines: Sequence[int] = ()
     skipped: Sequence[int] = ()
     notes: Sequence[str] = ()
+    doubts: Sequence[str] = ()
     title: str = ""
 
     def where(self, row: int) -> str:
@@ -128,6 +129,7 @@ def table_of_grid(grid: Grid, overrides: Overrides) -> Table:
         header_lines=grid.lines[first:start].tolist(),
         skipped=grid.lines[:first].tolist(),
         notes=grid.notes,
+        doubts=grid.doubts,
     )
 
 

@@ -20,6 +20,8 @@ from stvol.io._reader.table import Table, as_text, is_blank
 from stvol.io._reader.words import CALENDAR, TIMES, TOTALS, field_of, is_missing
 
 _COUNTERS = {"", "index", "obs", "observation", "row", "rownames", "n", "no", "nr", "t", "x", "id"}
+# In a table of more columns than this, dates written as numbers stand at the left.
+_NARROW = 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,6 +134,8 @@ def _find_dates(table: Table, overrides: Overrides) -> tuple[Stamps | None, list
             return text_dates(joined, overrides, table.where), used
         candidates = sorted(written, key=lambda k: k not in named) + named
         candidates += [k for k in every[:-1][:2] if field_of(table.label(k)) is None]
+        if not written and len(every) <= _NARROW:
+            candidates += [k for k in every[2:] if _may_be_digit_dates(table, k)]
     for k in candidates:
         if found := _dates_in(table, k, k in named, overrides):
             return found
@@ -145,6 +149,13 @@ def _find_dates(table: Table, overrides: Overrides) -> tuple[Stamps | None, list
         if sample and all(len(re.findall(r"\d", cell)) >= 4 for cell in sample):
             raise _not_a_date(table, 0, 0)
     return None, []
+
+
+def _may_be_digit_dates(table: Table, column: int) -> bool:
+    """Away from the first columns: several numbers of six digits or more, under no field's name."""
+    sample = set(_sample(as_text(table.columns[column][:2000])))
+    digits = all(re.fullmatch(r"[0-9]{6,}", cell) for cell in sample)
+    return len(sample) > 1 and digits and field_of(table.label(column)) is None
 
 
 def _dates_in(

@@ -1,4 +1,6 @@
-"""How often the search reaches the best known maximum, on the Oslo stocks in STVOL_DATA.
+"""How often the search reaches the best known maximum.
+
+Variance equations are fitted to the Oslo stocks in STVOL_DATA, and ARMA means to US stocks.
 
 python scripts/best_fits.py [STARTS]
 """
@@ -29,13 +31,21 @@ def shortfalls(folder: Path, starts: int | None = None) -> pd.DataFrame:
     return pd.concat(tables, names=["model", "series"])
 
 
-if __name__ == "__main__":
-    if "STVOL_DATA" not in os.environ:
-        sys.exit("set STVOL_DATA to the folder with oslo_stocks.csv and oslo_best_fits.csv")
-    found = shortfalls(Path(os.environ["STVOL_DATA"]), int(sys.argv[1]) if sys.argv[1:] else None)
+def counted(found: pd.DataFrame) -> pd.DataFrame:
     counts = pd.DataFrame(
         {"fits": 1, "reached": found.short < 0.01, "higher": found.short < -0.01}
     ).assign(converged=found.converged)
     table = counts.groupby("model", sort=False).sum()
     table.loc["all"] = table.sum()
-    print(table)
+    return table
+
+
+if __name__ == "__main__":
+    from best_arma_fits import arma_shortfalls
+
+    starts = int(sys.argv[1]) if sys.argv[1:] else None
+    if "STVOL_DATA" in os.environ:
+        print(counted(shortfalls(Path(os.environ["STVOL_DATA"]), starts)))
+    else:
+        print("For the variance equations, set STVOL_DATA to the folder with oslo_stocks.csv.")
+    print(counted(arma_shortfalls(starts)))

@@ -14,6 +14,19 @@ MAX_PASSES = 400
 _FEW, _PASSES_EACH = 12, 300
 
 
+class Polynomials(NamedTuple):
+    """Where a mean's autoregression and moving average stand among the coordinates, by lag.
+
+    `intercepts` are the terms that add to the mean about the same on every day, and `of_mean`
+    marks all the coordinates of the mean.
+    """
+
+    ar: list[int]
+    ma: list[int]
+    intercepts: list[int]
+    of_mean: np.ndarray
+
+
 class Plan(NamedTuple):
     """The search for N series, in the solver's K coordinates.
 
@@ -29,6 +42,7 @@ class Plan(NamedTuple):
         linear_mean: for a series, y and the (n, K) matrix whose product with the coordinates is
             the mean, as far as that is linear in them.
         deep: (N,) where to go deep even if the first starts agree.
+        polynomials: those of a mean whose roots can cancel.
     """
 
     lower: np.ndarray
@@ -41,6 +55,7 @@ class Plan(NamedTuple):
     bumpy: np.ndarray
     linear_mean: Callable[[int], tuple[np.ndarray, np.ndarray]]
     deep: np.ndarray
+    polynomials: Polynomials | None = None
 
 
 class Attempts:

@@ -8,6 +8,7 @@ import numpy as np
 
 from stvol.core.attempts import Attempts, Plan, top
 from stvol.core.climb import Climber, Outcome
+from stvol.core.common_roots import search_common_roots
 from stvol.core.probes import probe
 from stvol.core.solver import Status
 
@@ -25,6 +26,9 @@ def search(climber: Climber, plan: Plan) -> Outcome:
         doubtful = _disagree(attempts) | plan.deep
     if plan.starts.shape[1] > BASIC_STARTS and doubtful.any():
         _go_deep(attempts, np.flatnonzero(doubtful))
+    if plan.starts.shape[1] > 1 and plan.polynomials:
+        search_common_roots(attempts, plan.polynomials)
+        doubtful[:] = True
     if not best.converged.all():
         unfinished = np.flatnonzero(~best.converged & np.isfinite(best.loglik))
         attempts.improve(unfinished, best.x[unfinished, None], known=False)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stvol.core.attempts import Plan
+from stvol.core.attempts import Plan, Polynomials
 from stvol.core.problem import Problem, Units
 from stvol.core.sample import Sample
 from stvol.core.search import BASIC_STARTS
@@ -127,14 +127,23 @@ def pose(problem: Problem, model: Model, jobs: Sequence[Job], n_starts: int | No
         bumpy=(of_mean & kinks) | ~np.isnan(points[0]).all(0),
         linear_mean=linear_mean,
         deep=always | np.array([np.abs(sample.y).max() > _OUTLIER for sample in samples]),
+        polynomials=_polynomials(problem, of_mean),
     )
     return Posed(plan, samples, Units(scale, size), (lower, upper), given, faults)
 
 
 def _default_count(model: Model, grid: Grid | None) -> int:
-    if model.volatility.lags == (0, 0):
+    if model.volatility.lags == (0, 0) and not all(model.mean._polynomials()):
         return 1
     return _DEEP_STARTS_WITH_GRID if grid else _DEEP_STARTS
+
+
+def _polynomials(problem: Problem, of_mean: np.ndarray) -> Polynomials | None:
+    layout, (ar, ma) = problem.layout, problem.recursion.template.mean._polynomials()
+    if not (ar and ma):
+        return None
+    level = [k for k, p in enumerate(layout.parameters) if p.name == "mu" or p.role == "premium"]
+    return Polynomials(layout.positions(ar), layout.positions(ma), level, of_mean)
 
 
 @functools.lru_cache(maxsize=256)

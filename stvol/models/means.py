@@ -34,6 +34,10 @@ class Mean(Part):
         """The regressor of each parameter that least squares can start, after the first lags."""
         return {}
 
+    def _polynomials(self) -> tuple[list[str], list[str]]:
+        """The coefficients of a linear autoregression and of a moving average, by name and lag."""
+        return [], []
+
 
 class ZeroMean(Mean):
     """The data are the shocks."""
@@ -87,6 +91,10 @@ class ARMA(Mean):
     def design(self, y: np.ndarray) -> Mapping[str, np.ndarray | float]:
         lagged = {f"ar[{i}]": y[self.n_ar - i : len(y) - i] for i in range(1, self.n_ar + 1)}
         return {"mu": 1.0, **lagged}
+
+    def _polynomials(self) -> tuple[list[str], list[str]]:
+        ar, ma = ([f"{name}[{lag}]" for lag in self.labels(name)] for name in ("ar", "ma"))
+        return ar, ma
 
     def constraints(self) -> Mapping[str, Scalar]:
         """The moving average is invertible when its reflection coefficients lie within (-1, 1)."""

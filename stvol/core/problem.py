@@ -21,6 +21,8 @@ from stvol.models.parameters import TINY, Part
 
 CONSTRAINTS = ("stationary", "positive", "none")
 MOST_PERSISTENT = 1 - 1e-6
+# How nearly a target must equal the size of the fit's own residuals, and in how many fits.
+TARGET_TOLERANCE, TARGET_ROUNDS = 1e-7, 30
 
 
 class Report(NamedTuple):

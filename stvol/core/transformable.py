@@ -1,5 +1,6 @@
 """The likelihood and the estimator as pure functions, for use under a caller's `jit` and `vmap`."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from stvol._checks import one_of, whole_number
 from stvol._settings import usual_promotion
 from stvol.core import likelihood, solver
 from stvol.core.attempts import MAX_PASSES
-from stvol.core.problem import CONSTRAINTS, Problem, Units
+from stvol.core.problem import CONSTRAINTS, TARGET_ROUNDS, TARGET_TOLERANCE, Problem, Units
 from stvol.core.recursion import Recursion
 from stvol.core.sample import Array, Sample
 from stvol.core.search import BASIC_STARTS
@@ -79,8 +80,38 @@ def estimate(
     one_of("constraints", constraints, CONSTRAINTS)
     model = as_model(model)
     recursion, sample = _pose(model, y, x, presample)
-    problem, layout = Problem(recursion, constraints), recursion.layout
     centre, scale = _centre_and_scale(recursion, sample)
+    at = functools.partial(
+        _maximise, Problem(recursion, constraints), model, sample, starts, centre
+    )
+    plain = recursion.layout.names[: recursion.n_mean] in ((), ("mu",))
+    if not model.targeting or (plain and not any(model.mean.lags)):
+        return at(scale)
+
+    # The target is the scale, and must be that of the residuals which the estimates leave.
+    def again(state: tuple[Array, Array, Estimate, Array]) -> tuple[Array, Array, Estimate, Array]:
+        rounds, _, _, target = state
+        found = at(target)
+        mean = likelihood.path(recursion, list(found.params), sample).mean
+        squares = (sample.y[recursion.n_conditioning :] - mean) ** 2
+        size = jnp.sqrt(jnp.mean(squares, where=jnp.arange(len(mean)) < sample.n))
+        return rounds + 1, jnp.abs(size / target - 1), found, size
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(at, scale))
+    _, gap, found, _ = lax.while_loop(
+        lambda state: (state[0] < TARGET_ROUNDS) & (state[1] > TARGET_TOLERANCE),
+        again,
+        (0, jnp.inf, blank, scale),
+    )
+    unsettled = gap > TARGET_TOLERANCE
+    status = jnp.where(unsettled, Status.OUT_OF_PASSES, found.status)
+    return found._replace(converged=found.converged & ~unsettled, status=status)
+
+
+def _maximise(
+    problem: Problem, model: Model, sample: Sample, starts: int, centre: Array, scale: Array
+) -> Estimate:
+    recursion, layout = problem.recursion, problem.layout
     power = 1 if model.is_range else 2
     sample = sample._replace(y=sample.y / scale, v=sample.v / scale**power)
 

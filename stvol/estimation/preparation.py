@@ -25,7 +25,8 @@ class Prepared:
     Attributes:
         series: the data.
         sample: the same for the engine, in the user's units.
-        scale: the root mean square of the starting residuals, or the mean range.
+        scale: the root mean square of the starting residuals, or the mean range. It is also the
+            target of variance targeting, which may set it to that of the fitted residuals.
         mean_start: least-squares values of the mean's parameters, by name.
     """
 

@@ -23,6 +23,7 @@ from stvol.errors import ModelError, StvolError
 from stvol.estimation.options import Options
 from stvol.estimation.planning import Job, Posed, pose, tied_positions
 from stvol.estimation.result import Fit, Record
+from stvol.estimation.targeting import on_target, target_moves
 from stvol.models.model import Model
 from stvol.models.units import require_units
 
@@ -66,7 +67,11 @@ def solve(
         lanes = lane_count(samples, len(jobs), least=options.fewest_for_lanes)
 
     def run(members: Iterable[int]) -> list[Fit | StvolError]:
-        found = _solve_chunk(problem, model, [jobs[i] for i in members], options, lanes)
+        own, each = (
+            [jobs[i] for i in members],
+            functools.partial(_solve_chunk, problem, model, lanes=lanes),
+        )
+        found = on_target(each, own, options) if target_moves(model, own) else each(own, options)
         if progress:
             progress(len(found))
         return found

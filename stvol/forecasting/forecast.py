@@ -7,6 +7,7 @@ from typing import Any
 
 from stvol._checks import quoted
 from stvol.core.parallel import spread
+from stvol.core.simulation import lags_after
 from stvol.data.columns import is_by_series
 from stvol.errors import DataError, ModelError, StvolError, StvolWarning
 from stvol.estimation.panel import Fits
@@ -14,7 +15,7 @@ from stvol.estimation.result import EVALUATED, Fit
 from stvol.estimation.series import attempt
 from stvol.forecasting.future import future_of
 from stvol.forecasting.labels import ends_early
-from stvol.forecasting.origin import Origin, Request, lags_after
+from stvol.forecasting.origin import Origin, Request
 from stvol.forecasting.outlook import look_ahead
 from stvol.forecasting.result import Forecast, Member
 from stvol.forecasting.schedule.exchange import checked_name

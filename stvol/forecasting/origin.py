@@ -3,15 +3,13 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from stvol._checks import one_of, whole_number
 from stvol.core.recursion import Recursion
-from stvol.core.sample import Sample
 from stvol.core.simulation import Lags
-from stvol.errors import DataError, ModelError
+from stvol.errors import ModelError
 from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
 
@@ -84,19 +82,6 @@ class Origin:
         days = np.arange(first, first + rows)
         x = {name: column.take(days, mode="clip") for name, column in self.x.items()}
         return (self.seen + 1 + days) / self.span, x
-
-
-def lags_after(recursion: Recursion, sample: Sample, path: Any, seen: int) -> Lags:
-    """The state after the first `seen` terms of a filtered path."""
-    (n_shocks, n_levels), n_data = recursion.memory, recursion.n_conditioning
-    if seen < max(n_shocks, n_levels):
-        raise DataError(
-            f"a forecast from this model needs {max(n_shocks, n_levels) + n_data} observations, "
-            f"and there are {seen + n_data}"
-        )
-    back = seen - 1 - np.arange(max(n_shocks, n_levels, n_data))
-    shocks = sample.y[n_data + back[:n_shocks]] - path.mean[back[:n_shocks]]
-    return Lags(shocks, path.level[back[:n_levels]], sample.y[n_data + back[:n_data]])
 
 
 @functools.lru_cache(maxsize=256)

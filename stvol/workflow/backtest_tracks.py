@@ -14,12 +14,13 @@ from stvol.core.lanes import map_lanes
 from stvol.core.parallel import check_cancelled
 from stvol.core.recursion import Recursion
 from stvol.core.sample import Sample
+from stvol.core.simulation import lags_after
 from stvol.errors import StvolError
 from stvol.estimation.result import RANGE_PER_VOLATILITY
 from stvol.estimation.series import Series
 from stvol.forecasting import risk
 from stvol.forecasting.losses import parkinson, smoothed
-from stvol.forecasting.origin import Origin, lags_after
+from stvol.forecasting.origin import Origin
 from stvol.forecasting.outlook import look_ahead, median_variance
 from stvol.models.densities import Normal
 from stvol.workflow.backtest_windows import Design, Windows

@@ -210,6 +210,29 @@ def path(
     return model.filter.stop_at_longest().stacked(row)
 
 
+def chain_of_scores(
+    recursion: Recursion, theta: Sequence[Array], sample: Sample
+) -> tuple[Array, Array, Array]:
+    """The two factors of each day's score, and the expected products of the first.
+
+    The first is the log density's derivatives by location, log scale and shape, as (time, C). The
+    second is the derivatives of those by the parameters, as (time, C, K). Where no parameter moves
+    the mean, the location is left out.
+    """
+    model = _Likelihood(recursion, theta, sample, derivatives=True)
+    first = int(not model.filter.mean_width)
+
+    def row(_: Array, seen: Observation) -> tuple[Array, Array]:
+        term = model.term(seen)
+        of_mean = [] if first else [model.widen(seen.d_mean)]
+        of_shape = [model.place(unit) for unit in jnp.eye(len(model.shape_at))]
+        scores = [term.by_mean, term.by_log_scale, *term.by_shape][first:]
+        return jnp.stack(scores), jnp.stack([*of_mean, seen.d_log_scale, *of_shape])
+
+    scores, slopes = model.filter.stop_at_longest().stacked(row)
+    return scores, slopes, model.expected_products()[first:, first:]
+
+
 def density_information(recursion: Recursion, theta: Sequence[Array], sample: Sample) -> Array:
     """One term's expected information on (location, log scale, the density's parameters)."""
     return _Likelihood(recursion, theta, sample, derivatives=False).expected_products()

@@ -1,10 +1,13 @@
 """The four covariance matrices of the estimates, within whatever constraints bind."""
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from stvol.estimation.kernels import Curvature
+from stvol.estimation.kernels import Curvature, Slopes
+from stvol.estimation.leverage import Leverage, leverage
 from stvol.estimation.preparation import Prepared, regressors
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
@@ -16,6 +19,18 @@ _FLAT = 1e-11
 _HAIRS = (0.03, -0.05, 0.08)
 # A mean's curvature that is this many times more or less than expected rests on a few residuals.
 _DISTORTED = 1.5
+
+
+class Derivatives(NamedTuple):
+    """A `Curvature`, the parameters that may rest on few days, and how to get each day's part."""
+
+    information: np.ndarray
+    opg: np.ndarray
+    hessian: np.ndarray
+    restrictions: np.ndarray
+    targeting: np.ndarray | None
+    risky: np.ndarray
+    slopes: Callable[[], Slopes]
 
 
 def beside(model: Model, data: Prepared, theta: np.ndarray, of_mean: np.ndarray) -> np.ndarray:
@@ -31,22 +46,21 @@ def beside(model: Model, data: Prepared, theta: np.ndarray, of_mean: np.ndarray)
     return layout.rescale(points, scale)
 
 
-def off_cusp(
-    here: Curvature, nearby: Iterable[Curvature], of_mean: np.ndarray
-) -> tuple[Curvature, bool]:
-    """The curvature to use, and whether it is one of those nearby.
+def off_cusp(curvatures: Sequence[Curvature], of_mean: np.ndarray) -> int:
+    """Which curvature to use: the first, at the estimates, or one of those beside them.
 
     A maximum tends to lie where some residual is all but zero. If the likelihood has a cusp there,
     that one observation's unbounded slope makes the mean look exactly known.
     """
+    here, *nearby = curvatures
 
     def excess(other: Curvature) -> float:
         with np.errstate(all="ignore"):
             ratios = np.diag(here.information) / np.diag(other.information)
         return float(np.nan_to_num(np.log(ratios[of_mean]).mean(), nan=0.0))
 
-    flattest = max(nearby, key=excess)
-    return (flattest, True) if excess(flattest) > np.log(_DISTORTED) else (here, False)
+    excesses = [excess(other) for other in nearby]
+    return 1 + int(np.argmax(excesses)) if max(excesses) > np.log(_DISTORTED) else 0
 
 
 def without_spike(curvature: Curvature, of_mean: np.ndarray) -> Curvature:
@@ -72,7 +86,7 @@ class Covariances:
 
     def __init__(
         self,
-        curvature: Curvature,
+        curvature: Derivatives,
         held: np.ndarray,
         active: np.ndarray,
         on_kink: bool,
@@ -120,16 +134,29 @@ class Covariances:
         inner = np.eye(count)
         if count and kind == "opg":
             inner = np.linalg.pinv(self._within(self._curvature.opg), hermitian=True)
-        elif count and kind != "information":
-            if kind == "hessian" and not self.concave:
-                inner = inner * np.nan
-            elif kind == "hessian" or not self.uses_information:
-                inner = np.linalg.inv(self._within(-self._curvature.hessian))
-            if kind == "robust":
-                inner = inner @ self._within(self._curvature.opg) @ inner
+        elif count and kind == "hessian":
+            hessian = self._within(-self._curvature.hessian)
+            inner = np.linalg.inv(hessian) if self.concave else inner * np.nan
+        elif count and kind == "robust":
+            inner = self._sandwich()
         matrix = self._basis @ inner @ self._basis.T
         matrix[self._unknown] = matrix[:, self._unknown] = np.nan
         return matrix
+
+    @functools.cached_property
+    def leverage(self) -> Leverage | None:
+        *_, risky, slopes = self._curvature
+        return leverage(slopes(), self._basis, risky) if self._basis[risky].any() else None
+
+    def _sandwich(self) -> np.ndarray:
+        opg = self._within(self._curvature.opg)
+        hessian = (
+            np.eye(len(opg)) if self.uses_information else self._within(-self._curvature.hessian)
+        )
+        if self.leverage is not None and len(self.leverage.shares):
+            hessian, opg = self.leverage.corrected(hessian, opg)
+        inverse = np.linalg.inv(hessian)
+        return inverse @ opg @ inverse
 
     def _within(self, matrix: np.ndarray) -> np.ndarray:
         basis = self._basis[self._free]

@@ -42,6 +42,20 @@ class Curvature(NamedTuple):
     targeting: np.ndarray | None
 
 
+class Slopes(NamedTuple):
+    """How each day's location, log scale and shape, C in all, move with the K parameters.
+
+    Attributes:
+        by_day: (time, C, K).
+        expected: (C, C), the information of one day on those.
+        observed: (C, C), the mean outer product of their scores.
+    """
+
+    by_day: np.ndarray
+    expected: np.ndarray
+    observed: np.ndarray
+
+
 def filtered(recursion: Recursion, samples: Sequence[Sample], theta: np.ndarray) -> list[Filtered]:
     def longer(column: np.ndarray) -> np.ndarray:
         return np.append(column, column[-1])
@@ -61,6 +75,20 @@ def filtered(recursion: Recursion, samples: Sequence[Sample], theta: np.ndarray)
 
 def curvature(problem: Problem, sample: Sample, theta: np.ndarray, scale: float) -> Curvature:
     return map_lanes(_curvature_kernel(problem), [sample], theta[None], np.array([scale]))[0]
+
+
+def slopes(recursion: Recursion, sample: Sample, theta: np.ndarray) -> Slopes:
+    scores, by_day, expected = map_lanes(_slopes_kernel(recursion), [sample], theta[None])[0]
+    n = int(sample.n)
+    return Slopes(by_day[:n], expected, scores[:n].T @ scores[:n] / n)
+
+
+@functools.lru_cache(maxsize=256)
+def _slopes_kernel(recursion: Recursion) -> Kernel:
+    def run(sample: Sample, theta: Array) -> Any:
+        return likelihood.chain_of_scores(recursion, list(theta), sample)
+
+    return Kernel(run, inline=True)
 
 
 @functools.lru_cache(maxsize=256)

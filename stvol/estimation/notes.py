@@ -15,6 +15,7 @@ _SHORT = 250
 _MANY_ZEROS = 0.1
 _OUTLIER = 10.0
 _SIGNIFICANT = 1.96
+_FEW_DAYS = 20
 
 
 class Note(NamedTuple):
@@ -97,6 +98,14 @@ def _constraint_notes(fit: "Fit") -> Iterator[Note]:
             "the likelihood has jumps or cusps in the mean parameters, too many to visit all: "
             "other values may score a little higher"
         )
+    if found := fit._cancelling:
+        ar, ma = (f"{root if root.imag else root.real:.3f}" for root in (found.ar, found.ma))
+        yield Note(
+            f"the roots of the autoregression ({ar}) and of the moving average ({ma}) nearly "
+            f"cancel, so {', '.join(np.array(fit._layout.names)[found.parameters])} are not "
+            "identified, and have no standard errors or t-ratios: lower both orders",
+            "roots cancel",
+        )
     if fit._template.targeting:
         yield Note("omega is set by targeting; the standard errors take that target as known")
 
@@ -137,6 +146,15 @@ def _inference_notes(fit: "Fit") -> Iterator[Note]:
         yield Note(
             f"no standard error for {', '.join(names[fit._thresholds])}: in so steep a transition "
             "a location is a threshold, and far less sure than the curvature says"
+        )
+    leverage = fit._covariances.leverage
+    if leverage is not None and (few := leverage.days < _FEW_DAYS).any():
+        pairs = zip(names[few], leverage.days[few], strict=True)
+        yield Note(
+            "few days stand behind the estimate of "
+            + ", ".join(f"{name} (about {days:.0f})" for name, days in pairs)
+            + ": robust errors are corrected for that leverage, but the estimates are not normal "
+            "and p-values are only a guide"
         )
     flat = fit._covariances.unidentified
     if flat.any():

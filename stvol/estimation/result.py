@@ -12,9 +12,19 @@ import pandas as pd
 
 from stvol._checks import one_of
 from stvol.core.problem import Problem
+from stvol.core.sample import Sample
 from stvol.errors import ModelError, StvolWarning
 from stvol.estimation import kernels
-from stvol.estimation.covariance import KINDS, Covariances, beside, off_cusp, without_spike
+from stvol.estimation.cancelling import Cancelling, cancelling_roots
+from stvol.estimation.covariance import (
+    KINDS,
+    Covariances,
+    Derivatives,
+    beside,
+    off_cusp,
+    without_spike,
+)
+from stvol.estimation.leverage import at_risk
 from stvol.estimation.notes import all_notes
 from stvol.estimation.options import Options
 from stvol.estimation.preparation import Prepared
@@ -157,8 +167,9 @@ class Fit:
     def cov(self, kind: str = "robust") -> pd.DataFrame:
         """The covariance of the estimates: `"robust"`, `"hessian"`, `"opg"` or `"information"`.
 
-        It is NaN for a parameter that is fixed, on a bound, unidentified or a threshold; `notes`
-        says which.
+        It is NaN for a parameter that is fixed, on a bound, unidentified or a threshold, and for
+        an ARMA mean whose roots nearly cancel; `notes` says which. `"robust"` is corrected for
+        leverage where a coefficient rests on few days.
         """
         one_of("kind", kind, KINDS)
         if kind == "hessian" and not self._covariances.concave:
@@ -211,24 +222,29 @@ class Fit:
         return kernels.filtered(self._problem.recursion, [self._data.sample], theta)[0]
 
     @functools.cached_property
-    def _measured(self) -> tuple[kernels.Curvature, bool]:
-        """The curvature for standard errors, and whether it had to be taken beside a cusp."""
-        record, model = self._record, self.model
-        found, on_cusp = self._curvature_at(record.theta), False
-        of_mean = (np.arange(len(record.theta)) < self._problem.recursion.n_mean) & ~record.fixed
+    def _measured(self) -> tuple[Derivatives, bool]:
+        """What standard errors are made of, and whether it had to be taken beside a cusp."""
+        record, model, recursion = self._record, self.model, self._problem.recursion
+        of_mean = (np.arange(len(record.theta)) < recursion.n_mean) & ~record.fixed
+        points = [record.theta]
         if of_mean.any() and (record.on_kink or model.volatility.rough):
-            nearby = map(self._curvature_at, beside(model, self._data, record.theta, of_mean))
-            found, on_cusp = off_cusp(found, nearby, of_mean)
+            points.extend(beside(model, self._data, record.theta, of_mean))
+        found = [self._curvature_at(theta) for theta in points]
+        at = off_cusp(found, of_mean) if len(found) > 1 else 0
         smooth = model.dist._smooth and isinstance(model.volatility.power, int)
-        return found if smooth else without_spike(found, of_mean), on_cusp
-
-    def _curvature_at(self, theta: np.ndarray) -> kernels.Curvature:
-        data = self._data
-        estimated_on = data.sample._replace(n=data.sample.span)
-        return kernels.curvature(self._problem, estimated_on, theta, data.scale)
+        sums = found[at] if smooth else without_spike(found[at], of_mean)
+        slopes = functools.partial(kernels.slopes, recursion, self._estimated_on, points[at])
+        return Derivatives(*sums, at_risk(model, self._estimated_on), slopes), at > 0
 
     @property
-    def _curvature(self) -> kernels.Curvature:
+    def _estimated_on(self) -> Sample:
+        return self._data.sample._replace(n=self._data.sample.span)
+
+    def _curvature_at(self, theta: np.ndarray) -> kernels.Curvature:
+        return kernels.curvature(self._problem, self._estimated_on, theta, self._data.scale)
+
+    @property
+    def _curvature(self) -> Derivatives:
         return self._measured[0]
 
     @property
@@ -239,7 +255,12 @@ class Fit:
     def _covariances(self) -> Covariances:
         record = self._record
         held = record.fixed | (record.side != 0)
-        return Covariances(self._curvature, held, record.active, self._on_kink, self._thresholds)
+        withheld = self._thresholds | (self._cancelling.parameters if self._cancelling else False)
+        return Covariances(self._curvature, held, record.active, self._on_kink, withheld)
+
+    @functools.cached_property
+    def _cancelling(self) -> Cancelling | None:
+        return cancelling_roots(self.model, self._record.fixed, int(self._data.sample.span))
 
     @property
     def _thresholds(self) -> np.ndarray:

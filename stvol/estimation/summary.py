@@ -30,6 +30,8 @@ def estimates_table(fit: "Fit", kind: str) -> pd.DataFrame:
     doubtful = fit._covariances.unidentified.copy()
     for members in gated(fit).values():
         doubtful[members] = True
+    if fit._cancelling:
+        doubtful |= fit._cancelling.parameters
     remarks = np.select(
         [record.fixed, record.side != 0, fit._covariances.restricted, doubtful, fit._thresholds],
         ["fixed", "on a bound", "on a constraint", "unidentified", "a threshold"],

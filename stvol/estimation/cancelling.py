@@ -1,0 +1,67 @@
+"""Whether a fitted mean's autoregressive and moving-average roots nearly cancel."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stvol.models.layout import layout_of
+from stvol.models.model import Model
+
+# The least likelihood ratio that tells a real root, and a complex pair, from a common factor. The
+# search takes the best of many places for such a factor, so white noise passes a chi-square's
+# critical values far too often; and until well beyond them the estimates are far from normal.
+_REAL, _COMPLEX = 20.0, 35.0
+_MOST_LAGS = 2000
+
+
+class Cancelling(NamedTuple):
+    """The two inverse roots, and the parameters that they leave unidentified."""
+
+    ar: complex
+    ma: complex
+    parameters: np.ndarray
+
+
+def cancelling_roots(model: Model, fixed: np.ndarray, nobs: int) -> Cancelling | None:
+    """The two roots that are hardest to tell apart, if they are too close for this sample."""
+    ar_names, ma_names = model.mean._polynomials()
+    if not (ar_names and ma_names):
+        return None
+    layout = layout_of(model)
+    theta, roots = layout.vector(model), []
+    for names, sign in ((ar_names, -1), (ma_names, 1)):
+        at = layout.positions(names)
+        if fixed[at].all():
+            return None
+        # Last lags that are fixed at zero add no root.
+        order = 1 + np.flatnonzero(~fixed[at] | (theta[at] != 0))[-1]
+        roots.append(np.roots([1.0, *sign * theta[at[:order]]]).astype(complex))
+    evidence, a, b = min(_evidence(roots[0], roots[1], nobs), key=lambda found: found[0])
+    if evidence >= 1:
+        return None
+    involved = np.isin(layout.names, ["mu", *ar_names, *ma_names]) & ~fixed
+    return Cancelling(a, b, involved)
+
+
+def _evidence(ar: np.ndarray, ma: np.ndarray, nobs: int) -> Iterator[tuple[float, Any, Any]]:
+    """For each two roots, the likelihood ratio against dropping them, over the least that counts.
+
+    A root r adds r^k / k at lag k to the logarithm of the mean's filter, and the likelihood ratio
+    between two filters is about n times their squared distance there. The roots that stay can move
+    to make up for some of it.
+    """
+    lags, roots = np.arange(1, min(nobs, _MOST_LAGS))[:, None], np.concatenate([ar, ma])
+    inside = roots / np.maximum(np.abs(roots), 1)
+    slopes = inside ** (lags - 1) * np.sqrt(nobs - lags)
+    for i, j in itertools.product(range(len(ar)), range(len(ar), len(roots))):
+        if roots[i].imag < 0 or roots[j].imag < 0:
+            continue
+        gap = (slopes[:, i] * inside[i] - slopes[:, j] * inside[j]) / lags[:, 0]
+        dropped, least = [i, j], _REAL
+        if roots[i].imag and roots[j].imag:  # Each is followed by its conjugate.
+            gap, dropped, least = 2 * gap.real, [i, i + 1, j, j + 1], _COMPLEX
+        others = np.delete(slopes, dropped, axis=1)
+        gap = gap - others @ np.linalg.lstsq(others, gap)[0]
+        yield float(np.linalg.norm(gap)) ** 2 / least, roots[i], roots[j]

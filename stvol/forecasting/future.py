@@ -1,6 +1,7 @@
 """The days after a series ends: their labels, and the user's columns on them."""
 
 import contextlib
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from stvol.estimation.series import Series, with_columns
 from stvol.forecasting.labels import (
     alike,
     comparable,
+    foreign_dates,
     next_in_calendar,
     plain,
     plain_columns,
@@ -49,22 +51,42 @@ def future_of(
             f"the model reads the column(s) {quoted(names)}, so a forecast needs their values for "
             f"the {horizon} row(s) after {series.label(-1)}: pass them as x="
         )
-    sessions, alarms = (None, ()) if exchange is None else _sessions(series, horizon, exchange)
     x = plain_columns(_as_pandas(series, x, names))
     index = _index_of(x, names) if names else None
-    if index is None or _counts_steps(series, index, horizon):
+    if index is not None and _counts_steps(series, index, horizon):
+        index = None
+    series, dates = _by_dates(series, index) if exchange or index is not None else (series, None)
+    sessions, alarms = (None, ()) if exchange is None else _sessions(series, horizon, exchange)
+    if index is None:
         labels, rows = sessions, pd.RangeIndex(1, horizon + 1)
         x = _unlabelled(x, names, horizon, series) if names else x
-    elif sessions is not None:
-        labels = rows = sessions
     else:
-        labels, alarms_of_x = _labels_ahead(series, index, horizon)
-        rows, alarms = labels, alarms + alarms_of_x
+        labels = sessions
+        if labels is None:
+            labels, alarms_of_x = _labels_ahead(series, index if dates is None else dates, horizon)
+            alarms += alarms_of_x
+        if dates is not None and labels.isin(dates).all():
+            labels = index[dates.get_indexer(labels)]
+        elif dates is not None:
+            raise DataError(f"x has no row for {row_label(labels[~labels.isin(dates)][0])}: add it")
+        rows = labels
     try:
         columns = with_columns(Series(None, np.zeros(horizon), rows), names, x).x
     except DataError as error:
         raise DataError(str(error).partition(", or drop")[0]) from None
     return Future(columns, labels, alarms)
+
+
+def _by_dates(series: Series, index: pd.Index | None) -> tuple[Series, pd.Index | None]:
+    """The series and the labels of `x` as timestamps, if only so can the dates be continued."""
+    own = plain(series.rows)
+    if not foreign_dates(plain(series.index)) or not (index is None or alike(own, index)):
+        return series, None
+    dates = dates_of(own if index is None else own.append(index))
+    if dates is None or not dates[len(own) :].is_unique:
+        return series, None
+    dated = dataclasses.replace(series, rows=dates[: len(own)])
+    return dated, None if index is None else dates[len(own) :]
 
 
 def _sessions(

@@ -124,6 +124,12 @@ def next_in_calendar(series: Series, horizon: int, exchange: str | None = None) 
     return None
 
 
+def foreign_dates(labels: pd.Index) -> bool:
+    """Whether they are dates in a form that is read but never written, such as 31.12.2018."""
+    dates = _recent_dates(labels)
+    return dates is not None and _writer(labels[-_NUMBERED_ROWS:], dates[-1]) is None
+
+
 def ends_early(series: Series, ahead: pd.Index | None) -> bool:
     """Whether its table goes on to a row at which the series was due. A weekend is no such row."""
     if series.present is None or series.present[-1]:

@@ -232,6 +232,20 @@ def test_x_without_a_holiday_is_not_read_on_the_weekend():
         sv.forecast(fit, 1, x=x[:"2019-01-20"])
 
 
+@pytest.mark.parametrize("style", ["%m/%d/%Y", "%d %b %Y", "%Y%m%d", "%Y-%m-%d %H:%M:%S+01:00"])
+def test_dates_as_text_read_x_on_the_series_own_days(style):
+    table = pd.date_range("2018-01-01", "2019-01-31")
+    x = noise(table.strftime(style)).to_frame("m")
+    y = x.m.where(table.isin(OPEN))[table <= "2019-01-20"]
+    fit = sv.evaluate(MODEL, y, x=x)
+    for calendar, day in ((None, "2019-01-21"), ("XNYS", "2019-01-22")):
+        found, label = sv.forecast(fit, x=x, calendar=calendar), pd.Timestamp(day).strftime(style)
+        assert (found.target[1], found.mean[1]) == (label, pytest.approx(x.m[label]))
+    with pytest.raises(sv.DataError, match=r"no (row|finite value) for"):
+        sv.forecast(fit, x=x.drop(label), calendar="XNYS")
+    assert pd.Timestamp(targets(y, 1, calendar="XNYS")[0]).day == 22
+
+
 def test_a_weekly_series_does_not_take_the_days_of_x_for_weeks():
     weeks, x = last_of_each("W"), noise(OPEN).to_frame("m")
     fit = sv.evaluate(MODEL, noise(weeks[weeks <= "2019-04-12"]), x=x)

@@ -82,11 +82,11 @@ def test_new_lengths_and_panel_sizes_seldom_compile_again(traces):
     assert not traces
 
 
-def test_a_method_replaced_by_a_program_is_never_cached(traces, y, monkeypatch):
+def test_a_method_replaced_by_a_program_is_never_cached(traces, monkeypatch):
+    model = sv.Model(sv.ARCH())
+    assert cache.entry_for(model)
     monkeypatch.setattr(sv.GARCH, "step", lambda self, variance, shock: self.omega + shock**2)
-    as_in_a_new_process(sv.GARCH(), y)
-    kernels._filter_kernel.cache_clear()
-    assert not list(cache_folder().glob("*"))
+    assert cache.entry_for(model) is None
 
 
 def test_every_built_in_part_can_be_cached(traces):

@@ -1,5 +1,7 @@
 """Where paths begin, against the laws that plain loops and closed forms give."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,3 +125,14 @@ def test_going_on_needs_a_fit_and_no_burn_in(y):
         sv.simulate(IGARCH, 5, seed=1, start="last")
     with pytest.raises(sv.ModelError, match="takes no burn"):
         sv.simulate(sv.evaluate(IGARCH, y), 5, seed=1, start="last", burn=10)
+
+
+def test_the_command_goes_on_from_a_saved_fit(y, tmp_path, capsys):
+    fit, file = sv.evaluate(IGARCH, y), tmp_path / "fit.stvol"
+    sv.save(fit, file)
+    code, output, _ = run_cli(capsys, "simulate", "--after", file, "--n-obs", 2, "--json")
+    tomorrow = 0.01 + 0.06 * y.iloc[-1] ** 2 + 0.94 * fit.variance.iloc[-1]
+    assert (code, json.loads(output)["variance"][0][0]) == (0, pytest.approx(tomorrow))
+    code, _, errors = run_cli(capsys, "simulate", "--after", file, "-m", "GJR")
+    assert code
+    assert "leave out a model" in errors

@@ -75,6 +75,12 @@ def command(
     parts: ModelParts,
     process: Process,
     n_paths: Annotated[int | None, typer.Option(help="How many paths. By default one.")] = None,
+    after: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Go on from the last day of a fit from stvol fit --save."
+        ),
+    ] = None,
     study: Study,
     estimating: Estimating,
     scheduler: Scheduler = None,
@@ -93,8 +99,17 @@ def command(
     Size:   stvol simulate -m GARCH --against GJR --n-reps 2000
     Power:  stvol simulate -m GJR --fit GARCH --against GJR --vary 'gamma[1]=0,0.05,0.1'
     """
-    dgp = parts.model(model).with_params(assignments("--param", process.param))
-    check_target(out, process.x, process.resample, study.checkpoint)
+    check_target(out, process.x, process.resample, study.checkpoint, after)
+    if after is None:
+        dgp = parts.model(model).with_params(assignments("--param", process.param))
+    elif (model, parts, process.param or None, study) != (None, ModelParts(), None, Study()):
+        raise ModelError(
+            "--after makes paths from the fit's own model: leave out a model or a study"
+        )
+    elif not isinstance(dgp := stvol.load(after), stvol.Fit):
+        raise DataError(
+            f"--after takes the fit of one series, and {after} holds a {type(dgp).__name__}"
+        )
     if study != Study():
         if n_paths is not None:
             raise ModelError("--n-paths is for paths: a study takes --n-reps")
@@ -107,14 +122,16 @@ def command(
 
 
 def _report_paths(
-    dgp: Any, n_paths: int, process: Process, out: Path | None, as_json: bool
+    source: Any, n_paths: int, process: Process, out: Path | None, as_json: bool
 ) -> None:
     import pandas as pd
 
     from stvol._files import write_csv
     from stvol.models.layout import layout_of
 
-    found = stvol.simulate(dgp, n_paths=n_paths, **process.arguments())
+    start = "last" if isinstance(source, stvol.Fit) else "stationary"
+    found = stvol.simulate(source, n_paths=n_paths, start=start, **process.arguments())
+    dgp = found.model
     layout = layout_of(dgp)
     values = dict(zip(layout.names, layout.vector(dgp), strict=True))
     say(f"{dgp.name} at " + ", ".join(f"{name}={value:g}" for name, value in values.items()))

@@ -11,8 +11,11 @@ from stvol.models.model import Model
 
 # The least likelihood ratio that tells a real root, and a complex pair, from a common factor. The
 # search takes the best of many places for such a factor, so white noise passes a chi-square's
-# critical values far too often; and until well beyond them the estimates are far from normal.
+# critical values far too often.
 _REAL, _COMPLEX = 20.0, 35.0
+# Roots this close need so many times more: their estimates stay far from normal for longer, and
+# under heavy tails white noise reaches a greater ratio near the unit circle.
+_CLOSE, _MORE = 0.1, 2.5
 _MOST_LAGS = 2000
 
 
@@ -62,6 +65,7 @@ def _evidence(ar: np.ndarray, ma: np.ndarray, nobs: int) -> Iterator[tuple[float
         dropped, least = [i, j], _REAL
         if roots[i].imag and roots[j].imag:  # Each is followed by its conjugate.
             gap, dropped, least = 2 * gap.real, [i, i + 1, j, j + 1], _COMPLEX
+        least *= _MORE if abs(roots[i] - roots[j]) < _CLOSE else 1
         others = np.delete(slopes, dropped, axis=1)
         gap = gap - others @ np.linalg.lstsq(others, gap)[0]
         yield float(np.linalg.norm(gap)) ** 2 / least, roots[i], roots[j]

@@ -124,6 +124,11 @@ class Covariances:
         self.concave = bool(np.isfinite(hessian).all() and (np.linalg.eigvalsh(hessian) > 0).all())
 
     @property
+    def known(self) -> np.ndarray:
+        """The parameters that have standard errors."""
+        return ~self._unknown
+
+    @property
     def uses_information(self) -> bool:
         """Whether the robust matrix is built on the information, since the Hessian is unfit."""
         return self._on_kink or not self.concave

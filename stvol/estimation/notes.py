@@ -102,7 +102,8 @@ def _constraint_notes(fit: "Fit") -> Iterator[Note]:
         ar, ma = (f"{root if root.imag else root.real:.3f}" for root in (found.ar, found.ma))
         yield Note(
             f"the roots of the autoregression ({ar}) and of the moving average ({ma}) nearly "
-            f"cancel, so {', '.join(np.array(fit._layout.names)[found.parameters])} are not "
+            f"cancel, for a sample of this length, "
+            f"so {', '.join(np.array(fit._layout.names)[found.parameters])} are not "
             "identified, and have no standard errors or t-ratios: lower both orders",
             "roots cancel",
         )
@@ -148,7 +149,7 @@ def _inference_notes(fit: "Fit") -> Iterator[Note]:
             "a location is a threshold, and far less sure than the curvature says"
         )
     leverage = fit._covariances.leverage
-    if leverage is not None and (few := leverage.days < _FEW_DAYS).any():
+    if leverage is not None and (few := (leverage.days < _FEW_DAYS) & fit._covariances.known).any():
         pairs = zip(names[few], leverage.days[few], strict=True)
         yield Note(
             "few days stand behind the estimate of "

@@ -8,7 +8,7 @@ from jax import lax
 
 from stvol.core.moments import expected_level, steady_past
 from stvol.core.sample import Array
-from stvol.models.densities import Normal, UnitExponential
+from stvol.models.distribution import Distribution
 from stvol.models.model import Model
 from stvol.models.volatility import Past
 
@@ -34,16 +34,14 @@ def resting_level(model: Model, x: Mapping[str, Array]) -> Array:
     return jnp.where(turns.any(), model.volatility.to_level(jnp.exp(low)), _calm_level(model, x))
 
 
-def typical_level(model: Model, x: Mapping[str, Array]) -> Array:
-    """A level at which the logarithm of the scale has no drift.
+def typical_level(model: Model, dist: Distribution, x: Mapping[str, Array]) -> Array:
+    """A level at which the logarithm of the scale has no drift, under innovations from `dist`.
 
     Near a unit root the mean level is far out in the tail, or infinite, while this one stays in
     the bulk. Without one it is the level after a calm past, and if even that is nothing, as where
     there is no intercept, the level of unit scale.
     """
     logs, volatility = jnp.linspace(*_LOG_SCALES), model.volatility
-    # The default density serves for all, so that models which differ in no more begin alike.
-    plain = UnitExponential() if model.is_range else Normal()
 
     def drift(log_scale: Array) -> Array:
         level = volatility.to_level(jnp.exp(log_scale))
@@ -52,7 +50,7 @@ def typical_level(model: Model, x: Mapping[str, Array]) -> Array:
             scale = volatility.to_scale(model.next_level(steady_past(model, level, z, x, 0.0)))
             return jnp.nan_to_num(jnp.log(scale) - log_scale, nan=0.0, posinf=1e3, neginf=-1e3)
 
-        return plain.expect(change)
+        return dist.expect(change)
 
     drifts = jax.vmap(drift)(logs)
     falls = (drifts < -_NOTHING) & (jnp.cumsum(drifts > _NOTHING) > 0)

@@ -19,6 +19,7 @@ from stvol.core.lanes import CPU_LANES
 from stvol.core.parallel import check_cancelled
 from stvol.core.recursion import Recursion
 from stvol.core.simulation import Drivers, Lags, Paths
+from stvol.models.densities import Normal, UnitExponential
 
 USUAL_BURN = 500
 _LONGEST = USUAL_BURN * 2**7
@@ -93,7 +94,7 @@ class WarmUp(NamedTuple):
             return Start(plain if _average(offset) < _SAME * _spread(stationary) else centred)
 
     def states(self, start: Start, streams: Iterable[np.random.Generator]) -> Lags:
-        """The lags of a path for each stream, when its burn-in begins. Spare lanes follow them."""
+        """The lags of a path for each stream, when its burn-in begins. Other lanes are spare."""
         if not start.days:
             return _wide(start.lags)
         end = self._walk(start.lags, self._noise(streams, start.days)).end
@@ -191,9 +192,11 @@ def _no_law(what: str, value: float) -> str:
 def _equilibrium_kernel(recursion: Recursion) -> Kernel:
     def find(theta: Any, x_means: Any) -> Any:
         model = recursion.layout.build(list(theta))
+        # One density serves for all, so that models which differ in no more begin alike.
+        plain = UnitExponential() if model.is_range else Normal()
         levels = (
             equilibrium.resting_level(model, x_means),
-            equilibrium.typical_level(model, x_means),
+            equilibrium.typical_level(model, plain, x_means),
         )
         resting, typical = (jnp.stack([model.volatility.to_scale(at), at]) for at in levels)
         return resting, typical, equilibrium.resting_mean(model, typical[0], x_means)

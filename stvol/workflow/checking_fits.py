@@ -126,7 +126,8 @@ def recovery(trial: Trial) -> str:
     """Fits of its own paths reach the true likelihood, and pass it only as chance allows."""
     model, options = trial.model, Options()
     x = _columns(trial, trial.n_obs)
-    paths = Simulator(model, trial.n_obs, trial.seed, x=x or None).paths(range(trial.n_paths))[0]
+    simulator = Simulator(model, trial.n_obs, trial.seed, x=x or None, quiet=True)
+    paths = simulator.paths(range(trial.n_paths))[0]
     if not np.isfinite(paths).all():
         return "its paths turn negative or overflow at the values it holds: give it others"
     if broken := _broken(trial, np.abs(paths).mean() if model.is_range else paths.std()):

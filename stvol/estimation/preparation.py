@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from stvol.core.sample import Sample
+from stvol.data.kinds import crosses_zero
 from stvol.errors import DataError
 from stvol.estimation.options import Options
 from stvol.estimation.series import Series
@@ -89,6 +90,10 @@ def prepare(series: Series, model: Model, options: Options, least: int) -> Prepa
 def suspicion(series: Series, model: Model) -> str:
     """What the data look like, if that is not what the model is for."""
     y = series.y
+    # An autoregression or a regressor may explain a level. The products rule out returns quickly.
+    unexplained = not (model.mean.lags[0] or model.mean_effects.columns)
+    if unexplained and 2 * (y[1:] @ y[:-1]) > y @ y and y.min() < 0 and crosses_zero(y):
+        return "the data look like levels, such as yields, not returns: fit their differences"
     if len(y) < 10 or y[0] < 0 or y[1] < 0 or y.min() < 0 or y.min() == y.max():
         return ""
     centred = y - y.mean()

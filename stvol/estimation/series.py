@@ -179,6 +179,17 @@ def with_columns(series: Series, names: Sequence[str], x: Any) -> Series:
     return dataclasses.replace(series, x=columns)
 
 
+def rows_of(x: Any, count: int) -> pd.Index:
+    """The labels of `x` in order of time, where there are no data to match it with."""
+    table = as_pandas(x)
+    if not isinstance(table, pd.Series | pd.DataFrame):
+        return pd.RangeIndex(count)
+    order = time_order(table.index)
+    if order is not None:
+        return table.index[order]
+    return x.index if isinstance(x, pd.Series | pd.DataFrame) else table.index
+
+
 def _usable(series: Series, name: str, column: pd.Series) -> np.ndarray:
     try:
         values = numbers_of(column.astype(float) if column.dtype.kind == "b" else column)

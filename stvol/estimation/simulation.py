@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from stvol._checks import one_of, whole_number
 from stvol._warning import warn_caller
@@ -17,7 +16,7 @@ from stvol.core.recursion import Recursion
 from stvol.core.simulation import Drivers, Lags, lags_after
 from stvol.errors import DataError, ModelError, StvolWarning
 from stvol.estimation.result import RANGE_PER_VOLATILITY, Fit, NotForThisModel
-from stvol.estimation.series import MAX_OBSERVATIONS, Series, one_series, with_columns
+from stvol.estimation.series import MAX_OBSERVATIONS, Series, one_series, rows_of, with_columns
 from stvol.estimation.warm_up import USUAL_BURN, Draw, Start, WarmUp, run
 from stvol.models.distribution import Distribution
 from stvol.models.layout import layout_of
@@ -142,7 +141,7 @@ class Simulator:
         self.burn = whole_number("burn", burn, 0, MAX_OBSERVATIONS)
         self.seed = whole_number("seed", seed, 0)
         self.innovations = _checked_innovations(innovations, self.model)
-        labels = x.index if isinstance(x, pd.Series | pd.DataFrame) else pd.RangeIndex(n_obs)
+        labels = rows_of(x, n_obs)
         if len(labels) != n_obs:
             raise DataError(f"x has {len(labels)} rows, and n_obs is {n_obs}")
         self.x = with_columns(Series(None, np.zeros(n_obs), labels), self.model.columns, x).x

@@ -6,14 +6,13 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from stvol._checks import one_of, whole_number
 from stvol.errors import ConvergenceWarning, ModelError, StvolWarning
 from stvol.estimation.covariance import KINDS
 from stvol.estimation.options import Options
 from stvol.estimation.result import Fit
-from stvol.estimation.series import Series, with_columns
+from stvol.estimation.series import Series, rows_of, with_columns
 from stvol.estimation.simulation import Simulator
 from stvol.estimation.verbs import Values
 from stvol.models.layout import layout_of
@@ -119,10 +118,10 @@ def model_of(given: Model | Volatility | Fit) -> Model:
 def _columns(model: Model, n_obs: int, x: Any) -> Mapping[str, np.ndarray]:
     if not model.columns:
         return {}
-    labelled = isinstance(x, pd.Series | pd.DataFrame)
-    if labelled and len(x) != n_obs:
-        raise ModelError(f"x has {len(x)} rows, and n_obs is {n_obs}")
-    blank = Series(None, np.zeros(n_obs), x.index if labelled else pd.RangeIndex(n_obs))
+    rows = rows_of(x, n_obs)
+    if len(rows) != n_obs:
+        raise ModelError(f"x has {len(rows)} rows, and n_obs is {n_obs}")
+    blank = Series(None, np.zeros(n_obs), rows)
     return with_columns(blank, model.columns, x).x
 
 

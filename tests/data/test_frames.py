@@ -63,6 +63,12 @@ def test_as_regressors(y, x, backwards):
         np.testing.assert_allclose(sv.forecast(fit, 3, x=backwards(future)).mean, 0.5 * x["z"][-3:])
 
 
+def test_a_simulation_reads_its_regressors_forwards(x, backwards):
+    right = sv.simulate(MODEL, len(x), seed=0, x={"z": x["z"].to_numpy()}).data
+    for given in (backwards(x), x[::-1], x[::-1].reset_index(), x.reset_index()):
+        np.testing.assert_array_equal(sv.simulate(MODEL, len(x), seed=0, x=given).data, right)
+
+
 def test_dates_in_x_only_order_the_steps_of_an_undated_fit(y, x):
     fit = sv.evaluate(MODEL, y.to_numpy(), x=x["z"][:-3].to_numpy())
     for future in (x[-3:], x[:-4:-1]):

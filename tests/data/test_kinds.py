@@ -23,6 +23,11 @@ def test_the_advice_for_levels_is_to_take_differences(rate):
             sv.log_returns(levels)
 
 
+def test_levels_fitted_as_returns_get_a_warning(rate):
+    with pytest.warns(sv.DataWarning, match="fit their differences"):
+        sv.evaluate(sv.GARCH(), rate)
+
+
 def test_a_bad_tick_is_not_taken_for_a_level(y):
     for drift in (0, -0.6):
         prices = 100 * np.exp((y + drift).cumsum() / 100)

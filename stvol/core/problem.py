@@ -12,7 +12,7 @@ import numpy as np
 from stvol._settings import own_settings
 from stvol.core import likelihood
 from stvol.core.dual import lanewise, outer
-from stvol.core.moments import expected_level, persistences
+from stvol.core.moments import expected_level, persistences, steady_past
 from stvol.core.recursion import Recursion
 from stvol.core.sample import Array, Sample
 from stvol.models.layout import Layout, Parameter
@@ -109,8 +109,18 @@ class Problem:
             back = self.layout.values(self.layout.build(own).rescale(1 / units.scale))
             theta = [back[k] if k in self.tied else value for k, value in enumerate(theta)]
         if self.targeted is not None:
-            theta[self.targeted] += target_gap(self.layout.build(theta), 1.0, x_means)
+            theta[self.targeted] += self._to_target(theta, self.targeted, x_means)
         return theta
+
+    def _to_target(self, theta: list[Array], k: int, x_means: dict[str, Array]) -> Array:
+        """How far the intercept must move. It need not enter the level with a weight of one."""
+
+        def next_level(intercept: Array) -> Array:
+            model = self.layout.build([*theta[:k], intercept, *theta[k + 1 :]])
+            level = model.volatility.to_level(jnp.ones(()))
+            return model.next_level(steady_past(model, level, 1.0, x_means))
+
+        return target_gap(self.layout.build(theta), 1.0, x_means) / jax.grad(next_level)(theta[k])
 
     def slack(self, theta: Sequence[Array]) -> dict[str, Array]:
         """The joint constraints by description. They hold where the values are not negative."""

@@ -35,3 +35,9 @@ def test_it_starts_at_omega_unless_told_otherwise(y):
 def test_only_one_component_is_offered():
     with pytest.raises(sv.ModelError, match="one component"):
         sv.ScoreDriven(components=2)
+
+
+def test_targeting_sets_omega_to_the_log_of_the_samples_deviation(y):
+    """Omega enters the step times 1 - phi, and the news has a mean of zero."""
+    fit = sv.fit(sv.Model(sv.ScoreDriven(), dist=sv.StudentT(), targeting=True), 3 * y)
+    assert fit.params["omega"] == pytest.approx(np.log(3 * y.std(ddof=0)), abs=1e-3)

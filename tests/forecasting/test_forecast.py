@@ -88,6 +88,7 @@ CASES = {
     "STGARCH": ({"gamma[1]": -0.1, "location[1]": 0.5}, False),
     "ESTGARCH": ({"gamma[1]": -0.03}, False),
     "EGARCH": ({"gamma[1]": -0.08}, False),
+    "ScoreDriven": ({"kappa[1]": 0.02, "gamma": 0.01}, False),
     "TGARCH": ({"gamma[1]": 0.06}, False),
     "APARCH": ({"gamma[1]": 0.3}, False),
     "LogCARR": ({}, False),

@@ -19,6 +19,7 @@ from stvol import diagnostics as d
 
 N_OBS, LEVEL = 1000, 0.05
 INNOVATIONS = ("normal", "t(6)")
+PERSISTENCES = (0.95, 0.99)
 
 
 class Design(NamedTuple):
@@ -46,9 +47,14 @@ DESIGNS = {
     "constant": Design(sv.ConstantVariance()),
     "random walk": Design(sv.ConstantVariance(), cumulated=True),
     "GARCH": Design(GARCH),
-    "CARR": Design(sv.CARR(omega=0.1, alpha=0.1, beta=0.8)),
+    "GARCH 0.99": Design(sv.GARCH(omega=0.01, alpha=0.05, beta=0.94)),
+    "CARR": Design(sv.CARR(omega=0.05, alpha=0.1, beta=0.85)),
+    "CARR 0.99": Design(sv.CARR(omega=0.01, alpha=0.07, beta=0.92)),
     "LSTGARCH": Design(
         sv.LSTGARCH(omega=0.05, alpha=0.1, gamma=-0.15, beta=0.85, transition=STEEP)
+    ),
+    "LSTGARCH 0.99": Design(
+        sv.LSTGARCH(omega=0.01, alpha=0.06, gamma=-0.09, beta=0.93, transition=STEEP)
     ),
     "AR": Design(sv.Model(GARCH, sv.ARMA(1)).with_params({"ar[1]": 0.15})),
     "Student": Design(sv.Model(sv.ConstantVariance(), dist=sv.StudentT(nu=10.0))),
@@ -94,6 +100,7 @@ ROWS = [
     Row("`jarque_bera`", d.jarque_bera, "constant", "Student", has_forms=False),
     Row("`adf(lags=1)`", partial(d.adf, lags=1), "random walk", "AR", has_forms=False),
     Row("`no_arch`", d.no_arch, "constant", "GARCH"),
+    Row("`no_arch`, by ranks", partial(d.no_arch, form="rank"), "constant", "GARCH", False),
     *(
         Row(
             f'`no_smooth_arch(4, "{kind}")`',
@@ -146,14 +153,14 @@ ROWS = [
         "GARCH",
         "second lag",
         has_forms=False,
-        share=0.2,
+        share=0.5,
     ),
     Row(
         "`bootstrap` of `linearity(2)`",
         partial(d.bootstrap, test=d.linearity, order=2, draws=19),
         "GARCH",
         "LSTGARCH",
-        share=0.2,
+        share=0.5,
     ),
     Row("`remaining_transition`", d.remaining_transition, "LSTGARCH", "ESTGARCH"),
     Row("`linearity(1)`", d.linearity, "CARR", "STCARR"),
@@ -163,7 +170,7 @@ ROWS = [
 ]
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=16)
 def subjects(design: str, null: str, innovations: str, count: int) -> Any:
     """Simulated series, or the null's fits to them. All the tests of a null share these."""
     model, breaks, cumulated = DESIGNS[design]
@@ -193,14 +200,22 @@ def rejections(row: Row, design: str, innovations: str, count: int, form: str = 
     return 100 * float((pvalues <= LEVEL).mean())
 
 
+def sizes(row: Row, count: int, form: str) -> Iterator[str]:
+    """At each persistence, under each law. A null without ARCH has only the first pair."""
+    for design in (row.null, f"{row.null} {PERSISTENCES[1]}"):
+        for kind in INNOVATIONS:
+            known = design in DESIGNS
+            yield f"{rejections(row, design, kind, count, form):.1f}" if known else ""
+
+
 def table(rows: Iterable[Row], count: int, form: str) -> Iterator[str]:
-    yield "| test | null | size, normal | size, t(6) | alternative | power |"
-    yield "|---|---|--:|--:|---|--:|"
+    heads = [f"{persistence}, {kind}" for persistence in PERSISTENCES for kind in INNOVATIONS]
+    yield f"| test | null | {' | '.join(heads)} | alternative | power |"
+    yield "|---|---|--:|--:|--:|--:|---|--:|"
     for row in rows:
-        normal, heavy = (rejections(row, row.null, kind, count, form) for kind in INNOVATIONS)
+        size = " | ".join(sizes(row, count, form))
         power = rejections(row, row.alternative, "normal", max(count // 10, 20), form)
-        sizes = f"{normal:.1f} | {heavy:.1f}"
-        yield f"| {row.label} | {row.null} | {sizes} | {row.alternative} | {power:.0f} |"
+        yield f"| {row.label} | {row.null} | {size} | {row.alternative} | {power:.0f} |"
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from benchmarks.harness import Line, race, windows
 
-_TARGET = 3.0
+_TARGET = 10.0
 
 
 def battery() -> Iterator[Line]:

@@ -6,7 +6,6 @@ The added parameters are the old ones up to the date, so their blocks are partia
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -17,71 +16,78 @@ from stvol.core.sample import Array, Sample
 _RIDGE = 1e-9
 
 
-class Factors(NamedTuple):
-    """Each observation's score is `local @ loadings`.
+class Segments(NamedTuple):
+    """Sums over each stretch of a sample, along the first axis.
 
     Attributes:
-        local: (T, m) derivatives of the log density by location, log scale and its own shape.
-        loadings: (T, m, K) derivatives of those by the parameters. They are known a day ahead.
-        expected: (m, m) the products of `local` that the density expects.
+        score: the scores of the K parameters.
+        information: (K, K), their products as the density expects them.
+        variance: (K, K), their products as the form of the test estimates them.
     """
 
-    local: Array
-    loadings: Array
-    expected: Array
+    score: Array
+    information: Array
+    variance: Array
 
 
-def factors(recursion: Recursion, theta: Sequence[Array], sample: Sample) -> Factors:
-    """For one series. Rows past its end are of no use."""
-    path = likelihood.path(recursion, theta, sample, derivatives=True)
-    shape_at = [k for k, p in enumerate(recursion.layout.parameters) if p.role == "dist"]
+def segments(
+    recursion: Recursion, theta: Sequence[Array], sample: Sample, form: str, length: int
+) -> Segments:
+    """The sums over every `length` observations. Past the end of a series they are zero."""
+    local, slopes, expected = likelihood.chain_of_scores(recursion, theta, sample)
+    scores = (local[:, :, None] * slopes).sum(1)
 
-    def log_density(moves: Array, z: Array) -> Array:
-        shifts = dict(zip(shape_at, moves[2:], strict=True))
-        dist = recursion.layout.build([v + shifts.get(k, 0.0) for k, v in enumerate(theta)]).dist
-        return dist.log_density((z - moves[0]) * jnp.exp(-moves[1])) - moves[1]
+    def summed(values: Array) -> Array:
+        padded = jnp.pad(values, [(0, -len(values) % length)] + [(0, 0)] * (values.ndim - 1))
+        return padded.reshape(-1, length, *values.shape[1:]).sum(1)
 
-    z = (sample.y[recursion.n_conditioning :] - path.mean) / path.scale
-    local = jax.vmap(jax.grad(log_density), (None, 0))(jnp.zeros(2 + len(shape_at)), z)
-    shapes = [jnp.broadcast_to(row, path.d_mean.shape) for row in np.eye(len(theta))[shape_at]]
-    loadings = jnp.stack([path.d_mean, path.d_log_scale, *shapes], axis=1)
-    return Factors(local, loadings, likelihood.density_information(recursion, theta, sample))
+    def products(left: Array, right: Array) -> Array:
+        return summed(left[:, :, None] * right[:, None])
 
+    pairs = {
+        (i, j): products(slopes[:, i], slopes[:, j])
+        for i in range(len(expected))
+        for j in range(i + 1)
+    }
 
-def statistics(
-    found: Factors, estimated: np.ndarray, tested: np.ndarray, before: np.ndarray, form: str
-) -> tuple[np.ndarray, int]:
-    """The statistic for each count of observations `before` a break, and its degrees of freedom.
+    def weighted(metric: Array) -> Array:
+        half = sum(metric[i, j] / (1 + (i == j)) * sums for (i, j), sums in pairs.items())
+        return half + jnp.swapaxes(half, 1, 2)
 
-    `tested` marks some of the `estimated` parameters.
-    """
-    local, loadings = found.local, found.loadings[:, :, estimated]
-    flat = loadings.reshape(-1, loadings.shape[2])
-    information = (flat.T @ (found.expected @ loadings).reshape(flat.shape))[None]
-    identity = np.eye(len(information[0]))[None]
-    basis, chosen = (
-        lm.basis(rows, information)[0] for rows in (identity, identity[:, tested[estimated]])
-    )
-    chosen = chosen[chosen.any(1)] @ information[0] @ basis.T
-    # From here on the information of the whole sample is the identity.
-    loadings = (flat @ basis.T).reshape(loadings.shape)
-    scores = np.einsum("tm,tmk->tk", local, loadings)
-
-    def products(metric: np.ndarray) -> np.ndarray:
-        return loadings.mT @ (metric @ loadings)
-
-    spread = products(found.expected)
-    slopes = chosen @ np.cumsum(spread, axis=0)[before - 1]
+    information = weighted(expected)
+    variance = information
     if form != "score":
-        spread = products(local.T @ local / len(local))
+        variance = weighted((local[:, :, None] * local[:, None]).sum(0) / sample.n)
     if form == "robust":
         # Scores are skewed, and a short regime has few of them. Their expected products then give
         # too long a tail on one side and their own products on the other; these weights cancel
         # the two to first order.
-        spread = (2 * spread + scores[:, :, None] * scores[:, None]) / 3
-    spread, sums = np.cumsum(spread, axis=0), np.cumsum(scores, axis=0)
-    early, rest = spread[before - 1], chosen - slopes
-    variance = rest @ early @ rest.mT + slopes @ (spread[-1] - early) @ slopes.mT
-    efficient = sums[before - 1] @ chosen.T - slopes @ sums[-1]
-    solved = np.linalg.solve(variance + _RIDGE * np.eye(len(chosen)), efficient[:, :, None])
-    return (efficient * solved[:, :, 0]).sum(1), len(chosen)
+        variance = (2 * variance + products(scores, scores)) / 3
+    return Segments(summed(scores), information, variance)
+
+
+def statistics(
+    found: Segments, estimated: np.ndarray, tested: np.ndarray, before: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The statistic for each count of segments `before` a break, and its degrees of freedom.
+
+    The arrays of `found`, and the results, have a first axis of series. `tested` marks some of the
+    `estimated` parameters.
+    """
+    at = np.append(before - 1, -1)
+    score = np.cumsum(found.score[:, :, estimated], axis=1)[:, at, :, None]
+    information, variance = (
+        np.cumsum(sums, axis=1)[:, at][:, :, estimated][..., estimated] for sums in found[1:]
+    )
+    whole = information[:, -1]
+    identity = np.broadcast_to(np.eye(estimated.sum()), whole.shape)
+    basis, chosen = (lm.basis(rows, whole) for rows in (identity, identity[:, tested[estimated]]))
+    df = chosen.any(2).sum(1)
+    inverse, chosen = (basis.mT @ basis)[:, None], chosen[:, None]
+    # The tested scores up to each date, less their regression on all the scores.
+    slopes = chosen @ information[:, :-1] @ inverse
+    rest, early = chosen - slopes, variance[:, :-1]
+    spread = rest @ early @ rest.mT + slopes @ (variance[:, -1:] - early) @ slopes.mT
+    efficient = chosen @ score[:, :-1] - slopes @ score[:, -1:]
+    solved = np.linalg.solve(spread + _RIDGE * np.eye(spread.shape[-1]), efficient)
+    return (efficient * solved).sum((2, 3)), df

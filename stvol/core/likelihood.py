@@ -127,8 +127,8 @@ def blocks(
     """The sums in one pass. `products` adds those of the scores; `skip` omits the first terms."""
     model = _Likelihood(recursion, theta, sample, derivatives=True)
     symmetric = recursion.template.dist.symmetric
-    # Half a product takes less time and more compiling, which only a solver's many passes repay.
-    halved = not products and jnp.ndim(sample.n) > 0
+    # Half a product takes less time and more compiling, which only many passes repay.
+    halved = jnp.ndim(sample.n) > 0 and not (products and recursion.marks_start)
 
     def square(vector: Array) -> Any:
         return triangle(vector) if halved else outer(vector, vector)
@@ -151,7 +151,7 @@ def blocks(
 
     sums = model.filter.stop_at_longest().total(summands)
     if halved:
-        sums |= {name: mirrored(sums[name]) for name in ("aa", "bb") if name in sums}
+        sums |= {name: mirrored(sums[name]) for name in ("aa", "bb", "opg") if name in sums}
     expected = model.expected_products()
     score, information, half = sums["b_score"], expected[1, 1] * sums["bb"], 0.0
     if "aa" in sums:
@@ -217,7 +217,7 @@ def chain_of_scores(
 
     The first is the log density's derivatives by location, log scale and shape, as (time, C). The
     second is the derivatives of those by the parameters, as (time, C, K). Where no parameter moves
-    the mean, the location is left out.
+    the mean, the location is left out. Rows past the end of a series are zero.
     """
     model = _Likelihood(recursion, theta, sample, derivatives=True)
     first = int(not model.filter.mean_width)
@@ -225,14 +225,11 @@ def chain_of_scores(
     def row(_: Array, seen: Observation) -> tuple[Array, Array]:
         term = model.term(seen)
         of_mean = [] if first else [model.widen(seen.d_mean)]
-        of_shape = [model.place(unit) for unit in jnp.eye(len(model.shape_at))]
+        units = range(len(model.shape_at))
+        of_shape = [model.place([model.zero + (j == k) for j in units]) for k in units]
         scores = [term.by_mean, term.by_log_scale, *term.by_shape][first:]
-        return jnp.stack(scores), jnp.stack([*of_mean, seen.d_log_scale, *of_shape])
+        found = jnp.stack(scores), jnp.stack([*of_mean, seen.d_log_scale, *of_shape])
+        return select(seen.valid, found, jax.tree.map(jnp.zeros_like, found))
 
     scores, slopes = model.filter.stop_at_longest().stacked(row)
     return scores, slopes, model.expected_products()[first:, first:]
-
-
-def density_information(recursion: Recursion, theta: Sequence[Array], sample: Sample) -> Array:
-    """One term's expected information on (location, log scale, the density's parameters)."""
-    return _Likelihood(recursion, theta, sample, derivatives=False).expected_products()

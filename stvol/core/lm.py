@@ -90,6 +90,39 @@ def statistic(sums: Blocks, projection: Projection, n: np.ndarray, form: str) ->
     return explained / projection.df / ((before - explained) / residual_df(projection, n))
 
 
+def robust_statistics(sums: Blocks, tested: np.ndarray, estimated: np.ndarray) -> np.ndarray:
+    """The robust form for series that share their directions, none of which repeats another."""
+    rows = _efficient(sums, tested, estimated)
+    score = rows @ sums.score[:, :, None]
+    return (score * _solved(_gram(rows, sums.opg), score)).sum((1, 2))
+
+
+def shared_inflation(sums: Blocks, tested: np.ndarray, estimated: np.ndarray) -> np.ndarray:
+    """`inflation` for series that share their directions."""
+    rows = _efficient(sums, tested, estimated)
+    ratio = _solved(_gram(rows, sums.information), _gram(rows, sums.opg))
+    return np.trace(ratio, axis1=1, axis2=2) / len(tested)
+
+
+def scoring_step(sums: Blocks, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The step of Fisher's scoring within these directions, and the gain that it promises."""
+    score = rows @ sums.score[:, :, None]
+    weights = _solved(rows @ sums.information @ rows.T, score)
+    return (weights.mT @ rows)[:, 0], (weights * score).sum((1, 2)) / 2
+
+
+def _efficient(sums: Blocks, tested: np.ndarray, estimated: np.ndarray) -> np.ndarray:
+    """For each series, shared tested directions less their regression on the estimated ones."""
+    across = estimated @ sums.information
+    return tested - _solved(across @ estimated.T, across @ tested.T).mT @ estimated
+
+
+def _solved(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """A slight ridge keeps one singular matrix from failing the whole batch."""
+    diagonal = np.eye(matrices.shape[-1]) * (matrices * _SPANNED_ESTIMATED + 1e-300)
+    return np.linalg.solve(matrices + diagonal, right)
+
+
 def residual_df(projection: Projection, n: np.ndarray) -> np.ndarray:
     return n - projection.estimated.any(2).sum(1) - projection.df
 

@@ -36,12 +36,14 @@ class Addition(Protocol):
 class Recursion:
     """All that a kernel is compiled for.
 
-    `presample` is `"variance"`, `"average"`, or `"fixed"` at the sample's `v`.
+    `presample` is `"variance"`, `"average"`, or `"fixed"` at the sample's `v`. `marks_start` asks
+    for the columns of `n_impulses`.
     """
 
     layout: Layout
     presample: str = "variance"
     addition: Addition | None = None
+    marks_start: bool = True
 
     @functools.cached_property
     def template(self) -> Model:
@@ -68,7 +70,7 @@ class Recursion:
         Added terms are zero before the sample and the model's are not, so a term that repeats
         one of the model's still differs from it by such impulses. They let a test see that.
         """
-        if self.addition is None:
+        if self.addition is None or not self.marks_start:
             return 0
         return 1 + max(1, *self.memory, min(max(self.addition.lags), 4))
 
@@ -283,9 +285,11 @@ class Filter:
     def _advance(self, t: Array, state: State, level: Dual) -> tuple[State, Observation]:
         y, known = self._row(self.sample.y, t), self._known(t)
         inside, outside = self._added(t, state, level.value) if self.width else ((), ())
-        impulses = [self.zero + (t == day) for day in range(self.recursion.n_impulses - 1)]
+        # The last impulse is on the first day too, and is not fed back.
+        days = range(self.recursion.n_impulses - 1)
+        impulses = [self.zero + (t == day) for day in days]
         if inside or outside:
-            fed_back = [*inside, *[self.zero] * len(outside), *impulses, self.zero]
+            fed_back = [*inside, *[self.zero] * len(outside), *impulses, *[self.zero] * bool(days)]
             level = Dual(level.value, level.tangent + self._last_rows(fed_back))
 
         def scale_of(model: Model, lags: Any, _: Any = None) -> Array:
@@ -295,7 +299,7 @@ class Filter:
         log_scale = self._chain(lambda *args: jnp.log(scale_of(*args)), [[level]], y)
         d_log_scale = log_scale.tangent
         if inside or outside:
-            d_log_scale += self._last_rows([*outside, *[self.zero] * len(impulses), impulses[0]])
+            d_log_scale += self._last_rows([*outside, *[self.zero] * len(impulses), *impulses[:1]])
         risk = level if self.recursion.template.premium.columns else Dual(level.value)
         mean = self._chain(
             lambda m, lags, known: m.next_mean(Past(lags[0], (), *known), scale_of(m, lags)),

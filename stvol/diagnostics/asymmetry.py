@@ -12,7 +12,6 @@ from stvol.diagnostics.enlarged import with_addition
 from stvol.diagnostics.heteroskedasticity import constant_variance_cases
 from stvol.diagnostics.lagrange import against_terms, model_of
 from stvol.diagnostics.result import Subjects, TestResult
-from stvol.diagnostics.size import SKEWED
 from stvol.diagnostics.terms import AddedTerms, Terms
 from stvol.errors import ModelError
 from stvol.estimation.panel import Fits
@@ -28,7 +27,7 @@ def sign_bias(fit: Fit | Fits, *, form: str = "robust") -> TestResult:
     return against_terms(fit, terms, "sign bias", "no asymmetry is left", form)
 
 
-def engle_ng(data: Any, *, form: str = "robust") -> TestResult:
+def engle_ng(data: Any, *, form: str = "robust", calibrate: bool = True) -> TestResult:
     """The joint test of Engle and Ng (1993), of 1(e < 0), 1(e < 0) e and 1(e >= 0) e.
 
     The result's `sign`, `negative_size` and `positive_size` are the t-ratios of each term alone.
@@ -37,7 +36,7 @@ def engle_ng(data: Any, *, form: str = "robust") -> TestResult:
     Args:
         data: a series or a panel, whose null is a constant variance; or fits, whose variance the
             terms multiply.
-        form: as for `lm_test`.
+        form: as for `lm_test`, as is `calibrate`.
     """
     one_of("form", form, lm.FORMS)
     terms = Terms(lambda _, e: [e < 0, (e < 0) * e, (e >= 0) * e], where="multiply")
@@ -54,9 +53,8 @@ def engle_ng(data: Any, *, form: str = "robust") -> TestResult:
     null = "the last shock's sign and size " + (
         "add nothing" if fitted else "do not move the variance"
     )
-    caveat = SKEWED.format(7) if form == "robust" and not fitted else ""
     details = dict(zip(_RATIOS, ratios, strict=True))
-    result = construction.judge(cases, scored, "Engle-Ng", null, form, caveat, details)
+    result = construction.judge(cases, scored, "Engle-Ng", null, form, "", details, calibrate)
     return result if fitted else dataclasses.replace(result, _scheme="constant")
 
 

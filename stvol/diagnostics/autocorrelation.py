@@ -63,6 +63,13 @@ def robust_box_pierce(y: np.ndarray, lags: int) -> float:
     return float(len(z) * (_autocovariances(z, lags) ** 2 / spread).sum())
 
 
+def portmanteau(z: np.ndarray, lags: int, corrected: bool) -> float:
+    """Of standardised values: the statistic of Box and Pierce, or with Ljung and Box's weights."""
+    n = len(z)
+    weights = (n + 2) / (n - np.arange(1, lags + 1)) if corrected else 1
+    return float(n * (weights * _autocovariances(z, lags) ** 2).sum())
+
+
 def fitted_coefficients(fit: Fit | Fits) -> int:
     """How many weights on the past the mean estimated. They are its parameters without a unit."""
     return sum(p.role == "mean" and p.declared.unit == 0 for p in estimated_in(fit))
@@ -77,11 +84,10 @@ def _portmanteau(
         note = "this ignores that the volatility was estimated, and rejects too seldom: use li_mak"
 
     def finding(y: np.ndarray) -> Finding:
-        z, n = standardised(y, lags + 2), len(y)
+        z = standardised(y, lags + 2)
         if squared:
             z = standardised(z**2, what="the standardised series, once squared,")
-        weights = (n + 2) / (n - np.arange(1, lags + 1)) if corrected else 1
-        statistic = n * (weights * _autocovariances(z, lags) ** 2).sum()
+        statistic = portmanteau(z, lags, corrected)
         return Finding(statistic, special.chdtrc(df, statistic), df, note)
 
     null = f"no autocorrelation{' of the squares' if squared else ''} up to lag {lags}"

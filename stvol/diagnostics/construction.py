@@ -14,8 +14,9 @@ from stvol.core.lanes import lane_count, map_lanes
 from stvol.core.likelihood import Blocks
 from stvol.core.recursion import Recursion
 from stvol.core.sample import Array, Sample
-from stvol.diagnostics.enlarged import Enlarged
-from stvol.diagnostics.result import Subjects, TestResult, joined
+from stvol.diagnostics import calibration
+from stvol.diagnostics.enlarged import Enlarged, sums_kernel
+from stvol.diagnostics.result import ASYMPTOTIC, Subjects, TestResult, joined
 from stvol.estimation.result import EVALUATED, Fit
 
 NOT_FINITE = "no test: the added terms, or the fit's own derivatives, are not finite"
@@ -32,6 +33,7 @@ class Scored(NamedTuple):
     projection: lm.Projection
     n: np.ndarray
     finite: np.ndarray
+    skip: int
 
     def statistic(self, form: str) -> np.ndarray:
         """NaN where there is nothing to test, or too little to test it on."""
@@ -48,7 +50,7 @@ def sums_of(cases: Sequence[Enlarged], skip: int = 0) -> Blocks:
     samples = [case.sample for case in cases]
     lanes = lane_count(samples, len(cases), least=_WIDE_FROM)
     theta, skips = np.array([case.theta for case in cases]), np.full(len(cases), float(skip))
-    found = map_lanes(_sums_kernel(cases[0].recursion), samples, theta, skips, lanes=lanes)
+    found = map_lanes(sums_kernel(cases[0].recursion), samples, theta, skips, lanes=lanes)
     return Blocks(*(np.array(field) for field in zip(*found, strict=True)))
 
 
@@ -84,15 +86,21 @@ def score(cases: Sequence[Enlarged], sums: Blocks, skip: int = 0) -> Scored:
     total = np.where(used & finite[:, None], sums.score, 0.0)
     sums = sums._replace(score=total, information=information, opg=opg)
     n = np.array([case.sample.n for case in cases]) - skip
-    return Scored(sums, directions, lm.project(information, directions), n, finite)
+    return Scored(sums, directions, lm.project(information, directions), n, finite, skip)
 
 
-def run(subjects: Subjects, name: str, null: str, form: str, skip: int = 0) -> TestResult:
+def run(
+    subjects: Subjects,
+    name: str,
+    null: str,
+    form: str,
+    skip: int = 0,
+    calibrate: bool | None = None,
+) -> TestResult:
     """The test on subjects that are `Enlarged`. `skip` leaves out the first observations."""
     cases: list[Enlarged] = subjects.usable
-    return judge(
-        subjects, score(cases, sums_of(cases, skip), skip) if cases else None, name, null, form
-    )
+    scored = score(cases, sums_of(cases, skip), skip) if cases else None
+    return judge(subjects, scored, name, null, form, calibrate=calibrate)
 
 
 def judge(
@@ -103,14 +111,29 @@ def judge(
     form: str,
     caveat: str = "",
     details: dict[str, np.ndarray] | None = None,
+    calibrate: bool | None = None,
 ) -> TestResult:
-    """The statistic and its p-value. `scored` is None where no subject is usable."""
+    """The statistic and its p-value. `scored` is None where no subject is usable.
+
+    `calibrate` is None for a test that has no such option.
+    """
     one_of("form", form, lm.FORMS)
+    simulated = calibrate is not None and calibration.is_wanted(calibrate, form)
+    if calibrate is not None:
+        details = {**(details or {}), ASYMPTOTIC: np.zeros(0)}
     if scored is None:
         return subjects.result(name, null, np.zeros(0), np.zeros(0), 0, form=form, details=details)
     statistic, df = scored.statistic(form), scored.projection.df
     spare = lm.residual_df(scored.projection, scored.n)
     pvalue = special.fdtrc(df, spare, statistic) if form == "f" else special.chdtrc(df, statistic)
+    failed = np.zeros(len(df), bool)
+    if details is not None and ASYMPTOTIC in details:
+        details[ASYMPTOTIC] = pvalue
+    if simulated:
+        references = calibration.references(subjects.usable, scored.projection, scored.skip)
+        found = calibration.pvalues(references, statistic)
+        pvalue = np.where(np.isnan(found), pvalue, found)
+        failed = np.isnan(found)
     asked = scored.directions.tested.any(2).sum(1)
 
     def note(i: int, case: Enlarged) -> str:
@@ -122,7 +145,11 @@ def judge(
             return "no test: there are too few observations for so many terms"
         repeated = f"{asked[i] - df[i]} of {asked[i]} terms repeat others, and are not counted"
         return joined(
-            case.note, doubts_about(case.fit), repeated if df[i] < asked[i] else "", caveat
+            case.note,
+            doubts_about(case.fit),
+            repeated if df[i] < asked[i] else "",
+            calibration.why_not(case) if failed[i] else "",
+            caveat,
         )
 
     notes = [note(i, case) for i, case in enumerate(subjects.usable)]
@@ -143,14 +170,6 @@ def doubts_about(fit: Fit) -> str:
     if record.side.any() or record.active.any():
         notes.append("the null fit lies on a constraint; the statistic allows for that")
     return joined(*notes)
-
-
-@functools.lru_cache(maxsize=256)
-def _sums_kernel(recursion: Recursion) -> Kernel:
-    def sums(sample: Sample, theta: Array, skip: Array) -> Blocks:
-        return likelihood.blocks(recursion, list(theta), sample, products=True, skip=skip)
-
-    return Kernel(sums, inline=True)
 
 
 @functools.lru_cache(maxsize=256)

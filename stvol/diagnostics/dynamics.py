@@ -17,14 +17,20 @@ from stvol.models.parameters import MAX_ORDER
 from stvol.models.volatility import Lagged
 
 
-def remaining_arch(fit: Fit | Fits, lags: int = 5, *, form: str = "robust") -> TestResult:
+def remaining_arch(
+    fit: Fit | Fits, lags: int = 5, *, form: str = "robust", calibrate: bool = True
+) -> TestResult:
     """Any fit, against its variance times 1 + a sum of lagged z². For ranges, of lagged z."""
     power = _power(fit)
     terms = Terms(lambda past: [z**power for z in past.z], "multiply", lags)
-    return against_terms(fit, terms, "remaining ARCH", f"no ARCH is left up to lag {lags}", form)
+    return against_terms(
+        fit, terms, "remaining ARCH", f"no ARCH is left up to lag {lags}", form, calibrate
+    )
 
 
-def li_mak(fit: Fit | Fits, lags: int = 5, *, form: str = "robust") -> TestResult:
+def li_mak(
+    fit: Fit | Fits, lags: int = 5, *, form: str = "robust", calibrate: bool = True
+) -> TestResult:
     """The portmanteau test of Li and Mak (1994), on the autocorrelations of z².
 
     It is `remaining_arch` with centred terms, and the two agree in large samples.
@@ -35,17 +41,26 @@ def li_mak(fit: Fit | Fits, lags: int = 5, *, form: str = "robust") -> TestResul
         return [jnp.where(j < past.x[ELAPSED], z**power - 1, 0.0) for j, z in enumerate(past.z)]
 
     null = f"standardised {'ranges' if power == 1 else 'squares'} are uncorrelated up to lag {lags}"
-    return against_terms(fit, Terms(centred, "multiply", lags), "Li-Mak", null, form)
+    return against_terms(fit, Terms(centred, "multiply", lags), "Li-Mak", null, form, calibrate)
 
 
-def functional_form(fit: Fit | Fits, lags: int = 1, *, form: str = "robust") -> TestResult:
+def functional_form(
+    fit: Fit | Fits, lags: int = 1, *, form: str = "robust", calibrate: bool = True
+) -> TestResult:
     """Any fit, against its own lagged variances, added outside the recursion."""
     terms = Terms(lambda past: past.variance, "outside", lags)
-    return against_terms(fit, terms, "functional form", "earlier fitted values add nothing", form)
+    return against_terms(
+        fit, terms, "functional form", "earlier fitted values add nothing", form, calibrate
+    )
 
 
 def higher_order(
-    fit: Fit | Fits, p: int | None = None, q: int | None = None, *, form: str = "robust"
+    fit: Fit | Fits,
+    p: int | None = None,
+    q: int | None = None,
+    *,
+    form: str = "robust",
+    calibrate: bool = True,
 ) -> TestResult:
     """A fit, against the same equation with more lags of one kind: Bollerslev (1986).
 
@@ -53,7 +68,7 @@ def higher_order(
         fit: one fit, or those of a panel.
         p: how many lagged shocks the alternative has in all. By default, one more than the fit.
         q: how many lagged variances it has in all.
-        form: as for `lm_test`.
+        form: as for `lm_test`, as is `calibrate`.
     """
     volatility, power = model_of(fit).volatility, _power(fit)
     own_p, own_q = (
@@ -70,13 +85,13 @@ def higher_order(
     name = f"higher order ({p}, {q})"
     null = f"no further lagged {'shock' if p > own_p else 'variance'} is needed"
     if isinstance(volatility, Lagged):
-        result = lm_test(fit, _with_orders(volatility, p, q), form=form)
+        result = lm_test(fit, _with_orders(volatility, p, q), form=form, calibrate=calibrate)
         return dataclasses.replace(result, name=name, null=null)
 
     def terms(past: History) -> list[Array]:
         return [*(e**power for e in past.shock[own_p:p]), *past.variance[own_q:q]]
 
-    return against_terms(fit, Terms(terms, lags=max(p, q)), name, null, form)
+    return against_terms(fit, Terms(terms, lags=max(p, q)), name, null, form, calibrate)
 
 
 def _with_orders(volatility: Lagged, p: int, q: int) -> Lagged:

@@ -1,16 +1,20 @@
 """A fit as a point of a larger model: what the construction is handed."""
 
 import dataclasses
+import functools
 import math
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stvol._checks import quoted
+from stvol.core import likelihood
+from stvol.core.accelerate import Kernel
 from stvol.core.recursion import Addition, Recursion
-from stvol.core.sample import Sample
+from stvol.core.sample import Array, Sample
+from stvol.data.columns import is_by_series
 from stvol.errors import DataError
 from stvol.estimation.result import Fit
 from stvol.estimation.series import with_columns
@@ -110,7 +114,7 @@ def sample_with(fit: Fit, columns: Sequence[str], x: Any) -> Sample:
         if x is not None and not columns:
             raise DataError("x was given, but the alternative reads no column of it")
         return sample
-    if isinstance(x, Mapping) and not all(name in x for name in needed):
+    if is_by_series(x, needed):
         if fit.name not in x:
             raise DataError(f"x has neither {quoted(needed)} nor an entry for {fit.name!r}")
         x = x[fit.name]
@@ -118,6 +122,16 @@ def sample_with(fit: Fit, columns: Sequence[str], x: Any) -> Sample:
     return sample._replace(
         x={name: c[-len(sample.y) :] for name, c in added.items()} | {**sample.x}
     )
+
+
+@functools.lru_cache(maxsize=256)
+def sums_kernel(recursion: Recursion) -> Kernel:
+    """The blocks of an enlarged model, without the first `skip` terms."""
+
+    def sums(sample: Sample, theta: Array, skip: Array) -> likelihood.Blocks:
+        return likelihood.blocks(recursion, list(theta), sample, products=True, skip=skip)
+
+    return Kernel(sums, inline=True)
 
 
 def _scaled(fit: Fit, sample: Sample, unit: float) -> Sample:

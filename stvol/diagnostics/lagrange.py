@@ -13,7 +13,6 @@ from stvol.diagnostics import construction
 from stvol.diagnostics.enlarged import Enlarged, with_addition
 from stvol.diagnostics.nesting import Nesting
 from stvol.diagnostics.result import Subjects, TestResult
-from stvol.diagnostics.size import SKEWED
 from stvol.diagnostics.terms import AddedTerms, Terms
 from stvol.errors import DataError, ModelError
 from stvol.estimation.panel import Fits
@@ -26,7 +25,12 @@ VARIANCE_ROLES = {"volatility", "variance_effects"}
 
 
 def lm_test(
-    fit: Fit | Fits, against: Model | Volatility | Terms, *, form: str = "robust", x: Any = None
+    fit: Fit | Fits,
+    against: Model | Volatility | Terms,
+    *,
+    form: str = "robust",
+    x: Any = None,
+    calibrate: bool | None = None,
 ) -> TestResult:
     """Test a fit against a larger model without estimating that model.
 
@@ -40,7 +44,11 @@ def lm_test(
             right; `"tr2"` and `"f"` are the auxiliary-regression forms.
         x: columns that the alternative reads and the fit does not. For a panel they are shared,
             or `x` maps each series' name to its own table.
+        calibrate: take the robust form's p-value from series simulated from the fit, in place of
+            the chi-square, which stays as `asymptotic_pvalue`. By default that is done against a
+            transition in the size of a shock, such as ESTGARCH's, where the chi-square is off.
     """
+    one_of("calibrate", calibrate, (None, True, False))
     one_of("form", form, FORMS)
     subjects = Subjects.of_fits(fit)
     if isinstance(against, Terms):
@@ -50,12 +58,15 @@ def lm_test(
         cases = subjects.map(
             lambda one: with_addition(one, added, added.columns, x, own_units=True)
         )
-        return construction.run(cases, "LM test of added terms", "the terms are not needed", form)
+        name, null = "LM test of added terms", "the terms are not needed"
+        return construction.run(cases, name, null, form, calibrate=calibrate)
     nesting = Nesting(fit.model, checked_alternative(against))
     name, null = f"LM test against {nesting.name}", f"{fit.model.name} is enough"
     cases = subjects.map(lambda one: nesting.enlarge(one, x))
+    if calibrate is None and nesting.degrees == (2,) and not fit.model.is_range:
+        calibrate = True
     if not cases.usable:
-        return construction.run(cases, name, null, form)
+        return construction.run(cases, name, null, form, calibrate=calibrate)
     sums = construction.sums_of(cases.usable)
     faults = nesting.faults(cases.usable, sums.loglik)
     cases = cases.without(faults)
@@ -66,14 +77,12 @@ def lm_test(
     if nesting.unidentified:
         held = ", ".join(nesting.unidentified[:3])
         caveat = f"{held} is held at one value; sup_lm searches over it"
-    if form == "robust" and nesting.degrees == (2,) and not fit.model.is_range:
-        caveat = SKEWED.format(7)
     if form in ("tr2", "f") and not roles & VARIANCE_ROLES:
         # The regression is then one for the shocks themselves, whose standardised variance is 1.
         scored = scored._replace(sums=scored.sums._replace(dispersion=scored.n))
     elif form in ("tr2", "f") and roles - VARIANCE_ROLES:
         caveat = "this form corrects terms of the mean as if they were of the variance: use robust"
-    result = construction.judge(cases, scored, name, null, form, caveat)
+    result = construction.judge(cases, scored, name, null, form, caveat, calibrate=calibrate)
     return dataclasses.replace(result, _scheme="density") if "dist" in roles else result
 
 
@@ -86,17 +95,19 @@ def checked_alternative(against: Any) -> Model | Volatility:
     return against
 
 
-def against_terms(fit: Fit | Fits, terms: Terms, name: str, null: str, form: str) -> TestResult:
+def against_terms(
+    fit: Fit | Fits, terms: Terms, name: str, null: str, form: str, calibrate: bool | None = None
+) -> TestResult:
     """A named test, whose terms see standardised data."""
-    added = AddedTerms(terms)
-    return against_addition(fit, added, name, null, form, added.columns)
+    return against_addition(fit, AddedTerms(terms), name, null, form, calibrate)
 
 
 def against_addition(
-    fit: Fit | Fits, added: Addition, name: str, null: str, form: str, columns: tuple[str, ...] = ()
+    fit: Fit | Fits, added: Addition, name: str, null: str, form: str, calibrate: bool | None
 ) -> TestResult:
+    columns = getattr(added, "columns", ())
     cases = Subjects.of_fits(fit).map(lambda one: with_addition(one, added, columns))
-    return construction.run(cases, name, null, form)
+    return construction.run(cases, name, null, form, calibrate=calibrate)
 
 
 def model_of(fit: Fit | Fits) -> Model:

@@ -63,7 +63,11 @@ def linearity(
 
 
 def remaining_transition(
-    fit: Fit | Fits, transition: Transitions = "both", *, form: str = "robust"
+    fit: Fit | Fits,
+    transition: Transitions = "both",
+    *,
+    form: str = "robust",
+    calibrate: bool = True,
 ) -> TestResult:
     """A smooth-transition fit, against a second transition: Hagerud (1996).
 
@@ -73,7 +77,7 @@ def remaining_transition(
     Args:
         fit: one fit, or those of a panel.
         transition: as for `no_smooth_arch`.
-        form: as for `lm_test`.
+        form: as for `lm_test`, as is `calibrate`.
     """
     model, shapes = model_of(fit), stand_ins(transition)
     name, null = "remaining transition", "no further transition is needed"
@@ -85,12 +89,12 @@ def remaining_transition(
             if p.role == "volatility" and not p.nested and p.declared.null == 0
         )
         if shifts:
-            return against_addition(fit, Freed(layout, shifts, shapes), name, null, form)
+            return against_addition(fit, Freed(layout, shifts, shapes), name, null, form, calibrate)
 
     def terms(past: History) -> list[Array]:
         return [f(_variable(model, e)) * _news(model, e) for f in shapes for e in past.shock]
 
-    return against_terms(fit, Terms(terms, lags=_shock_lags(model)), name, null, form)
+    return against_terms(fit, Terms(terms, lags=_shock_lags(model)), name, null, form, calibrate)
 
 
 def _shock_lags(model: Model) -> int:

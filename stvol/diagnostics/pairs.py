@@ -10,12 +10,13 @@ from stvol.core import lm
 from stvol.core.accelerate import Kernel
 from stvol.core.parallel import spread
 from stvol.core.problem import Problem
-from stvol.diagnostics import construction
+from stvol.diagnostics import calibration, construction
 from stvol.diagnostics.enlarged import Enlarged
 from stvol.diagnostics.lagrange import model_of
 from stvol.diagnostics.nesting import Nesting
 from stvol.diagnostics.result import Subjects
 from stvol.errors import DataError, ModelError
+from stvol.estimation.cancelling import cancelling_roots
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.models.layout import layout_of
@@ -32,6 +33,7 @@ class Pair(NamedTuple):
         irregular: why no chi-square holds, or nothing.
         of_density: the null restricts the density.
         inflation: what a likelihood ratio is divided by under quasi-likelihood.
+        reference: what simulates the ratio, unless the null is about the density alone.
     """
 
     null: Fit
@@ -41,6 +43,7 @@ class Pair(NamedTuple):
     irregular: str
     of_density: bool
     inflation: float = 1.0
+    reference: calibration.Reference | None = None
 
     @property
     def df(self) -> int:
@@ -125,11 +128,12 @@ def _placed(matched: Subjects, nesting: Nesting) -> Subjects:
     ranks = scored.projection.df + scored.projection.estimated.any(2).sum(1)
     with np.errstate(all="ignore"):
         inflation = lm.inflation(scored.sums, scored.projection)
-    rows = iter(zip(faults, ranks, inflation, strict=True))
+    references = calibration.references(cases, scored.projection)
+    rows = iter(zip(faults, ranks, inflation, references, strict=True))
     roles = np.array([p.role for p in nesting.layout.parameters])
 
     def pair(case: Enlarged, fit: Fit) -> Pair:
-        fault, rank, factor = next(rows)
+        fault, rank, factor, reference = next(rows)
         fixed, moved = fit._record.fixed, (np.abs(case.estimated) > 1e-6).any(0)
         differs = ~np.isclose(case.theta, fit._record.theta, rtol=1e-6, atol=0)
         if fault or (fixed & (differs | moved)).any():
@@ -140,10 +144,15 @@ def _placed(matched: Subjects, nesting: Nesting) -> Subjects:
             reason = "the null lies on a constraint"
         if unidentified.any() or (rank < fit._n_estimated and not reason):
             reason = "the null leaves a parameter unidentified"
+        at_null = fit._layout.build(case.theta.tolist())
+        if "mean" in roles[~fixed & ~moved] and cancelling_roots(at_null, fixed, fit.nobs):
+            reason = "the roots of the mean nearly cancel under the null"
         restricted = roles[~fixed & ~moved] == "dist"
         # A null about the density alone says that it is right, so there is nothing to correct.
-        factor = 1.0 if restricted.size and restricted.all() else float(factor)
-        return Pair(case.fit, fit, nesting, unidentified, reason, restricted.any(), factor)
+        found = Pair(case.fit, fit, nesting, unidentified, reason, restricted.any())
+        if restricted.size and restricted.all():
+            return found
+        return found._replace(inflation=float(factor), reference=reference)
 
     return placed.map(lambda both: pair(*both))
 

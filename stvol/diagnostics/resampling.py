@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from stvol._checks import one_of, whole_number
+from stvol.diagnostics import calibration
 from stvol.diagnostics.lagrange import model_of
-from stvol.diagnostics.result import Finding, Subjects, TestResult, joined
-from stvol.diagnostics.size import without_caveats
+from stvol.diagnostics.result import ASYMPTOTIC, Finding, Subjects, TestResult, joined
+from stvol.diagnostics.stability import OVERSIZED
 from stvol.errors import DataError, ModelError, StvolError
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
@@ -69,14 +70,16 @@ def bootstrap(
                 drawn.pvalue.isna(), np.nan, (drawn.pvalue < own.pvalue) | tied
             ).tolist()
         pvalue, note = share_of(np.array(beyond))
-        details = {**row, "asymptotic_pvalue": own.pvalue}
+        details = {**row, ASYMPTOTIC: own.pvalue}
         return own._replace(
-            pvalue=pvalue, note=joined(note, without_caveats(own.note)), details=details
+            pvalue=pvalue,
+            note=joined(note, own.note.replace(OVERSIZED, "").strip("; ")),
+            details=details,
         )
 
     remaining = iter(row for name, row in rows.items() if isinstance(subjects.members[name], Fit))
     found = subjects.map(lambda one: finding(one, next(remaining)))
-    keys = [*observed.details, "asymptotic_pvalue"]
+    keys = list(dict.fromkeys([*observed.details, ASYMPTOTIC]))
     return found.collect(f"{observed.name}, bootstrapped", observed.null, observed.form, keys)
 
 
@@ -91,7 +94,8 @@ def _require_arguments(test: Any, arguments: Mapping[str, Any]) -> None:
 
 def _applied(test: Any, fit: Fit | Fits, arguments: Mapping[str, Any]) -> TestResult:
     try:
-        result = test(fit, **arguments)
+        with calibration.suspended():
+            result = test(fit, **arguments)
     except StvolError:
         raise
     except (AttributeError, KeyError, TypeError, ValueError) as error:

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import linalg, special
 
 from stvol._checks import one_of
-from stvol.diagnostics import resampling
+from stvol.diagnostics import calibration, resampling
 from stvol.diagnostics.lagrange import model_of
 from stvol.diagnostics.pairs import Pair, pairs_of, place
-from stvol.diagnostics.result import Finding, Subjects, TestResult, joined, no_finding
+from stvol.diagnostics.result import ASYMPTOTIC, Finding, Subjects, TestResult, joined, no_finding
 from stvol.errors import ModelError
 from stvol.estimation.covariance import KINDS, Covariances
 from stvol.estimation.panel import Fits
@@ -33,6 +33,7 @@ def likelihood_ratio(
     bootstrap: bool = False,
     draws: int = 199,
     seed: int = 0,
+    calibrate: bool = True,
 ) -> TestResult:
     """Twice the gain in log-likelihood from a fit to a larger one of the same data.
 
@@ -48,7 +49,10 @@ def likelihood_ratio(
         bootstrap: use the bootstrap even where a chi-square holds.
         draws: how many series a bootstrap simulates. Both models are fitted to each.
         seed: of that simulation.
+        calibrate: take the scaled ratio's p-value from series simulated from the null fit, in
+            place of the chi-square, which stays as `asymptotic_pvalue`.
     """
+    simulated = calibration.is_wanted(calibrate, "robust" if scaled else "")
     _check_bootstrap(bootstrap, draws, seed)
 
     def ratio(pair: Pair) -> float:
@@ -67,12 +71,12 @@ def likelihood_ratio(
         if pair.irregular or bootstrap:
             found = _bootstrapped(pair, ratio, draws, seed)
         else:
-            found = _chi_square(pair, ratio(pair) / (pair.inflation if scaled else 1.0))
-        return found._replace(details={"unscaled": ratio(pair)})
+            found = _regular(pair, ratio(pair) / (pair.inflation if scaled else 1.0), simulated)
+        return found._replace(details={"unscaled": ratio(pair), **found.details})
 
     found = pairs_of(null_fit, fit).map(finding)
     name, null = f"likelihood ratio against {fit.model.name}", _null(null_fit, fit)
-    result = found.collect(name, null, "robust" if scaled else "", ["unscaled"])
+    result = found.collect(name, null, "robust" if scaled else "", ["unscaled", ASYMPTOTIC])
     return dataclasses.replace(result, _scheme="own")
 
 
@@ -85,14 +89,16 @@ def wald(
     bootstrap: bool = False,
     draws: int = 199,
     seed: int = 0,
+    calibrate: bool = True,
 ) -> TestResult:
     """How far a fit's estimates are from a null, in their own standard errors.
 
     Call it as `wald(fit, {"gamma[1]": 0})`; as `wald(fit, ["gamma[1]", "delta"])`, for the values
     at which these drop out of the model; or as `wald(null_fit, fit)`. `kind` is that of `Fit.cov`.
-    The bootstrap, and when it is needed, are as for `likelihood_ratio`.
+    The bootstrap, when it is needed, and `calibrate` are as for `likelihood_ratio`.
     """
     one_of("kind", kind, KINDS)
+    simulated = calibration.is_wanted(calibrate, kind)
     _check_bootstrap(bootstrap, draws, seed)
     null_fit, fit = (
         (fit, other) if isinstance(other, Fit | Fits) else (_restricted(fit, other), fit)
@@ -108,10 +114,12 @@ def wald(
             return no_finding(f"no test: the fit has no {kind} covariance; see its notes")
         if pair.irregular or bootstrap:
             return _bootstrapped(pair, lambda drawn: _distance(drawn, kind), draws, seed)
-        return _chi_square(pair, statistic)
+        return _regular(pair, statistic, simulated)
 
     found = pairs_of(null_fit, fit).map(finding)
-    result = found.collect(f"Wald test in {fit.model.name}", _null(null_fit, fit), kind)
+    result = found.collect(
+        f"Wald test in {fit.model.name}", _null(null_fit, fit), kind, [ASYMPTOTIC]
+    )
     return dataclasses.replace(result, _scheme="own")
 
 
@@ -142,8 +150,15 @@ def _distance(pair: Pair, kind: str) -> float:
     return float(gap @ np.linalg.pinv(spread, hermitian=True) @ gap)
 
 
-def _chi_square(pair: Pair, statistic: float) -> Finding:
-    return Finding(statistic, special.chdtrc(pair.df, statistic), pair.df, _doubts(pair))
+def _regular(pair: Pair, statistic: float, simulated: bool) -> Finding:
+    """The finding where the statistic's limit is a chi-square."""
+    pvalue = asymptotic = special.chdtrc(pair.df, statistic)
+    note = _doubts(pair)
+    if simulated and pair.reference:
+        pvalue = pair.reference.ratio_pvalue(statistic)
+        if np.isnan(pvalue):
+            pvalue, note = asymptotic, joined(note, calibration.why_not(pair.reference.case))
+    return Finding(statistic, pvalue, pair.df, note, {ASYMPTOTIC: asymptotic})
 
 
 def _bootstrapped(pair: Pair, statistic: Callable[[Pair], float], draws: int, seed: int) -> Finding:

@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 
 from stvol._warning import warn_caller
+from stvol.core import parallel
 from stvol.errors import ModelError, StvolError, StvolWarning
 from stvol.estimation import series as reading
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
+
+# The detail that holds the p-value from the limiting distribution, beside a simulated one.
+ASYMPTOTIC = "asymptotic_pvalue"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,7 +32,7 @@ class TestResult:
         form: which form of the statistic this is.
         note: a caveat, or why there is no statistic. It is empty otherwise.
         details: what else the test found, such as the `date` of a break. Each entry is also an
-            attribute.
+            attribute. A test that can simulate its p-value has the `asymptotic_pvalue` here.
     """
 
     __test__: ClassVar[bool] = False  # Test runners would collect a class of this name.
@@ -73,6 +77,8 @@ class TestResult:
             return title + repr(self.table())
         figures = f"statistic {self.statistic:.4f}, df {self.df}, p-value {self.pvalue:.4g}"
         for key, value in self.details.items():
+            if key == ASYMPTOTIC and not abs(value - self.pvalue) > 0:
+                continue
             shown = f"{value:.4g}" if isinstance(value, float) else value
             figures += f"\n{key}: {reading.row_label(value) if key == 'date' else shown}"
         return title + figures + (f"\nNote: {self.note}" if self.note else "")
@@ -122,15 +128,17 @@ class Subjects:
     def usable(self) -> list[Any]:
         return [one for one in self.members.values() if not isinstance(one, StvolError)]
 
-    def map(self, function: Any) -> "Subjects":
+    def map(self, function: Any, threads: bool = False) -> "Subjects":
         """`function` of each usable member. On a panel, an error of ours stays with its series."""
         if self.single:
             return Subjects({name: function(one) for name, one in self.members.items()}, True)
-        members = {
-            name: one if isinstance(one, StvolError) else reading.attempt(function, one)
-            for name, one in self.members.items()
-        }
-        return Subjects(members, single=False)
+
+        def each(one: Any) -> Any:
+            return one if isinstance(one, StvolError) else reading.attempt(function, one)
+
+        members = self.members.values()
+        found = parallel.spread(each, members) if threads else map(each, members)
+        return Subjects(dict(zip(self.members, found, strict=True)), single=False)
 
     def without(self, errors: Sequence[StvolError | None]) -> "Subjects":
         """These subjects, with each usable one that has an error replaced by it."""

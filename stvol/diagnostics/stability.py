@@ -12,13 +12,13 @@ from stvol.core import breaks, crossing, lm
 from stvol.core.accelerate import Kernel
 from stvol.core.lanes import map_lanes
 from stvol.core.recursion import Recursion
-from stvol.core.sample import Array
+from stvol.core.sample import Array, Sample
+from stvol.diagnostics import calibration
 from stvol.diagnostics.construction import NOT_FINITE, SPANNED, doubts_about
-from stvol.diagnostics.enlarged import estimated_parameters, with_addition
+from stvol.diagnostics.enlarged import Enlarged, estimated_parameters, with_addition
 from stvol.diagnostics.lagrange import VARIANCE_ROLES, against_addition, estimated_in, model_of
 from stvol.diagnostics.nesting import searched
-from stvol.diagnostics.result import Finding, Subjects, TestResult, no_finding
-from stvol.diagnostics.size import HEAVY_TAILS, PERSISTENT, with_caveat
+from stvol.diagnostics.result import ASYMPTOTIC, Finding, Subjects, TestResult, joined, no_finding
 from stvol.errors import DataError, ModelError
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
@@ -27,7 +27,10 @@ from stvol.models.model import Model
 from stvol.models.volatility import Past
 
 Names = str | Sequence[str] | None
+OVERSIZED = "this form rejects too often: confirm it with bootstrap"
 _DAYS_PER_PARAMETER = 3
+# A simulated series is summed in segments of this length, and searched at about so many dates.
+_SEGMENT, _DATES = 16, 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +58,12 @@ class Drifting:
 
 
 def constancy(
-    fit: Fit | Fits, order: int = 1, params: Names = None, *, form: str = "robust"
+    fit: Fit | Fits,
+    order: int = 1,
+    params: Names = None,
+    *,
+    form: str = "robust",
+    calibrate: bool = True,
 ) -> TestResult:
     """A fit, against parameters that change smoothly: Lundbergh and Teräsvirta (1999).
 
@@ -65,7 +73,7 @@ def constancy(
         params: which parameters of the variance equation may move, as `"omega"`, `"alpha[1]"` or
             a list. `"alpha"` means every lag. By default, all that were estimated, apart from
             those of a transition.
-        form: as for `lm_test`.
+        form: as for `lm_test`, as is `calibrate`.
     """
     layout, positions = layout_of(model_of(fit)), _chosen(fit, params)
     others = [layout.names[k] for k in positions if layout.parameters[k].role not in VARIANCE_ROLES]
@@ -75,13 +83,16 @@ def constancy(
         )
     added = Drifting(layout, positions, whole_number("order", order, 1, 3))
     null = f"{_in_words(layout, positions, params)} not drift over time"
-    result = against_addition(fit, added, f"constancy, order {order}", null, form)
-    # The plainest case keeps its size.
-    return result if order == 1 and params is None else with_caveat(result, PERSISTENT.format(10))
+    return against_addition(fit, added, f"constancy, order {order}", null, form, calibrate)
 
 
 def structural_break(
-    fit: Fit | Fits, params: Names = None, *, trim: float = 0.15, form: str = "robust"
+    fit: Fit | Fits,
+    params: Names = None,
+    *,
+    trim: float = 0.15,
+    form: str = "robust",
+    calibrate: bool = True,
 ) -> TestResult:
     """A fit, against one break at an unknown date: the sup-LM test of Chu (1995).
 
@@ -92,47 +103,86 @@ def structural_break(
         fit: one fit, or those of a panel.
         params: as for `constancy`, but those of the mean and the density may be named too.
         trim: the share of the sample at each end in which no break is sought.
-        form: as for `lm_test`.
+        form: as for `lm_test`, as is `calibrate`.
     """
     one_of("form", form, lm.FORMS)
     if not 0.01 <= fraction("trim", trim) <= 0.45:
         raise ModelError(f"trim must lie from 0.01 to 0.45, not {trim!r}")
     layout, positions = layout_of(model_of(fit)), _chosen(fit, params)
     tested = np.isin(np.arange(len(layout)), positions)
-    found = Subjects.of_fits(fit).map(lambda one: _largest_break(one, tested, trim, form))
+    subjects, simulated = Subjects.of_fits(fit), calibration.is_wanted(calibrate, form)
+    found = subjects.map(
+        lambda one: _largest_break(one, tested, trim, form, simulated), threads=True
+    )
     null = f"{_in_words(layout, positions, params)} not jump at any date"
-    result = found.collect("structural break", null, form, ["date"])
-    if form != "robust":
-        return with_caveat(result, "this form rejects too often: confirm it with bootstrap")
-    return with_caveat(result, PERSISTENT.format(7), HEAVY_TAILS)
+    return found.collect("structural break", null, form, ["date", ASYMPTOTIC])
 
 
-def _largest_break(fit: Fit, tested: np.ndarray, trim: float, form: str) -> Finding:
+def _largest_break(
+    fit: Fit, tested: np.ndarray, trim: float, form: str, simulated: bool
+) -> Finding:
     case, n = with_addition(fit, None), fit.nobs
     first, least = int(np.ceil(trim * n)), _DAYS_PER_PARAMETER * tested.sum()
     if first < least:
         raise DataError(f"each regime needs {least} observations, and the shortest has {first}")
-    (padded,) = map_lanes(_kernel(case.recursion), [case.sample], case.theta[None])
-    local, loadings, expected = padded
-    found = breaks.Factors(local[:n], loadings[:n], expected)
+    (padded,) = map_lanes(_kernel(case.recursion, form, 1), [case.sample], case.theta[None])
+    found = breaks.Segments(*(sums[None, :n] for sums in padded))
     used = estimated_parameters(fit) | tested
-    if not (np.isfinite(found.local).all() and np.isfinite(found.loadings[:, :, used]).all()):
+    if not _finite(found, used)[0]:
         return no_finding(NOT_FINITE)
     before = np.arange(first, n - first + 1)
-    statistics, df = breaks.statistics(found, used, tested, before, form)
+    (statistics,), (df,) = breaks.statistics(found, used, tested, before)
     if not df:
         return no_finding(SPANNED)
     best = int(np.argmax(statistics))
     statistic = max(float(statistics[best]), 0.0)
-    pvalue = crossing.sup_tail(statistic, df, trim, n)
+    pvalue = asymptotic = crossing.sup_tail(statistic, df, trim, n)
+    note = "" if form == "robust" else OVERSIZED
+    if simulated:
+        # The draws are searched on a grid of dates, so the data are judged on that grid too.
+        length = _SEGMENT if len(before) >= _SEGMENT * _DATES // 2 else 1
+        grid = before[before % length == 0]
+        grid = grid[:: max(1, len(grid) // _DATES)]
+        drawn = functools.partial(_largest_of_draws, case, used, tested, grid, length)
+        pvalue = calibration.calibrated(max(statistics[grid - first].max(), 0.0), case, drawn)
+        if np.isnan(pvalue):
+            pvalue, note = asymptotic, calibration.why_not(case)
     if form == "f":
         statistic = statistic / df * (n - used.sum() - df) / max(n - statistic, 1e-9)
-    return Finding(statistic, pvalue, df, doubts_about(fit), {"date": fit._index[before[best]]})
+    details = {"date": fit._index[before[best]], ASYMPTOTIC: asymptotic}
+    return Finding(statistic, pvalue, df, joined(doubts_about(fit), note), details)
+
+
+def _largest_of_draws(
+    case: Enlarged,
+    used: np.ndarray,
+    tested: np.ndarray,
+    grid: np.ndarray,
+    length: int,
+    sample: Sample,
+    theta: Array,
+) -> np.ndarray:
+    """Each lane's largest statistic over the `grid`, whose dates are multiples of `length`."""
+    count = -(-int(case.sample.n) // length)
+    sums = _kernel(case.recursion, "robust", length)(sample, theta)
+    found = breaks.Segments(*(np.moveaxis(np.asarray(a)[:count], -1, 0) for a in sums))
+    finite = _finite(found, used)
+    usable, largest = breaks.Segments(*(a[finite] for a in found)), np.full(len(finite), np.nan)
+    largest[finite] = breaks.statistics(usable, used, tested, grid // length)[0].max(1)
+    return largest
+
+
+def _finite(found: breaks.Segments, used: np.ndarray) -> np.ndarray:
+    variances = np.diagonal(found.variance + found.information, axis1=2, axis2=3)
+    return np.isfinite((variances + found.score)[:, :, used]).all((1, 2))
 
 
 @functools.lru_cache(maxsize=256)
-def _kernel(recursion: Recursion) -> Kernel:
-    return Kernel(lambda sample, theta: breaks.factors(recursion, list(theta), sample))
+def _kernel(recursion: Recursion, form: str, length: int) -> Kernel:
+    def run(sample: Sample, theta: Array) -> breaks.Segments:
+        return breaks.segments(recursion, list(theta), sample, form, length)
+
+    return Kernel(run, inline=True)
 
 
 def testable(fit: Fit | Fits) -> list[str]:

@@ -14,10 +14,13 @@ import pandas as pd
 from numpy.lib import format as npy
 
 from stvol._files import atomically
-from stvol.errors import DataError, ModelError
+from stvol._warning import warn_caller
+from stvol.errors import DataError, ModelError, StvolWarning
 from stvol.workflow.monte_carlo_design import PILOT, Rows, joined
 
 FORMAT, VERSION = "stvol-monte-carlo", 1
+# It rises with each release that corrects what a replication gives. The first wrote none.
+REVISION = 2
 _TEXTS = ("status", "faults")
 _LEAST_SECONDS = 1.0
 # The whole file is written each time, so a large one is written less often.
@@ -38,25 +41,56 @@ class Checkpoint:
             raise ModelError(f"the checkpoint {self.path} is a folder: name a file")
         if not self.path.parent.is_dir():
             raise FileNotFoundError(errno.ENOENT, "No such folder", str(self.path.parent))
+        self._revision = REVISION
         self.earlier = self._read() if self.path.exists() and self.path.stat().st_size else None
         self._written = 0 if self.earlier is None else len(self.earlier.replication)
         self._due = 0.0
 
-    def resume(self, pilot: Rows) -> Rows:
-        """The rows that are done, once the file's first rows are seen to be those of `pilot`.
+    @property
+    def predates_corrections(self) -> bool:
+        """Whether a release wrote it whose p-values, starts, ARMA fits or errors were other."""
+        return self._revision < REVISION
+
+    def difference(self, pilot: Rows) -> str:
+        """How the file's first rows differ from those of `pilot`, if they do.
 
         That is how a change to a function is noticed: to a test, to the innovations, or to the
         step of a user's model.
         """
         if self.earlier is None:
-            return pilot
+            return ""
         then = self.earlier.take(slice(PILOT))
         if not np.allclose(then.loglik, pilot.loglik, rtol=1e-9, atol=1e-6, equal_nan=True):
-            raise self._foreign("its first replications have other paths or other fits")
+            return "its first replications have other paths or other fits"
+        if not np.allclose(then.std_errors, pilot.std_errors, rtol=1e-3, atol=0, equal_nan=True):
+            return "its first replications have other standard errors"
         for k, label in enumerate(self.design["tests"]):
             old, new = ([rows.statistics[:, k], rows.pvalues[:, k]] for rows in (then, pilot))
             if not np.allclose(old, new, rtol=1e-4, atol=1e-12, equal_nan=True):
-                raise self._foreign(f"the test {label!r} gave other results there")
+                return f"the test {label!r} gave other results there"
+        return ""
+
+    def resume(self, pilot: Rows, n_reps: int, correctable: bool) -> Rows:
+        """The rows that are done, once the file's first rows are seen to be those of `pilot`.
+
+        If the design is `correctable`, a file that predates the corrections may differ from it.
+        Its rows are then given as they are, but never mixed with new ones.
+        """
+        if self.earlier is None:
+            return pilot
+        if not (difference := self.difference(pilot)):
+            return self.earlier
+        if not (correctable and self.predates_corrections):
+            raise self._foreign(difference)
+        numbers = self.earlier.replication
+        whole = int((numbers == np.arange(len(numbers))).sum())
+        origin = f"the checkpoint {self.path} is from an earlier release, and {difference}"
+        if n_reps > whole:
+            raise ModelError(
+                f"{origin}, so it cannot go on: n_reps={whole} opens it as it is. For a study with "
+                f"this release's corrections, {_ADVICE}"
+            )
+        warn_caller(f"{origin}. These are its results, without the later corrections", StvolWarning)
         return self.earlier
 
     def save(self, parts: Sequence[Rows], force: bool = False) -> None:
@@ -66,6 +100,7 @@ class Checkpoint:
             return
         arrays = joined(parts)._asdict()
         header = {"format": FORMAT, "version": VERSION, "design": self.design}
+        header["revision"] = self._revision
         for name in _TEXTS:
             codes, texts = pd.factorize(arrays[name].ravel())
             arrays[name], header[name] = codes.astype("<i4").reshape(arrays[name].shape), [*texts]
@@ -81,6 +116,7 @@ class Checkpoint:
                 archive = _Archive(file)
                 header = json.loads(archive.array("header").tobytes())
                 self._check(header)
+                self._revision = int(header.get("revision", 1))
                 arrays = {name: archive.array(name) for name in Rows._fields}
                 for name in _TEXTS:
                     if not all(isinstance(text, str) for text in header[name]):

@@ -10,6 +10,7 @@ import pandas as pd
 
 from stvol.core.lanes import lanes_for, pinned_lanes
 from stvol.core.parallel import check_cancelled
+from stvol.diagnostics import calibration
 from stvol.errors import DataError, StvolError
 from stvol.estimation.options import Options
 from stvol.estimation.panel import Fits
@@ -58,6 +59,7 @@ class Design:
         x: the columns that the fitted model reads.
         errors: the kind of standard errors to keep, or None.
         batched: for each test, whether it takes a whole batch. `pilot` finds that out.
+        calibrated: false to keep every test to its asymptotic p-value.
     """
 
     simulator: Simulator
@@ -69,6 +71,7 @@ class Design:
     x: Mapping[str, np.ndarray]
     errors: str | None = None
     batched: tuple[bool, ...] = ()
+    calibrated: bool = True
 
     @property
     def names(self) -> list[str]:
@@ -79,9 +82,16 @@ class Design:
         """It depends on the device and the length alone, which keeps each replication's bits."""
         return lanes_for(self.simulator.n_obs, len(self.x))
 
+    @property
+    def was_corrected(self) -> bool:
+        """Whether its paths, fits or standard errors may differ from those of the first release."""
+        start, models = self.simulator.start, (self.simulator.model, self.model)
+        slow = start.days or start.note
+        return bool(slow or any(any(m.mean.lags) or m.targeting or m.columns for m in models))
+
     def pilot(self, numbers: Sequence[int]) -> tuple[tuple[bool, ...], Rows]:
         """Which tests take batches, and the rows of these replications."""
-        with pinned_lanes(self.lanes):
+        with pinned_lanes(self.lanes), calibration.suspended(not self.calibrated):
             results = self._fit(numbers)
             fits = self._fitted(results)
             refusals = [one for one in results.values() if not isinstance(one, _Exploded)]
@@ -94,7 +104,7 @@ class Design:
             return batched, self._rows(results, batched)
 
     def replicate(self, numbers: Sequence[int]) -> Rows:
-        with pinned_lanes(self.lanes):
+        with pinned_lanes(self.lanes), calibration.suspended(not self.calibrated):
             return self._rows(self._fit(numbers), self.batched)
 
     def describe(self) -> dict[str, Any]:

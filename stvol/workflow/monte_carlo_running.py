@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from stvol._warning import warn_caller
+from stvol.errors import StvolWarning
 from stvol.estimation.parcels import sending_once
 from stvol.estimation.remote import finished_chunks, map_chunks, slots
 from stvol.workflow.checkpoints import Checkpoint
@@ -16,6 +18,10 @@ from stvol.workflow.progress import Report
 # Several refills of the lanes to a batch, since some stand idle while the last fits finish.
 _CPU_BATCH, _REFILLS = 512, 4
 _BATCH_OBSERVATIONS = 4_000_000
+_ASYMPTOTIC = (
+    "the checkpoint {} is from a release whose p-values were all asymptotic, so this study goes on "
+    "with those; give another path for calibrated ones"
+)
 
 
 @sending_once()
@@ -31,9 +37,13 @@ def run(
     """The rows of the first `n_reps` replications."""
     at_once = slots(executor, workers)
     report(0, n_reps)
-    batched, first = map_chunks(design.pilot, [range(PILOT)], executor)[0]
-    design = dataclasses.replace(design, batched=batched)
-    parts = [checkpoint.resume(first) if checkpoint else first]
+    design, first = _piloted(design, executor)
+    if checkpoint and checkpoint.predates_corrections and checkpoint.difference(first):
+        plain, rows = _piloted(dataclasses.replace(design, calibrated=False), executor)
+        if not checkpoint.difference(rows):
+            design, first = plain, rows
+            warn_caller(_ASYMPTOTIC.format(checkpoint.path), StvolWarning)
+    parts = [checkpoint.resume(first, n_reps, design.was_corrected) if checkpoint else first]
     missing = np.setdiff1d(np.arange(n_reps), parts[0].replication)
     size = batch_size or _batch_size(design, len(missing), at_once)
     batches = [missing[at : at + size].tolist() for at in range(0, len(missing), size)]
@@ -54,6 +64,11 @@ def run(
         if checkpoint:
             checkpoint.save(parts, force=True)
     return joined(parts).take(slice(n_reps))
+
+
+def _piloted(design: Design, executor: Any) -> tuple[Design, Rows]:
+    batched, rows = map_chunks(design.pilot, [range(PILOT)], executor)[0]
+    return dataclasses.replace(design, batched=batched), rows
 
 
 def _batch_size(design: Design, count: int, at_once: int) -> int:

@@ -36,7 +36,7 @@ def test_a_break_is_found_and_dated():
     y = garch_series(n=2000, alpha=0.1, beta=0.6)
     y.iloc[1200:] *= 1.8
     result = d.structural_break(sv.fit(sv.GARCH(), y))
-    assert result.pvalue < 1e-3
+    assert (result.asymptotic_pvalue < 1e-3, result.pvalue < 0.01) == (True, True)
     assert abs(y.index.get_loc(result.date) - 1200) < 60
     y = garch_series(n=2000)
     y.iloc[700:] += 0.5
@@ -185,3 +185,11 @@ def test_a_bootstrap_needs_a_fit_of_the_null(fit, returns):
             d.bootstrap(fit, test, draws=19)
     constant = sv.fit(sv.ConstantVariance(), returns)
     assert d.bootstrap(constant, d.no_arch, draws=19).pvalue <= 0.1
+
+
+def test_roots_that_cancel_under_the_null_get_a_bootstrap(returns):
+    """Without autocorrelation the two coefficients are unidentified, and no chi-square holds."""
+    fit = sv.fit(sv.Model(sv.GARCH(), sv.ARMA(1, 1)), returns)
+    found = d.wald(fit, "ar[1]", draws=19)
+    assert "nearly cancel" in found.note
+    assert found.pvalue > 0.05

@@ -67,13 +67,20 @@ def garch(zero_mean, e):
     return Recursion(zero_mean, e**2)
 
 
+def chi_square(result):
+    """The papers' p-value, which the robust form may keep beside a simulated one."""
+    if result.form == "robust":
+        return result.details.get("asymptotic_pvalue", result.pvalue)
+    return result.pvalue
+
+
 def agree(test, expected, df):
     for form in FORMS:
         result = test(form=form)
         assert result.statistic == pytest.approx(expected[form], rel=1e-7), form
         assert result.df == df
         if form != "f":
-            assert result.pvalue == pytest.approx(stats.chi2.sf(expected[form], df), rel=1e-5)
+            assert chi_square(result) == pytest.approx(stats.chi2.sf(expected[form], df), rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -75,9 +75,9 @@ def test_a_fresh_lambda_reuses_its_kernel_and_a_changed_global_does_not(fit, mon
     def test():
         return sv.lm_test(fit, sv.Terms(lambda h, e: e**POWER))
 
-    cubic, misses = test(), construction._sums_kernel.cache_info().misses
+    cubic, misses = test(), construction.sums_kernel.cache_info().misses
     assert test().statistic == cubic.statistic
-    assert construction._sums_kernel.cache_info().misses == misses
+    assert construction.sums_kernel.cache_info().misses == misses
     monkeypatch.setitem(globals(), "POWER", 4)
     same(test(), sv.lm_test(fit, sv.ESTGARCH()))
 

@@ -17,12 +17,6 @@ def test_size_and_power(row):
     innovations = "normal" if row.test is d.jarque_bera else "t(6)"
     size = STUDY["rejections"](row, row.null, innovations, 190)
     power = STUDY["rejections"](row, row.alternative, "normal", 40)
-    # Three standard errors around the largest and the smallest size of the full study.
-    assert 0 < size < (17 if row.null == "constant" else 12)
+    # Three standard errors above the level.
+    assert 0 < size < 10
     assert power >= 25
-
-
-def test_results_say_where_the_size_is_off(fit, returns):
-    for result in (d.no_arch(returns), d.constancy(fit, 2, "alpha"), d.structural_break(fit)):
-        assert "reject too often" in result.note
-    assert d.linearity(fit).note == ""

@@ -110,6 +110,30 @@ def test_a_file_of_version_one_still_resumes(tmp_path):
     np.testing.assert_allclose(figures(resumed), figures(study(n_reps=30)), rtol=1e-3, atol=1e-5)
 
 
+def test_a_file_with_asymptotic_pvalues_goes_on_with_them(tmp_path):
+    """The fixture was written by the first release."""
+    path = shutil.copy(VERSION_1.with_name("checkpoint_v1_constancy.npz"), tmp_path)
+    for n_reps in (16, 20):
+        with pytest.warns(sv.StvolWarning, match="asymptotic"):
+            resumed = study(tests={"c": sv.diagnostics.constancy}, n_reps=n_reps, checkpoint=path)
+    plain = study(tests={"c": lambda f: sv.diagnostics.constancy(f, calibrate=False)}, n_reps=20)
+    np.testing.assert_allclose(figures(resumed), figures(plain), rtol=1e-3, atol=1e-5)
+
+
+def test_a_file_whose_paths_were_corrected_opens_but_is_not_extended(tmp_path):
+    """The fixture was written by the first release, which started an IGARCH far too high."""
+    path = Path(shutil.copy(VERSION_1.with_name("checkpoint_v1_integrated.npz"), tmp_path))
+    before, how = path.read_bytes(), {"tests": {}, "checkpoint": path}
+    integrated = sv.GARCH(omega=0.01, alpha=0.06, beta=0.94)
+    with pytest.warns(sv.StvolWarning, match="without the later corrections"):
+        opened = study(integrated, n_reps=12, **how)
+    with np.load(path) as archive:
+        np.testing.assert_array_equal(opened.params, archive["params"])
+    with pytest.raises(sv.ModelError, match="n_reps=12 opens it"):
+        study(integrated, n_reps=13, **how)
+    assert path.read_bytes() == before
+
+
 def rewritten(path, **changes):
     with np.load(VERSION_1) as archive:
         arrays = dict(archive)

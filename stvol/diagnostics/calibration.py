@@ -1,0 +1,207 @@
+"""P-values from a statistic's own distribution under the fitted null, where the chi-square fails.
+
+The fit's standardised residuals are shuffled and fed through its recursion, and the statistic is
+computed on each such series. Nothing is refitted: an LM statistic projects out the estimated
+parameters, which does the work of a refit to first order. For a constant variance this is a
+permutation test.
+"""
+
+import contextlib
+import contextvars
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from stvol._checks import one_of
+from stvol._settings import own_settings
+from stvol.core import lm, shuffling
+from stvol.core.accelerate import Kernel
+from stvol.core.lanes import CPU_LANES, Block
+from stvol.core.likelihood import Blocks
+from stvol.core.parallel import check_cancelled, spread
+from stvol.core.recursion import Recursion
+from stvol.core.sample import Array, Sample
+from stvol.diagnostics.enlarged import Enlarged, sums_kernel
+
+# In longer series the draws would take seconds, and the chi-square is near.
+_LONGEST = 30_000
+_WARM_UP = 256
+# After so many batches, a p-value outside these limits is known well enough.
+_UNDECIDED = {1: (1e-6, 0.35), 2: (5e-4, 0.2), 3: (2e-3, 0.15), 4: (5e-3, 0.12)}
+_MOST_BATCHES = 6
+_POWERS = np.linspace(0.2, 0.5, 7)
+
+_suspended = contextvars.ContextVar("calibration suspended", default=False)
+
+
+def is_wanted(calibrate: bool, form: str) -> bool:
+    """Only the robust form is calibrated. The others are as their papers give them."""
+    one_of("calibrate", calibrate, (True, False))
+    return calibrate and form == "robust" and not _suspended.get()
+
+
+@contextlib.contextmanager
+def suspended(really: bool = True) -> Iterator[None]:
+    """Tests give asymptotic p-values meanwhile, as a bootstrap needs of each of its draws."""
+    token = _suspended.set(really or _suspended.get())
+    try:
+        yield
+    finally:
+        _suspended.reset(token)
+
+
+class Reference(NamedTuple):
+    """The robust LM statistic of one case, on the series that its null gives.
+
+    Attributes:
+        tested: the directions that are tested, and `estimated` those that are projected out.
+        skip: how many first terms are left out.
+    """
+
+    case: Enlarged
+    tested: np.ndarray
+    estimated: np.ndarray
+    skip: int = 0
+
+    def pvalue(self, statistic: float) -> float:
+        def statistics(sample: Sample, theta: np.ndarray) -> np.ndarray:
+            return lm.robust_statistics(self._sums(sample, theta), self.tested, self.estimated)
+
+        return calibrated(statistic, self.case, statistics)
+
+    def ratio_pvalue(self, statistic: float) -> float:
+        """The same for a scaled likelihood ratio, in a case without added terms."""
+        return calibrated(statistic, self.case, self._ratios)
+
+    def _ratios(self, sample: Sample, theta: np.ndarray) -> np.ndarray:
+        """Two steps of Fisher's scoring stand in for each fit: Davidson and MacKinnon (1999).
+
+        Where the first step loses ground, the LM statistic stands in for the ratio.
+        """
+        start = self._sums(sample, theta)
+
+        def climbed(rows: np.ndarray) -> tuple[Blocks, np.ndarray]:
+            sums = self._sums(sample, theta + lm.scoring_step(start, rows)[0].T)
+            top = sums.loglik + lm.scoring_step(sums, rows)[1]
+            return sums, np.where(sums.loglik > start.loglik, top, np.nan)
+
+        null, lower = climbed(self.estimated)
+        _, higher = climbed(np.vstack([self.tested, self.estimated]))
+        inflation = lm.shared_inflation(null, self.tested, self.estimated)
+        ratios = np.maximum(2 * (higher - lower) / inflation, 0.0)
+        substitutes = lm.robust_statistics(start, self.tested, self.estimated)
+        return np.where(np.isnan(ratios), substitutes, ratios)
+
+    def _sums(self, sample: Sample, theta: np.ndarray) -> Blocks:
+        """The blocks of each lane, along their first axis."""
+        # The directions are settled, so the columns that detect repeated terms can go.
+        kernel = sums_kernel(_without_marks(self.case.recursion))
+        sums = kernel(sample, theta, np.full(CPU_LANES, float(self.skip)))
+        return Blocks(*(np.moveaxis(np.asarray(field), -1, 0) for field in sums))
+
+
+def references(cases: Sequence[Enlarged], found: lm.Projection, skip: int = 0) -> list[Reference]:
+    width = found.rows.shape[2] - cases[0].recursion.n_impulses
+    return [
+        Reference(case, tested[tested.any(1), :width], free[free.any(1), :width], skip)
+        for case, tested, free in zip(cases, found.rows, found.estimated, strict=True)
+    ]
+
+
+def pvalues(references: Sequence[Reference], statistics: np.ndarray) -> np.ndarray:
+    pairs = zip(references, statistics, strict=True)
+    return np.array(spread(lambda pair: pair[0].pvalue(pair[1]), pairs))
+
+
+def calibrated(
+    observed: float, case: Enlarged, statistics: Callable[[Sample, np.ndarray], np.ndarray]
+) -> float:
+    """The p-value of `observed`, or NaN. `statistics` takes lanes of data and of parameters."""
+    if np.isnan(observed) or case.sample.n > _LONGEST:
+        return np.nan
+    theta = np.tile(case.theta[:, None], CPU_LANES)
+    with own_settings(), np.errstate(all="ignore"):
+        return sequential(observed, (statistics(sample, theta) for sample in _null_samples(case)))
+
+
+def why_not(case: Enlarged) -> str:
+    """The note of a result whose p-value could not be calibrated."""
+    if case.sample.n > _LONGEST:
+        return f"the p-value is asymptotic, as it is beyond {_LONGEST:,} observations"
+    return "the p-value is asymptotic, since the test fails on most series drawn from this fit"
+
+
+def sequential(observed: float, batches: Iterable[np.ndarray]) -> float:
+    """Batches are drawn only while the p-value is near the levels at which tests are made."""
+    draws, pvalue = np.zeros(0), np.nan
+    for count, batch in enumerate(batches, start=1):
+        draws = np.append(draws, batch[np.isfinite(batch) & (batch >= 0)])
+        if 2 * len(draws) < count * len(batch) or not np.ptp(draws) > 0:
+            return np.nan
+        pvalue = upper_tail(observed, draws)
+        low, high = _UNDECIDED.get(count, (0.0, 1.0))
+        if not low < pvalue < high:
+            break
+    return pvalue
+
+
+def upper_tail(observed: float, draws: np.ndarray) -> float:
+    """The chance that one more draw exceeds `observed`.
+
+    A power of a chi-square variable is nearly normal (Wilson and Hilferty, 1931). The draws are
+    raised to the power that leaves them least skewed, and the tail is that of a normal prediction
+    interval. Unlike a count of draws, it is smooth and reaches beyond the largest of them.
+    """
+    n, raised = len(draws), draws ** _POWERS[:, None]
+    mean, sd = raised.mean(1), raised.std(1, ddof=1)
+    best = np.argmin(np.abs(((raised - mean[:, None]) ** 3).mean(1) / sd**3))
+    ratio = (observed ** _POWERS[best] - mean[best]) / (sd[best] * np.sqrt(1 + 1 / n))
+    return float(special.stdtr(n - 1, -ratio))
+
+
+def _null_samples(case: Enlarged) -> Iterator[Sample]:
+    """Batches of series on which the case's null holds, a series to a lane."""
+    recursion = dataclasses.replace(case.recursion, addition=None)
+    block = Block([case.sample], 1)
+    block.load(0, case.sample)
+    own, n = block.sample, int(case.sample.n)
+    lanes = Sample(
+        None,
+        {name: np.repeat(column[:, None], CPU_LANES, 1) for name, column in own.x.items()},
+        *(np.full(CPU_LANES, value) for value in own[2:]),
+    )
+    independent = not (any(recursion.memory) or recursion.n_mean or recursion.template.columns)
+    innovations = own.y[:n] if independent else case.fit._z
+    z = np.ones((len(own.y), CPU_LANES))
+    for batch in range(_MOST_BATCHES):
+        check_cancelled()
+        z[:n] = innovations[_orders(n, batch)]
+        if independent:
+            yield lanes._replace(y=z)
+        else:
+            warm = z[np.arange(n - _WARM_UP, n) % n]
+            yield lanes._replace(y=_null_kernel(recursion)(case.theta, own, warm, z))
+
+
+@functools.lru_cache(maxsize=2 * _MOST_BATCHES)
+def _orders(n: int, batch: int) -> np.ndarray:
+    """A permutation in each column. They are seeded, so a series always gets the same p-value."""
+    rows = np.tile(np.arange(n, dtype=np.int32), (CPU_LANES, 1))
+    return np.ascontiguousarray(np.random.default_rng(batch).permuted(rows, axis=1).T)
+
+
+@functools.lru_cache(maxsize=256)
+def _without_marks(recursion: Recursion) -> Recursion:
+    return dataclasses.replace(recursion, marks_start=False)
+
+
+@functools.lru_cache(maxsize=256)
+def _null_kernel(recursion: Recursion) -> Kernel:
+    def run(theta: Array, sample: Sample, warm: Array, z: Array) -> Array:
+        return shuffling.regenerated(recursion, theta, sample, warm, z)
+
+    return Kernel(run, inline=True)

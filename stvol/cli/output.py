@@ -12,6 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
+from stvol._text import formatted
 from stvol.errors import DataError
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
@@ -75,7 +76,7 @@ def _cell(value: Any, style: str, numeric: bool) -> str:
     value = plain(value)
     if value is None:
         return "-" if numeric else ""
-    return format(value, style) if numeric else str(value)
+    return formatted(value, style) if numeric else str(value)
 
 
 def show_json(document: Any) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from stvol._text import formatted
 from stvol.estimation.series import row_label
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ _ESTIMATES = {
     "estimate": ("estimate", ".6g"),
     "std_error": ("robust std. error", ".4g"),
     "t_ratio": ("t-ratio", ".2f"),
-    "pvalue": ("p-value", ".4f"),
+    "pvalue": ("p-value", "p4"),
 }
 
 
@@ -56,7 +57,7 @@ def as_text(html: str) -> str:
 
 
 def _texts(column: pd.Series, style: str) -> pd.Series:
-    return column.map(lambda value: "" if pd.isna(value) else format(value, style))
+    return column.map(lambda value: "" if pd.isna(value) else formatted(value, style))
 
 
 def _block(title: str, facts: Iterable[str], table: pd.DataFrame, notes: Iterable[str]) -> str:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from stvol._text import formatted
 from stvol.core.parallel import spread
 from stvol.estimation.notes import gated
 
@@ -63,7 +64,7 @@ def summarise(fit: "Fit", kind: str) -> Summary:
     ]
     table = fit.table(kind)
     width = max(12, *map(len, table.index))
-    heads = (("estimate", ".6g"), ("std. error", ".6g"), ("t-ratio", ".2f"), ("p-value", ".4f"))
+    heads = (("estimate", ".6g"), ("std. error", ".6g"), ("t-ratio", ".2f"), ("p-value", "p4"))
     lines = [
         model.name + ("" if fit.name is None else f" on {fit.name}"),
         "=" * _WIDTH,
@@ -73,7 +74,7 @@ def summarise(fit: "Fit", kind: str) -> Summary:
     ]
     for name, *values, remark in table.itertuples():
         cells = [
-            format(value, style) if np.isfinite(value) else "-"
+            formatted(value, style) if np.isfinite(value) else "-"
             for value, (_, style) in zip(values, heads, strict=True)
         ]
         lines.append(f"{name:<{width}}{''.join(f'{c:>13}' for c in cells)}  {remark}".rstrip())

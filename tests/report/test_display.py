@@ -30,3 +30,9 @@ def test_a_panel_shows_its_first_rows_and_its_failures(y):
     assert (failed[0], len(others)) == (NAME, 19)
     assert "constant" in failed[-1]
     assert float(others[0][head.index("loglik")]) == pytest.approx(fits.loglik[0], abs=0.005)
+
+
+def test_a_tiny_pvalue_is_a_bound_and_not_zero(y):
+    fit = sv.fit(sv.GARCH(), y)
+    assert "<0.0001" in str(fit.summary())
+    assert "&lt;0.0001" in fit._repr_html_()

@@ -28,7 +28,7 @@ _HEADS = {
     "dynamic_quantile_pvalue": "p(DQ)",
     "shortfall_pvalue": "p(ES)",
 }
-_FORMATS = {head: ".3f" for head in _HEADS.values() if head.startswith("p(")}
+_FORMATS = {head: "p3" for head in _HEADS.values() if head.startswith("p(")}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -15,7 +15,7 @@ from stvol.cli.naming import ModelName, ModelParts, part
 from stvol.cli.output import Json, check_target, say, show, show_json, show_table
 from stvol.errors import ModelError
 
-_FORMATS = {"statistic": ".2f", "pvalue": ".4f", "adjusted_pvalue": ".4f"}
+_FORMATS = {"statistic": ".2f", "pvalue": "p4", "adjusted_pvalue": "p4"}
 
 
 @with_groups

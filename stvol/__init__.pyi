@@ -86,5 +86,7 @@ from .workflow.monte_carlo import monte_carlo as monte_carlo
 from .workflow.monte_carlo_result import MonteCarlo as MonteCarlo
 from .workflow.power import PowerCurve as PowerCurve
 from .workflow.power import power_curve as power_curve
+from .workflow.screening.screen import Screening as Screening
+from .workflow.screening.screen import screen as screen
 
 __version__: str

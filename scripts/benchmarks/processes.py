@@ -56,17 +56,25 @@ def oslo() -> Iterator[Line]:
         print("The case oslo is left out: it needs STVOL_DATA.", file=sys.stderr)
         return
     prices = str(Path(os.environ["STVOL_DATA"], "oslo_stocks.csv"))
-    with tempfile.TemporaryDirectory() as cache:
-        for when, target, count in (("the first time", 30, 1), ("again", 8, 3)):
-            command = ("-m", "stvol", "analyze", prices)
-            runs = sorted(python(*command, STVOL_CACHE_DIR=cache) for _ in range(count))
-            seconds, memory = runs[0]
-            slowest = f" (the slowest of {count}: {runs[-1][0]:.1f} s)" * (count > 1)
-            measured = f"**{seconds:.1f} s**{slowest}, {memory:.2f} GB"
-            met = seconds <= target and memory < 1.5
-            yield Line(
-                f"`stvol analyze`, 63 Oslo stocks, {when}", measured, f"{target} s, 1.5 GB", met
-            )
+    command = ("-m", "stvol", "analyze", prices)
+    first = {}
+    for procedure in ("hagerud", "default"):
+        with tempfile.TemporaryDirectory() as cache:
+            for when, target, count in (("the first time", 30, 1), ("again", 8, 3)):
+                given = (*command, "--procedure", procedure)
+                runs = sorted(python(*given, STVOL_CACHE_DIR=cache) for _ in range(count))
+                seconds, memory = runs[0]
+                first.setdefault(procedure, seconds)
+                slowest = f" (the slowest of {count}: {runs[-1][0]:.1f} s)" * (count > 1)
+                yield Line(
+                    f"`stvol analyze`, 63 Oslo stocks, {procedure} procedure, {when}",
+                    f"**{seconds:.1f} s**{slowest}, {memory:.2f} GB",
+                    f"{target} s, 1.5 GB",
+                    seconds <= target and memory < 1.5,
+                )
+    ratio = first["default"] / first["hagerud"]
+    case = "the default procedure against Hagerud's, the first time"
+    yield Line(case, f"**{ratio:.2f} times** as long", "at most 1.5 times", ratio <= 1.5)
 
 
 CASES = {"cold": cold, "oslo": oslo}

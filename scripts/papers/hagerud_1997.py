@@ -101,7 +101,9 @@ def specification(y: pd.Series) -> list[float]:
     mean_test = diagnostics.richardson_smith(y, 8).pvalue
     e = common.least_squares_residuals(y, order := int(mean_test < 0.05))
     after = diagnostics.richardson_smith(e, 8, ar_order=1).pvalue if order else NAN
-    arch = [diagnostics.no_arch(e, 8, form=form).pvalue for form in ("robust", "tr2")]
+    arch = [
+        diagnostics.no_arch(e, 8, form=form, calibrate=False).pvalue for form in ("robust", "tr2")
+    ]
     shape = [diagnostics.jarque_bera(e).excess_kurtosis, (e**2).autocorr()]
     asymmetry = [NAN] * 4
     if arch[0] < 0.05:
@@ -160,7 +162,7 @@ def main() -> None:
     if not chosen:
         print("\nNo series is asymmetric, so Tables 5 to 9 are empty.")
         return
-    models = sv.analyze(panel[chosen], max_ar=1, all_models=True).models
+    models = sv.analyze(panel[chosen], procedure="hagerud", max_ar=1, all_models=True).models
     models = models[models.index.isin(MODELS, level="model")]
     for (title, rank), published in RANKS.items():
         best = {name: models.loc[name, rank].nsmallest(3).index.tolist() for name in chosen}

@@ -14,6 +14,7 @@ from stvol.estimation.series import row_label
 
 HEIGHT = 150
 HISTORY_WIDTH, CURVE_WIDTH = 600, 220
+SPARK_WIDTH, SPARK_HEIGHT = 140, 22
 # Each bar is two pixels wide, however long the series is.
 COLUMNS = HISTORY_WIDTH // 2
 
@@ -67,6 +68,14 @@ def history(index: pd.Index, y: np.ndarray, lower: np.ndarray, upper: np.ndarray
         "band": _line(x, ceiling) + _line(x, floor),
     }
     return Chart(HISTORY_WIDTH, paths, _row_ticks(index), scale.ticks())
+
+
+def sparkline(values: np.ndarray) -> str:
+    """The path of a positive series in a small box whose floor is zero. Peaks are kept."""
+    starts = np.unique(np.arange(SPARK_WIDTH // 2) * len(values) // (SPARK_WIDTH // 2))
+    points = np.append(np.maximum.reduceat(values, starts), values[-1])
+    x = np.append(starts * SPARK_WIDTH // len(values), SPARK_WIDTH)
+    return _line(x, np.rint(SPARK_HEIGHT * (1 - points / points.max())).astype(int))
 
 
 def curves(x: np.ndarray, lines: dict[str, np.ndarray]) -> Chart:

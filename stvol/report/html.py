@@ -13,6 +13,7 @@ import numpy as np
 
 from stvol import __version__
 from stvol._files import atomically
+from stvol._text import formatted
 from stvol.core.parallel import spread
 from stvol.errors import ModelError
 from stvol.estimation.notes import all_notes
@@ -21,7 +22,9 @@ from stvol.estimation.series import row_label
 from stvol.report import charts, wording
 from stvol.theory import news_impact
 from stvol.workflow.analysis import Analysis
-from stvol.workflow.procedure import Case
+from stvol.workflow.cases import Case, Settings
+from stvol.workflow.risk_summary import alerts
+from stvol.workflow.screening.screen import tally
 from stvol.workflow.verdicts import caveats, ranking
 
 _SHOCKS = np.linspace(-4, 4, 41)
@@ -32,7 +35,7 @@ def write_report(
 ) -> Path:
     """Write the result of `analyze` as one page, which needs no other file and runs no script.
 
-    The panel's verdicts come first, then each series with its tests, estimates, plots and caveats.
+    Each series' model and risk come first, then its tests, estimates, plots and screened prices.
     A file already at `path` is replaced only once the new one is complete.
     """
     if not isinstance(analysis, Analysis):
@@ -42,22 +45,22 @@ def write_report(
         )
     verdicts = analysis.verdicts.to_dict("records")
     cases = analysis._cases
-    section = functools.partial(_section, level=analysis.level)
+    section = functools.partial(_section, settings=analysis._settings)
     # Compiling is most of the work, and threads can share it: one series of each model goes first.
-    firsts = {v["model"]: (n, cases[n], v) for n, v in zip(cases, verdicts, strict=True)}
+    rows = [(name, cases[name], verdict) for name, verdict in zip(cases, verdicts, strict=True)]
+    firsts = {(row[2]["model"], row[1].is_gaussian): row for row in rows}
     spread(lambda first: section(*first), firsts.values())
     page = _template().generate(
         title=title,
         version=__version__,
         settings=analysis._settings,
-        verdicts=list(zip(cases, verdicts, strict=True)),
+        verdicts=[(name, verdict, _sparkline(case)) for name, case, verdict in rows],
+        screened=tally(analysis.findings) if analysis._screened else "",
+        spark_size=(charts.SPARK_WIDTH, charts.SPARK_HEIGHT),
         findings=Counter(verdict["evidence"] for verdict in verdicts).most_common(),
         winners=Counter(v["model"] for v in verdicts if v["nobs"]).most_common(),
         # A generator, so that a large panel's page is never all in memory.
-        sections=(
-            section(name, case, verdict)
-            for (name, case), verdict in zip(cases.items(), verdicts, strict=True)
-        ),
+        sections=(section(*row) for row in rows),
     )
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -69,14 +72,18 @@ def write_report(
     return target
 
 
-def _section(name: Hashable, case: Case, verdict: dict[str, Any], level: float) -> dict[str, Any]:
-    notes = [note.text for note in caveats(case, level)]
-    section = {"name": name, "verdict": verdict, "notes": notes, "fit": None}
+def _section(
+    name: Hashable, case: Case, verdict: dict[str, Any], settings: Settings
+) -> dict[str, Any]:
+    urgent = [note.text for note in alerts(case)]
+    notes = [note.text for note in caveats(case, settings) if note.text not in urgent]
+    section = {"name": name, "verdict": verdict, "alerts": urgent, "notes": notes, "fit": None}
+    section["findings"] = case.findings or []
     if not case.candidates:
         return section
     order = ranking(case)
     fit = case.candidates[order[0]].fit
-    notes += [note.text for note in all_notes(fit) if note.text not in notes]
+    notes += [note.text for note in all_notes(fit) if note.text not in notes + urgent]
     return section | {
         "fit": fit,
         "period": (row_label(fit._index[0]), row_label(fit._index[-1])),
@@ -87,6 +94,13 @@ def _section(name: Hashable, case: Case, verdict: dict[str, Any], level: float) 
         "history": _history(fit),
         "news": _news(case, order[0]),
     }
+
+
+def _sparkline(case: Case) -> str:
+    if not case.candidates:
+        return ""
+    scale = case.candidates[ranking(case)[0]].fit._filtered.scale
+    return charts.sparkline(scale) if np.isfinite(scale).all() else ""
 
 
 def _history(fit: Fit) -> charts.Chart | None:
@@ -111,12 +125,8 @@ def _news(case: Case, chosen: str) -> charts.Chart | None:
     return charts.curves(shocks, lines) if np.isfinite(list(lines.values())).all() else None
 
 
-def _number(value: float, style: str = "#.3g") -> str:
-    return format(value, style).rstrip(".") if math.isfinite(value) else "–"
-
-
-def _pvalue(value: float) -> str:
-    return "<0.001" if value < 0.001 else _number(value, ".3f")
+def _number(value: float, style: str = "3s") -> str:
+    return formatted(value, style).rstrip(".") if math.isfinite(value) else "–"
 
 
 def _sentence(text: str) -> str:
@@ -132,6 +142,6 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": _number, "pvalue": _pvalue, "sentence": _sentence}
+    environment.filters |= {"number": _number, "row": row_label, "sentence": _sentence}
     environment.globals["wording"] = wording
     return environment.get_template("report.html")

@@ -3,14 +3,15 @@
 import math
 from typing import NamedTuple
 
-from stvol.workflow.procedure import ARCH_TEST, ASYMMETRY_TESTS, ENGLE_TEST, MEAN_TEST
+from stvol.workflow.cases import ARCH_TEST, ASYMMETRY_TESTS, ENGLE_TEST, MEAN_TEST, RANK_TEST
 
 _QUADRATIC, _LOGISTIC = ASYMMETRY_TESTS
 
 # A test that rejects answers its question with yes.
 QUESTIONS = {
     MEAN_TEST: "Do past returns predict more than the mean allows?",
-    ARCH_TEST: "Does volatility cluster?",
+    RANK_TEST: "Does volatility cluster, by the ranks of the moves?",
+    ARCH_TEST: "Does volatility cluster, by the squares of the moves?",
     ENGLE_TEST: "Does it cluster, by the classic test?",
     _QUADRATIC: "Does the sign of a move matter?",
     _LOGISTIC: "Does the sign of a large move matter?",
@@ -20,7 +21,8 @@ FINDINGS = {
     "asymmetric ARCH": "Volatility clusters, and answers falls and rises differently.",
     "symmetric ARCH": "Volatility clusters, with no evidence that falls and rises differ.",
     "asymmetry only": "Falls and rises seem to differ, though the test for clustering finds none.",
-    "no ARCH found": "The robust test finds no clustering of volatility.",
+    "ARCH by BIC only": "Volatility seems to change, though the test for clustering finds none.",
+    "no ARCH found": "There is no evidence that volatility clusters.",
     "not analysed": "The data could not be used.",
 }
 
@@ -42,6 +44,11 @@ MODELS = {
     "EGARCH": Description(
         "Moves change volatility in proportion. With gamma below zero, falls count for more.",
         "ln h = omega + alpha (|z| − E|z|) + gamma z + beta ln h",
+    ),
+    "ScoreDriven": Description(
+        "A move's effect is bounded, so one outlier does little. With gamma above zero, falls "
+        "count for more. u is the density's score.",
+        "ln sd = omega + A; A = phi A + kappa u + gamma sign(−e) (u + 1)",
     ),
     "TGARCH": Description(
         "Falls get an extra weight, gamma, and very large moves count for less than in GJR.",
@@ -67,6 +74,8 @@ MODELS = {
     ),
 }
 
+DENSITIES = {"Normal": "normal", "StudentT": "Student's t", "SkewT": "skewed t"}
+
 _PARAMETERS = {
     "mu": "constant in the mean",
     "ar": "weight of an earlier return",
@@ -74,6 +83,10 @@ _PARAMETERS = {
     "alpha": "weight of the last move",
     "gamma": "asymmetry",
     "beta": "weight of the last level",
+    "phi": "weight of the last level",
+    "kappa": "weight of the last move",
+    "nu": "degrees of freedom: fewer mean heavier tails",
+    "skew": "below zero, the left tail is the longer",
     "delta": "power",
     "slope": "sharpness of the change",
 }

@@ -2,39 +2,40 @@
 
 import functools
 import os
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stvol._checks import fraction, whole_number
+from stvol._checks import fraction, one_of, whole_number
 from stvol._files import write_csv
 from stvol.core.parallel import spread
-from stvol.errors import DataError, StvolError
+from stvol.errors import DataError, ModelError, StvolError
+from stvol.estimation.notes import Note
 from stvol.estimation.options import Options
 from stvol.estimation.remote import map_chunks, split
 from stvol.estimation.result import Fit
-from stvol.estimation.series import Series, is_panel, one_series, panel
-from stvol.workflow.procedure import (
-    ARCH_TEST,
-    ASYMMETRY_TESTS,
-    Case,
-    Settings,
-    Verdict,
-    examine,
-)
+from stvol.estimation.series import Series, dates_of, is_panel
+from stvol.workflow.cases import ARCH_TEST, ASYMMETRY_TESTS, RANK_TEST, Case, Settings, Verdict
+from stvol.workflow.procedure import PROCEDURES, examine
 from stvol.workflow.progress import Progress, Report, reporting
+from stvol.workflow.risk_summary import alerts, figures
+from stvol.workflow.screening.screen import Screening, findings_table, named_series
 from stvol.workflow.verdicts import caveats, evidence, ranking
 
-TABLES = ("verdicts", "tests", "models", "estimates", "forecasts", "notes")
+TABLES = ("verdicts", "tests", "models", "estimates", "forecasts", "notes", "findings")
 _HORIZON = 10
 
 
 def analyze(
     data: Any,
     *,
+    procedure: str = "default",
+    screen: bool | None = None,
+    periods_per_year: float | None = None,
     level: float = 0.05,
     lags: int = 8,
     max_ar: int = 5,
@@ -44,41 +45,82 @@ def analyze(
     executor: Any = None,
     progress: Progress = None,
 ) -> "Analysis":
-    """Specify, test, fit and rank volatility models for each series, as Hagerud (1997) does.
+    """Find the volatility model that each series calls for, and its risk in the next period.
 
-    The AR order rises until no autocorrelation is left. Where a robust test finds ARCH, GARCH is
-    fitted and tested against GQARCH and LSTGARCH. Where either rejects, seven asymmetric models
-    are fitted. The verdict is the fitted model with the lowest BIC.
+    The data are screened for bad prices. Each series then gets an AR order, a density (normal,
+    Student's t or skewed t) and the equation with the lowest BIC. A constant variance competes
+    only where the rank test finds no ARCH.
 
     Args:
-        data: returns, as a panel or one series.
+        data: returns, as a panel or one series; or the result of `screen`.
+        procedure: `"hagerud"` is that of Hagerud (1997), with Gaussian likelihoods throughout:
+            GARCH where a robust test finds ARCH, and seven more models where it is asymmetric.
+        screen: whether to apply `screen` first. By default yes, except under `"hagerud"`.
+        periods_per_year: for the annual volatility. By default the dates give it, and undated
+            series have none.
         level: of every test.
         lags: of the tests for autocorrelation and for ARCH.
         max_ar: the highest AR order to try. It is always less than `lags`.
-        all_models: fit all nine candidates, whatever the tests say.
+        all_models: fit every equation that the procedure knows, whatever the tests say.
         starts: as for `fit`.
         workers: how many threads, without an executor. By default one for each core.
         executor: a `concurrent.futures` executor or a Dask client to send the series to.
         progress: True or False for a bar, which by default is drawn on a terminal; or a function
             of (done, total), which any thread may call.
+
+    Returns:
+        An `Analysis`, whose `verdicts` have a row for each series.
     """
+    one_of("procedure", procedure, PROCEDURES)
+    one_of("screen", screen, (None, True, False))
     lags = whole_number("lags", lags, 1, 30)
     max_ar = min(whole_number("max_ar", max_ar, 0), lags - 1)
-    settings = Settings(fraction("level", level), lags, max_ar, bool(all_models), Options(starts))
-    single = not is_panel(data)
-    if single:
-        only = one_series(data)
-        series: Mapping[Hashable, Any] = {"series" if only.name is None else only.name: only}
-    else:
-        series = panel(data)
+    settings = Settings(
+        fraction("level", level),
+        lags,
+        max_ar,
+        bool(all_models),
+        Options(starts),
+        procedure,
+        _checked_periods(periods_per_year),
+    )
+    screening = _screening(data, not settings.is_hagerud if screen is None else screen)
+    series = screening._cleaned if screening else named_series(data)
     with reporting(progress, "analysing") as report:
         if executor is None:
             cases = examine(series, settings, workers, report)
         else:
             cases = _examine_elsewhere(series, settings, executor, report)
+    single = screening._single if screening else not is_panel(data)
     if single and (failure := next(iter(cases.values())).failure):
         raise DataError(failure)
+    for (name, case), missed in zip(cases.items(), _rows_missed(series.values()), strict=True):
+        case.findings, case.rows_missed = screening._rows(name) if screening else None, missed
     return Analysis(cases, settings)
+
+
+def _checked_periods(periods: Any) -> float | None:
+    if periods is None:
+        return None
+    if isinstance(periods, bool) or not (isinstance(periods, Real) and 0 < float(periods) < np.inf):
+        raise ModelError(
+            f"periods_per_year must be a positive number, such as 252, not {periods!r}"
+        )
+    return float(periods)
+
+
+def _screening(data: Any, wanted: bool) -> Screening | None:
+    if isinstance(data, Screening):
+        return data
+    return Screening(data) if wanted else None
+
+
+def _rows_missed(members: Iterable[Series | StvolError]) -> Iterator[int]:
+    """For each dated series, how many of the table's last rows it lacks."""
+    for one in members:
+        padded = isinstance(one, Series) and one.present is not None and not one.present[-1]
+        dated = padded and dates_of(one.rows[-1:]) is not None  # type: ignore[union-attr]
+        yield int(np.argmax(one.present[::-1])) if dated else 0  # type: ignore[union-attr,index]
 
 
 def _examine_elsewhere(
@@ -112,12 +154,12 @@ class Analysis:
         self._built: dict[str, pd.DataFrame] = {}
 
     def __repr__(self) -> str:
-        return repr(self.verdicts)
+        return repr(self._leading())
 
     def _repr_html_(self) -> str:
         from stvol.estimation.display import as_text
 
-        return as_text(self.verdicts.to_html(na_rep="", float_format="{:.4g}".format))
+        return as_text(self._leading().to_html(na_rep="", float_format="{:.4g}".format))
 
     @property
     def level(self) -> float:
@@ -139,7 +181,7 @@ class Analysis:
 
     @_table_property
     def verdicts(self) -> pd.DataFrame:
-        """A row for each series: its model, the evidence, persistence and tomorrow's volatility."""
+        """A row for each series: its model, the evidence, and the next period's risk."""
         rows = [self._verdict(case) for case in self._cases.values()]
         return pd.DataFrame(rows, index=pd.Index(self._cases, name="series", tupleize_cols=False))
 
@@ -165,12 +207,14 @@ class Analysis:
             order = ranking(case)
             by_loglik = sorted(order, key=lambda model: -case.candidates[model].fit.loglik)
             for rank, model in enumerate(order, start=1):
-                fit, persistence, volatility, *checks, _ = case.candidates[model]
+                fit, persistence, volatility, *checks, _, flaw = case.candidates[model]
                 ranks = (rank, by_loglik.index(model) + 1)
                 scores = (fit.loglik, fit.bic, persistence, volatility)
-                rows.append((name, model, *ranks, *scores, *checks, fit.status))
+                rows.append(
+                    (name, model, *ranks, *scores, *checks, fit.status, case.density.name, flaw)
+                )
         columns = "rank_bic rank_loglik loglik bic persistence next_volatility"
-        checked = "sign_bias_pvalue skewness excess_kurtosis status"
+        checked = "sign_bias_pvalue skewness excess_kurtosis status density flaw"
         return _table(rows, "model", f"{columns} {checked}".split())
 
     @_table_property
@@ -196,8 +240,8 @@ class Analysis:
         from stvol.forecasting.forecast import forecast_quietly
         from stvol.forecasting.origin import Request
 
-        # The wide form of each fit gives the same forecasts from kernels that all orders share.
-        fits = {name: getattr(fit, "wide", fit) for name, fit in self._chosen().items()}
+        # With all its lags, each fit gives the same forecasts from kernels that all orders share.
+        fits = {n: fit.with_all_lags(fit._template.dist) for n, fit in self._chosen().items()}  # type: ignore[attr-defined]
         if not fits:
             return _table([], "step", ())
         return forecast_quietly(fits, Request(_HORIZON)).table().set_index(["series", "step"])
@@ -206,21 +250,38 @@ class Analysis:
     def notes(self) -> pd.DataFrame:
         """Every caveat in full, a row for each."""
         rows = [
-            (name, note.text)
-            for name, case in self._cases.items()
-            for note in caveats(case, self.level)
+            (name, note.text) for name, case in self._cases.items() for note in self._notes(case)
         ]
         return pd.DataFrame(rows, columns=["series", "note"]).set_index("series")
 
+    @_table_property
+    def findings(self) -> pd.DataFrame:
+        """What the screen set aside, mended or doubted, and why: see `Screening.findings`."""
+        rows = {name: case.findings or [] for name, case in self._cases.items()}
+        return findings_table(rows).set_index("series")
+
     def tables(self) -> dict[str, pd.DataFrame]:
-        """All six tables, by name."""
-        return {name: getattr(self, name) for name in TABLES}
+        """Every table, by name. `findings` is among them where the data were screened."""
+        return {name: getattr(self, name) for name in TABLES[: None if self._screened else -1]}
 
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
         """Write each table to `folder`, as verdicts.csv and so on."""
         Path(folder).mkdir(parents=True, exist_ok=True)
         for name, table in self.tables().items():
             write_csv(table, Path(folder) / f"{name}.csv")
+
+    @property
+    def _screened(self) -> bool:
+        return any(case.findings is not None for case in self._cases.values())
+
+    def _leading(self) -> pd.DataFrame:
+        """The columns of the verdicts that a user acts on."""
+        risk = ["next_volatility", "annual_volatility", "value_at_risk"]
+        return self.verdicts[["model", "density", *risk, "alerts"]]
+
+    def _notes(self, case: Case) -> list[Note]:
+        notes = caveats(case, self._settings)
+        return notes if self._settings.is_hagerud else list(dict.fromkeys(alerts(case) + notes))
 
     def _chosen(self) -> dict[Hashable, Fit]:
         fitted = {name: case for name, case in self._cases.items() if case.candidates}
@@ -235,7 +296,7 @@ class Analysis:
             "model": order[0] if order else "none",
             "mean": (f"AR({case.ar_order})" if case.ar_order else "constant") if order else "",
             "nobs": best.fit.nobs if best else 0,
-            "evidence": evidence(case, self.level) if order else "not analysed",
+            "evidence": evidence(case, self._settings) if order else "not analysed",
             "arch_pvalue": pvalues.get(ARCH_TEST, np.nan),
             "gqarch_pvalue": gqarch,
             "lstgarch_pvalue": lstgarch,
@@ -246,10 +307,16 @@ class Analysis:
             "persistence": best.persistence if best else np.nan,
             "next_volatility": best.next_volatility if best else np.nan,
             "last_row": best.fit._index[-1] if best else None,
-            "caveats": "; ".join(
-                dict.fromkeys(n.brief for n in caveats(case, self.level) if n.brief)
-            ),
+            "caveats": _briefly(caveats(case, self._settings)),
+            "density": case.density.name if order else "",
+            **figures(case, self._settings)._asdict(),
+            "rank_pvalue": pvalues.get(RANK_TEST, np.nan),
+            "alerts": _briefly(alerts(case)),
         }
+
+
+def _briefly(notes: list[Note]) -> str:
+    return "; ".join(dict.fromkeys(note.brief for note in notes if note.brief))
 
 
 def _table(rows: list[tuple[Any, ...]], key: str, columns: Iterable[str]) -> pd.DataFrame:

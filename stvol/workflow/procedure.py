@@ -1,86 +1,52 @@
-"""The bottom-up procedure of Hagerud (1997): the mean, then ARCH, then asymmetry."""
+"""The two procedures of `analyze`. Both go bottom up: the mean, then ARCH, then asymmetry."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from stvol.core.parallel import spread
-from stvol.diagnostics import no_arch, sign_bias
+from stvol.diagnostics import no_arch
 from stvol.diagnostics.autocorrelation import robust_box_pierce
-from stvol.diagnostics.lagrange import lm_test
-from stvol.diagnostics.result import TestResult
 from stvol.errors import StvolError
-from stvol.estimation.mixed_orders import Narrowed, autoregression, widened
-from stvol.estimation.notes import Note, plain_notes
-from stvol.estimation.options import Options
-from stvol.estimation.panel import Fits
-from stvol.estimation.preparation import Prepared, prepare
+from stvol.estimation.mixed_orders import autoregression
+from stvol.estimation.preparation import prepare
 from stvol.estimation.result import Fit
 from stvol.estimation.series import Series, attempt
-from stvol.estimation.solving import solve
+from stvol.models.densities import SkewT, StudentT
+from stvol.models.distribution import Distribution
 from stvol.models.garch import GARCH, GJR, GQARCH, VSARCH, ConstantVariance
 from stvol.models.model import Model
 from stvol.models.power import APARCH, EGARCH, TGARCH
+from stvol.models.score_driven import ScoreDriven
 from stvol.models.smooth import LSTGARCH
 from stvol.models.volatility import Volatility
+from stvol.workflow.candidates import Batch, Results, fitted, flaw_of
+from stvol.workflow.cases import (
+    ARCH_TEST,
+    ASYMMETRY_TESTS,
+    ENGLE_TEST,
+    MEAN_TEST,
+    RANK_TEST,
+    Case,
+    Settings,
+    Verdict,
+    record,
+)
+from stvol.workflow.verdicts import ranking
 
+PROCEDURES = ("default", "hagerud")
 # The slowest come first, so that the threads finish together.
 ASYMMETRIC = (APARCH, LSTGARCH, EGARCH, TGARCH, GQARCH, VSARCH, GJR)
-MEAN_TEST, ARCH_TEST, ENGLE_TEST = "autocorrelation", "no ARCH", "no ARCH (Engle)"
-_OWN_BATCH = 200
-ASYMMETRY_TESTS = {"GARCH against GQARCH": GQARCH, "GARCH against LSTGARCH": LSTGARCH}
+# These seldom win under heavy tails, so the default fits them only with `all_models`.
+_ON_REQUEST = (APARCH, LSTGARCH, GQARCH, VSARCH)
 
-
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    level: float
-    lags: int
-    max_ar: int
-    all_models: bool
-    options: Options
-
-
-class Verdict(NamedTuple):
-    """One test on one series."""
-
-    statistic: float
-    df: int
-    pvalue: float
-    note: str = ""
-
-
-class Candidate(NamedTuple):
-    """A fitted model with its checks."""
-
-    fit: Fit
-    persistence: float
-    next_volatility: float
-    sign_bias: float
-    skewness: float
-    excess_kurtosis: float
-    notes: list[Note]
-
-
-@dataclasses.dataclass
-class Case:
-    """All that is found out about one series. `failure` says why there is nothing."""
-
-    failure: str = ""
-    data: Prepared | None = None
-    ar_order: int = 0
-    tests: dict[str, Verdict] = dataclasses.field(default_factory=dict)
-    candidates: dict[str, Candidate] = dataclasses.field(default_factory=dict)
-    unfitted: dict[str, str] = dataclasses.field(default_factory=dict)
-
-    def rejects(self, test: str, level: float) -> bool:
-        return test in self.tests and self.tests[test].pvalue < level
-
-    def is_asymmetric(self, level: float) -> bool:
-        return any(self.rejects(test, level) for test in ASYMMETRY_TESTS)
+Cases = Mapping[Hashable, Case]
+Wanted = Callable[[Case], bool]
 
 
 def examine(
@@ -89,7 +55,7 @@ def examine(
     workers: int | None = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> dict[Hashable, Case]:
-    """Run the procedure. `progress` is told how many of how many steps are done."""
+    """Run a procedure. `progress` is told how many of how many steps are done."""
     cases, residuals = {}, {}
     for name, one in series.items():
         found = attempt(_specify_mean, one, settings) if isinstance(one, Series) else one
@@ -97,45 +63,144 @@ def examine(
             cases[name] = Case(failure=str(found))
         else:
             cases[name], residuals[name] = found
-    live = {name: cases[name] for name in residuals}
-    if not live:
-        return cases
-    _record(live, ARCH_TEST, no_arch(residuals, settings.lags))
-    _record(live, ENGLE_TEST, no_arch(residuals, settings.lags, form="tr2"))
-
-    done: list[None] = []
-
-    def fit(kind: type[Volatility], wanted: Callable[[Case], bool]) -> _Batch:
-        chosen = {name: case for name, case in live.items() if settings.all_models or wanted(case)}
-        return _Batch(kind(), chosen, settings)
-
-    def finish(batch: _Batch) -> None:
-        batch.check()
-        done.append(None)
-        if progress:
-            progress(len(done), 2 + len(ASYMMETRIC))
-
-    def has_arch(case: Case) -> bool:
-        return case.rejects(ARCH_TEST, settings.level)
-
-    def try_asymmetric(kind: type[Volatility]) -> None:
-        finish(fit(kind, lambda case: case.is_asymmetric(settings.level)))
-
-    def at_once(*tasks: Callable[[], Any]) -> list[Any]:
-        return spread(lambda task: task(), tasks, workers)
-
-    garch, _ = at_once(
-        lambda: fit(GARCH, has_arch),
-        lambda: finish(fit(ConstantVariance, lambda case: not has_arch(case))),
-    )
-    if garch.cases:
-        found = spread(lambda kind: lm_test(garch.wide, kind()), ASYMMETRY_TESTS.values(), workers)
-        for test, result in zip(ASYMMETRY_TESTS, found, strict=True):
-            _record(garch.cases, test, result)
-    at_once(
-        *(functools.partial(try_asymmetric, kind) for kind in ASYMMETRIC), lambda: finish(garch)
-    )
+    if residuals:
+        run = _Run({name: cases[name] for name in residuals}, settings, workers, progress)
+        (_hagerud if settings.is_hagerud else _default)(run, residuals)
     return cases
+
+
+@dataclasses.dataclass
+class _Run:
+    """The series that can be analysed, and how the work on them is shared out and counted."""
+
+    cases: Cases
+    settings: Settings
+    workers: int | None
+    progress: Callable[[int, int], object] | None
+    done: list[None] = dataclasses.field(default_factory=list)
+
+    def at_once(self, *tasks: Callable[[], Any]) -> list[Any]:
+        return spread(lambda task: task(), tasks, self.workers)
+
+    def fit(self, kind: type[Volatility], wanted: Wanted = lambda case: True) -> list[Batch]:
+        """A batch for the Gaussian series that want this equation, and one for the others."""
+        every = self.settings.all_models
+        chosen = {name: case for name, case in self.cases.items() if every or wanted(case)}
+        groups = (_where(chosen, lambda case, g=g: case.is_gaussian == g) for g in (False, True))  # type: ignore[misc]
+        return [Batch(kind(), group, self.settings) for group in groups if group]
+
+    def finish(self, batches: Iterable[Batch]) -> None:
+        for batch in batches:
+            batch.check()
+        self.done.append(None)
+        if self.progress:
+            self.progress(len(self.done), len(ASYMMETRIC) + (2 if self.settings.is_hagerud else 3))
+
+    def add(self, kind: type[Volatility], wanted: Wanted = lambda case: True) -> None:
+        self.finish(self.fit(kind, wanted))
+
+
+def _hagerud(run: _Run, residuals: Mapping[Hashable, np.ndarray]) -> None:
+    """Hagerud (1997): each test gates the next models, and every likelihood is Gaussian."""
+    level, lags = run.settings.level, run.settings.lags
+    record(run.cases, ARCH_TEST, no_arch(residuals, lags, calibrate=False))
+    record(run.cases, ENGLE_TEST, no_arch(residuals, lags, form="tr2"))
+    garch, _ = run.at_once(
+        partial(run.fit, GARCH, lambda case: case.has_arch(level)),
+        partial(run.add, ConstantVariance, lambda case: not case.has_arch(level)),
+    )
+    run.at_once(*_asymmetry_tests(garch, lambda case: True))
+    run.at_once(
+        *(partial(run.add, kind, lambda case: case.is_asymmetric(level)) for kind in ASYMMETRIC),
+        partial(run.finish, garch),
+    )
+    _order_tests(run.cases)
+
+
+def _default(run: _Run, residuals: Mapping[Hashable, np.ndarray]) -> None:
+    """The density comes first. The tests of asymmetry are evidence, and gate no candidate."""
+    level, lags, every = run.settings.level, run.settings.lags, run.settings.all_models
+
+    def test_for_arch() -> None:
+        for test, form in ((RANK_TEST, "rank"), (ARCH_TEST, "robust"), (ENGLE_TEST, "tr2")):
+            record(run.cases, test, no_arch(residuals, lags, form=form))
+
+    def add_gjr() -> None:
+        gaussian = _where(run.cases, lambda case: case.is_gaussian)
+        heavy = Batch(GJR(), {name: run.cases[name] for name in pilots}, run.settings, pilots)
+        run.finish([heavy, Batch(GJR(), gaussian, run.settings)])
+
+    def add_garch() -> list[Batch]:
+        run.finish(batches := run.fit(GARCH))
+        return batches
+
+    def is_variable(case: Case) -> bool:
+        return every or case.has_arch(level) or ranking(case)[:1] != ["ConstantVariance"]
+
+    pilots, _ = run.at_once(partial(_choose_densities, run), test_for_arch)
+    garch, *_ = run.at_once(
+        add_garch,
+        # With heavy tails EGARCH has no expected variance, and ScoreDriven is its bounded form.
+        partial(run.add, ScoreDriven, lambda case: not case.is_gaussian),
+        partial(run.add, TGARCH),
+        partial(run.add, EGARCH, lambda case: case.is_gaussian),
+        *(partial(run.add, kind, lambda case: False) for kind in _ON_REQUEST),
+        add_gjr,
+        partial(run.add, ConstantVariance, lambda case: not case.has_arch(level)),
+    )
+    run.at_once(*_asymmetry_tests(garch, is_variable))
+    _order_tests(run.cases)
+
+
+def _choose_densities(run: _Run) -> Results:
+    """Give each case the density with the lowest BIC under GJR. Return the heavy-tailed fits."""
+
+    def with_density(density: Distribution, names: Iterable[Hashable]) -> Cases:
+        return {name: dataclasses.replace(run.cases[name], density=density) for name in names}
+
+    results = fitted(GJR(), with_density(StudentT(), run.cases), run.settings)
+    pilots = {}
+    for name, fit in results.items():
+        case = run.cases[name]
+        case.density_flaw = flaw_of(fit) if isinstance(fit, Fit) else str(fit)
+        if isinstance(fit, Fit) and not case.density_flaw and fit.bic < _gaussian_bic(fit):
+            pilots[name] = fit
+    # One climb from the symmetric maximum shows what a skew gains.
+    skewed = fitted(GJR(), with_density(SkewT(), pilots), run.settings, pilots)
+    for name, fit in skewed.items():
+        if isinstance(fit, Fit) and fit.converged and fit.bic < pilots[name].bic:
+            pilots[name] = pilots[name] if flaw_of(fit) else fit
+        run.cases[name].density = pilots[name]._template.dist
+    return dict(pilots)
+
+
+def _gaussian_bic(fit: Fit) -> float:
+    """The BIC of a normal density on this fit's volatilities, at their best common scale.
+
+    It is close to that of a Gaussian fit wherever such a fit could win, and spares compiling one.
+    """
+    n, scale = fit.nobs, fit._filtered.scale[:-1]
+    deviance = n * (math.log(2 * math.pi * np.mean(fit._z**2)) + 1) + 2 * np.log(scale).sum()
+    return deviance + math.log(n) * sum(p.role != "dist" for p in fit._layout.parameters)
+
+
+def _asymmetry_tests(garch: list[Batch], wanted: Wanted) -> list[Callable[[], None]]:
+    return [
+        partial(batch.test_asymmetry, test, _where(batch.cases, wanted))
+        for batch in garch
+        for test in ASYMMETRY_TESTS
+    ]
+
+
+def _order_tests(cases: Cases) -> None:
+    """Threads record tests as they finish, and the tables list them in the procedure's order."""
+    order = (MEAN_TEST, RANK_TEST, ARCH_TEST, ENGLE_TEST, *ASYMMETRY_TESTS)
+    for case in cases.values():
+        case.tests = {test: case.tests[test] for test in order if test in case.tests}
+
+
+def _where(cases: Cases, wanted: Wanted) -> dict[Hashable, Case]:
+    return {name: case for name, case in cases.items() if wanted(case)}
 
 
 def _specify_mean(series: Series, settings: Settings) -> tuple[Case, np.ndarray]:
@@ -150,64 +215,3 @@ def _specify_mean(series: Series, settings: Settings) -> tuple[Case, np.ndarray]
         if verdict.pvalue >= settings.level:
             break
     return Case(data=data, ar_order=order, tests={MEAN_TEST: verdict}), residuals
-
-
-def _record(cases: Mapping[Hashable, Case], test: str, result: TestResult) -> None:
-    rows = result.table().itertuples(index=False)
-    for case, row in zip(cases.values(), rows, strict=True):
-        case.tests[test] = Verdict(*row)
-
-
-def _fit(
-    volatility: Volatility, cases: Mapping[Hashable, Any], settings: Settings
-) -> dict[Hashable, Narrowed | StvolError]:
-    """Most series need one lag at most, which is cheaper. Enough of them make a batch apart."""
-    found: dict[Hashable, Narrowed | StvolError] = {}
-    simple = sum(case.ar_order <= 1 for case in cases.values())
-    spans = [(0, settings.max_ar)]
-    if simple >= min(len(cases), _OWN_BATCH):
-        spans = [(0, min(1, settings.max_ar)), (2, settings.max_ar)]
-    for lowest, width in spans:
-        members = {name: case for name, case in cases.items() if lowest <= case.ar_order <= width}
-        jobs = [widened(case.data, case.ar_order, width) for case in members.values()]
-        model = Model(volatility, autoregression(width))
-        few = 1 if volatility.lags == (0, 0) and len(jobs) < 1000 else None
-        results = solve(model, jobs, settings.options, workers=1, lanes=few)
-        for (name, case), one in zip(members.items(), results, strict=True):
-            found[name] = Narrowed(one, case.data, settings.max_ar) if isinstance(one, Fit) else one
-    return {name: found[name] for name in cases}
-
-
-class _Batch:
-    """One model, fitted to some series. `wide` has the fits in the form that they share."""
-
-    def __init__(
-        self, volatility: Volatility, cases: Mapping[Hashable, Case], settings: Settings
-    ) -> None:
-        self.name, self.cases = volatility.name, cases
-        self.results = _fit(volatility, cases, settings)
-        wide = {n: one.wide if isinstance(one, Fit) else one for n, one in self.results.items()}
-        self.wide = Fits(Model(volatility, autoregression(settings.max_ar)), wide)
-
-    def check(self) -> None:
-        """Give each case its candidate, or the reason why it has none."""
-        remaining = sign_bias(self.wide).pvalue.tolist() if self.cases else []
-        for (name, case), pvalue in zip(self.cases.items(), remaining, strict=True):
-            fit = self.results[name]
-            if isinstance(fit, StvolError):
-                case.unfitted[self.name] = str(fit)
-            else:
-                case.candidates[self.name] = _candidate(fit, pvalue)
-
-
-def _candidate(fit: Fit, sign_bias_pvalue: float) -> Candidate:
-    z = (fit._z - fit._z.mean()) / fit._z.std()
-    return Candidate(
-        fit,
-        fit.persistence,
-        float(fit._filtered.scale[-1]),
-        sign_bias_pvalue,
-        float((z * z * z).mean()),
-        float(((z * z) ** 2).mean() - 3),
-        plain_notes(fit),
-    )

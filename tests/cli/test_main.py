@@ -46,6 +46,17 @@ def test_analyze_prints_a_verdict_for_each_series(capsys, prices, tmp_path):
     assert "line 2 has '#REF!' under flat" in verdicts[2]["caveats"]
 
 
+@pytest.mark.xdist_group("analysis")
+def test_analyze_leads_with_risk_and_the_papers_procedure_with_tests(capsys, prices):
+    heads, first = run_cli(capsys, "analyze", prices)[1].splitlines()[:2]
+    verdict = sv.analyze(sv.log_returns(sv.read_prices(prices))).verdicts.iloc[0]
+    risk = verdict[["next_volatility", "annual_volatility", "value_at_risk"]].astype(float)
+    assert heads.split()[:3] == ["series", "model", "density"]
+    np.testing.assert_allclose(np.array(first.split()[3:6], dtype=float), risk, rtol=5e-3)
+    heads, first = run_cli(capsys, "analyze", prices, "--procedure", "hagerud")[1].splitlines()[:2]
+    assert (heads.split()[3], first.split()[3]) == ("p(ARCH)", "<0.001")
+
+
 def test_fit_gives_the_librarys_numbers(capsys, prices):
     code, out, _ = run_cli(capsys, "fit", prices, "-m", "gjr", "--fixed", "mu=0", "--json")
     document = json.loads(out)

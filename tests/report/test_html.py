@@ -26,7 +26,7 @@ def with_memory(y, lags):
 def analysis():
     y = garch_series(alpha=0.15, beta=0.8)
     data = {
-        MARKUP: y,
+        MARKUP: y.where(y.index != y.index[300], -69.3),
         "=1+1": with_memory(y, 1),
         "second order": with_memory(y, 2),
         ("a", 1): np.random.default_rng(0).normal(size=200) / 100,
@@ -43,11 +43,19 @@ def page(analysis, tmp_path_factory):
 
 
 def test_the_verdicts_come_first_and_lead_to_each_series(analysis, page):
-    assert [text(h) for h in page.iter("h2")] == ["Verdicts", "How to read this", "Each series"]
+    assert [text(h) for h in page.iter("h2")] == [
+        "Verdicts",
+        "The evidence",
+        "How to read this",
+        "Each series",
+    ]
     panel = page.find(".//table[@id='panel']")
     for row, verdict in zip(rows(panel)[1:5], analysis.verdicts.itertuples(), strict=False):
-        assert row[:3] == [str(verdict.Index), verdict.model, verdict.mean]
-        assert float(row[7]) == pytest.approx(verdict.next_volatility, rel=5e-3)
+        assert row[:3] == [str(verdict.Index), verdict.model, wording.DENSITIES[verdict.density]]
+        assert float(row[4]) == pytest.approx(verdict.next_volatility, rel=5e-3)
+        assert float(row[6]) == pytest.approx(verdict.value_at_risk, rel=5e-3)
+        assert row[7] == verdict.alerts
+    assert len(panel.findall(".//svg")) == 4
     for link in panel.iter("a"):
         section = page.find(f".//section[@id='{link.get('href')[1:]}']")
         assert text(section.find("h3/span")) == text(link)
@@ -68,6 +76,26 @@ def test_a_series_has_its_tests_estimates_plots_and_caveats(analysis, page):
     assert float(models[0][1]) == pytest.approx(fit.bic, abs=0.05)
     assert len(section.findall(".//svg")) == 2
     assert "only 200 observations" in text(page.findall(".//section")[3])
+
+
+def test_what_the_screen_set_aside_is_listed(analysis, page):
+    (finding,) = analysis.findings.itertuples()
+    listed = rows(page.findall(".//section")[0].find("details//table"))[1]
+    assert listed == [str(finding.row.date()), "split", "-69.3", "set aside", finding.reason + "."]
+
+
+def test_no_pvalue_is_shown_as_zero(page):
+    cells = {text(cell) for cell in page.iter("td") if cell.get("class") == "yes"}
+    assert "<0.001" in cells
+    assert "0.000" not in cells
+
+
+def test_a_sparkline_keeps_the_peak_and_ends_at_the_forecast():
+    values = np.ones(5000)
+    values[1234], values[-1] = 11.0, 5.5
+    steps = np.array(re.findall(r"-?\d+", charts.sparkline(values)), dtype=int).reshape(-1, 2)
+    x, y = steps.cumsum(0).T
+    assert (y.min(), x[y.argmin()], x[-1], y[-1]) == (0, 33, 140, 11)
 
 
 def test_a_series_that_failed_appears_with_its_reason(page):
@@ -98,7 +126,7 @@ def test_a_panel_with_no_usable_series_still_has_a_report(tmp_path):
 def test_all_orders_of_the_mean_share_their_kernels(tmp_path):
     y = garch_series(alpha=0.15, beta=0.8)
     data = {0: y, 1: with_memory(y, 1), 2: with_memory(y, 2)}
-    analysis = sv.analyze(data, max_ar=2, level=0.01)
+    analysis = sv.analyze(data, max_ar=2, level=0.01, procedure="hagerud")
     assert list(analysis.verdicts["mean"]) == ["constant", "AR(1)", "AR(2)"]
     makers = (_curvature_kernel, _step_kernel, _filter_kernel)
     for maker in makers:
@@ -131,7 +159,7 @@ def test_only_an_analysis_has_a_report(analysis, tmp_path):
 
 
 def test_every_candidate_and_parameter_is_explained():
-    for kind in (*procedure.ASYMMETRIC, sv.GARCH, sv.ConstantVariance):
+    for kind in (*procedure.ASYMMETRIC, sv.ScoreDriven, sv.GARCH, sv.ConstantVariance):
         equation = wording.MODELS[kind().name].equation
         for name, _ in kind().declarations():
             assert name in equation or not np.size(getattr(kind(), name))

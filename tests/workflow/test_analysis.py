@@ -1,104 +1,158 @@
-import csv
+"""The default procedure. That of Hagerud has a file of its own."""
+
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import stvol as sv
-from tests.support import garch_series
 
-pytestmark = pytest.mark.xdist_group("analysis")
+pytestmark = pytest.mark.xdist_group("default analysis")
 
-SEVEN = {"EGARCH", "GJR", "TGARCH", "APARCH", "GQARCH", "VSARCH", "LSTGARCH"}
+N = 1500
+DAYS = pd.bdate_range("2015-01-01", periods=N)
+GJR = sv.GJR(omega=0.05, alpha=0.01, gamma=0.2, beta=0.85)
+HEAVY = {"GARCH", "GJR", "TGARCH", "ScoreDriven"}
+
+
+def drawn(volatility, dist, seed):
+    return sv.simulate(sv.Model(volatility, dist=dist), N, seed=seed).data[0]
 
 
 @pytest.fixture(scope="module")
 def panel():
-    lagged = garch_series(4, 2000, alpha=0.0, gamma=0.2, beta=0.85)
-    for t in range(2, len(lagged)):
-        lagged.iloc[t] += 0.2 * lagged.iloc[t - 1] - 0.2 * lagged.iloc[t - 2]
-    return pd.DataFrame(
-        {
-            "noise": garch_series(1, 1500, alpha=0.0, beta=0.0),
-            "garch": garch_series(2, 2000),
-            "=1+1": garch_series(3, 2000, alpha=0.0, gamma=0.2, beta=0.85),
-            "lagged": lagged,
-            "flat": 1.0,
-        }
-    )
+    t = sv.StudentT(nu=5.0)
+    score = sv.ScoreDriven(phi=0.96, kappa=0.1, gamma=0.03)
+    columns = {
+        "noise": np.random.default_rng(1).standard_t(4, N),
+        "t": drawn(GJR, t, 1),
+        "skewed": drawn(GJR, sv.SkewT(nu=6.0, skew=-0.3), 2),
+        "score": drawn(score, sv.StudentT(nu=4.0), 3),
+    }
+    table = pd.DataFrame(columns, DAYS)
+    for name in ("split", "tick", "late jump", "delisted"):
+        table[name] = table["t"]
+    table.loc[DAYS[1400], "split"] -= 100 * np.log(2)
+    table.loc[DAYS[1490:1492], "tick"] += [40, -40]
+    table.loc[DAYS[-1], "late jump"] = 18.0
+    table.loc[DAYS[-100:], "delisted"] = np.nan
+    return table.assign(flat=1.0)
 
 
 @pytest.fixture(scope="module")
 def analysis(panel):
-    return sv.analyze(panel)
+    return sv.analyze(panel, max_ar=0)
 
 
-def test_every_series_gets_the_verdict_of_its_process(analysis):
-    verdicts = analysis.verdicts
-    assert verdicts["model"].tolist() == ["ConstantVariance", "GARCH", "GJR", "GJR", "none"]
-    assert verdicts["mean"].tolist() == ["constant"] * 3 + ["AR(2)", ""]
-    assert "constant" in verdicts.loc["flat", "caveats"]
-    assert set(analysis.fits["garch"]) == {"GARCH"}
-    assert set(analysis.fits["=1+1"]) == SEVEN | {"GARCH"}
+def test_each_series_gets_its_equation_and_density(analysis):
+    verdicts = analysis.verdicts.loc[["noise", "t", "skewed", "score", "flat"]]
+    assert verdicts["model"].tolist() == ["ConstantVariance", "GJR", "GJR", "ScoreDriven", "none"]
+    assert verdicts["density"].tolist() == ["StudentT", "StudentT", "SkewT", "StudentT", ""]
+    assert verdicts["evidence"].tolist()[:3] == ["no ARCH found", *["asymmetric ARCH"] * 2]
+    assert set(analysis.fits["t"]) == HEAVY
+    assert set(analysis.fits["noise"]) == HEAVY | {"ConstantVariance"}
 
 
-@pytest.mark.parametrize(("name", "mean"), [("=1+1", sv.ConstantMean()), ("lagged", sv.ARMA(2, 0))])
-def test_the_tables_hold_what_the_verbs_give(panel, analysis, name, mean):
-    garch, gjr = (sv.fit(sv.Model(kind(), mean), panel[name]) for kind in (sv.GARCH, sv.GJR))
-    chosen, row = analysis.best[name], analysis.verdicts.loc[name]
-    pd.testing.assert_frame_equal(chosen.table(), gjr.table(), rtol=1e-4, atol=1e-6)
-    pd.testing.assert_series_equal(chosen.variance, gjr.variance, rtol=1e-5)
-    assert chosen.bic == pytest.approx(gjr.bic, abs=1e-6)
-    assert row["gqarch_pvalue"] == pytest.approx(sv.lm_test(garch, sv.GQARCH()).pvalue, 1e-3)
-    assert row["next_volatility"] == pytest.approx(sv.forecast(gjr, 1).volatility[1], 1e-5)
-    checks = analysis.models.loc[name, "GJR"]
-    assert checks["sign_bias_pvalue"] == pytest.approx(sv.diagnostics.sign_bias(gjr).pvalue, 1e-3)
-    assert checks["excess_kurtosis"] == pytest.approx(gjr.std_resid.kurt(), abs=0.01)
-    ranks = analysis.models.xs(name)
-    assert ranks["bic"].is_monotonic_increasing
-    assert ranks.sort_values("rank_loglik")["loglik"].is_monotonic_decreasing
+@pytest.mark.parametrize(("name", "dist"), [("t", sv.StudentT()), ("skewed", sv.SkewT())])
+def test_the_tables_hold_what_the_verbs_give(panel, analysis, name, dist):
+    garch, gjr = (sv.fit(sv.Model(kind, dist=dist), panel[name]) for kind in (sv.GARCH(), sv.GJR()))
+    row, ahead = analysis.verdicts.loc[name], sv.forecast(gjr, 10)
+    pd.testing.assert_frame_equal(analysis.best[name].table(), gjr.table(), rtol=1e-4, atol=1e-6)
+    assert analysis.best[name].bic == pytest.approx(gjr.bic, abs=1e-6)
+    figures = [ahead.volatility[1], ahead.value_at_risk()[1], ahead.expected_shortfall()[1]]
+    shown = row[["next_volatility", "value_at_risk", "expected_shortfall"]].astype(float)
+    np.testing.assert_allclose(shown, figures, rtol=1e-5)
+    assert row["annual_volatility"] == pytest.approx(figures[0] * np.sqrt(252), rel=1e-5)
+    assert row["gqarch_pvalue"] == pytest.approx(sv.lm_test(garch, sv.GQARCH()).pvalue, rel=1e-3)
+    assert row["rank_pvalue"] == pytest.approx(
+        sv.diagnostics.no_arch(panel[name], form="rank").pvalue
+    )
+    np.testing.assert_allclose(analysis.forecasts.loc[name, "volatility"], ahead.volatility, 1e-4)
 
 
-def test_all_models_fits_all_nine(panel):
-    found = sv.analyze(panel["garch"], all_models=True)
-    assert set(found.fits["garch"]) == SEVEN | {"GARCH", "ConstantVariance"}
-    assert found.verdicts.loc["garch", "model"] == "GARCH"
+def test_the_value_at_risk_is_a_quantile_of_the_fitted_t(analysis):
+    row, params = analysis.verdicts.loc["t"], analysis.best["t"].params
+    scale = row["next_volatility"] * np.sqrt(1 - 2 / params["nu"])
+    loss = -stats.t.ppf(0.01, params["nu"], params["mu"], scale)
+    assert row["value_at_risk"] == pytest.approx(loss)
 
 
-def test_an_executor_gives_the_same_tables(panel, analysis):
-    steps = []
+def test_bad_prices_are_listed_and_hardly_move_the_forecast(panel, analysis):
+    forecasts = analysis.verdicts["next_volatility"]
+    np.testing.assert_allclose(forecasts[["split", "tick"]], forecasts["t"], rtol=0.1)
+    assert analysis.findings["kind"].tolist() == ["split", "tick", "tick", "jump"]
+    assert analysis.tables()["findings"].index.tolist() == ["split", "tick", "tick", "late jump"]
+    trusting = sv.analyze(panel.iloc[:, 1:-1], max_ar=0, screen=False)
+    assert "findings" not in trusting.tables()
+    assert trusting.best["tick"].nobs == N
+    assert trusting.verdicts.loc["tick", "alerts"].startswith("outlier")
+
+
+def test_alerts_are_only_what_changes_the_action(analysis):
+    alerts = analysis.verdicts["alerts"]
+    assert not alerts[["noise", "t", "skewed", "score", "split"]].any()
+    assert alerts["late jump"] == f"check {DAYS[-1].date()}"
+    assert alerts["tick"] == f"check {DAYS[1490].date()}"
+    assert alerts["delisted"] == f"ends {DAYS[-101].date()}"
+    assert "too high" in analysis.notes.loc["late jump", "note"].iloc[0]
+
+
+def test_a_screening_can_stand_for_the_data(panel, analysis):
     with ThreadPoolExecutor(1) as pool:
-        found = sv.analyze(panel, executor=pool, progress=lambda *step: steps.append(step))
-    pd.testing.assert_frame_equal(found.models, analysis.models)
-    assert steps[-1][0] == steps[-1][1]
+        found = sv.analyze(sv.screen(panel), max_ar=0, executor=pool)
+    pd.testing.assert_frame_equal(found.verdicts, analysis.verdicts, rtol=1e-5)
+    pd.testing.assert_frame_equal(found.findings, analysis.findings)
 
 
-def test_tables_are_written_with_names_as_text(panel, tmp_path):
-    found = sv.analyze(panel[["noise", "garch", "flat"]].rename(columns={"garch": "=1+1"}))
-    found.to_csv(tmp_path / "new")
-    for name in found.tables():
-        with (tmp_path / "new" / f"{name}.csv").open() as file:
-            names = {row["series"] for row in csv.DictReader(file)}
-        assert names
-        assert names <= {"noise", "'=1+1", "flat"}
-    tomorrow = found.forecasts.xs(1, level="step")["volatility"]
-    np.testing.assert_allclose(tomorrow, found.verdicts["next_volatility"].dropna())
+def test_the_chosen_fit_is_an_ordinary_one(analysis, tmp_path):
+    fit = analysis.best["t"]
+    sv.save(fit, tmp_path / "t.stvol")
+    for copy in (sv.load(tmp_path / "t.stvol"), pickle.loads(pickle.dumps(fit))):
+        pd.testing.assert_series_equal(copy.params, fit.params)
+        assert copy.model.name == "GJR + StudentT"
+    assert sv.update(fit, 1.0).nobs == N + 1
 
 
-def test_one_bad_series_alone_is_an_error(panel):
-    with pytest.raises(sv.DataError, match="constant"):
-        sv.analyze(panel["flat"])
-    with pytest.raises(sv.ModelError, match="between 0 and 1"):
-        sv.analyze(panel, level=5)
+def test_undated_series_have_an_annual_volatility_only_if_told_how(panel):
+    undated = panel.iloc[:, :8].to_numpy()
+    assert sv.analyze(undated, max_ar=0).verdicts["annual_volatility"].isna().all()
+    told = sv.analyze(undated, max_ar=0, periods_per_year=52).verdicts
+    np.testing.assert_allclose(told["annual_volatility"], told["next_volatility"] * np.sqrt(52))
 
 
-def test_changing_a_table_does_not_change_the_analysis(panel, analysis):
-    table = analysis.verdicts
-    table.index = table.index[::-1]
-    assert analysis.verdicts.index.tolist() == panel.columns.tolist()
+def test_heavy_tailed_noise_is_mostly_called_constant():
+    noise = np.random.default_rng(0).standard_t(4, (1000, 100))
+    verdicts = sv.analyze(noise, max_ar=0).verdicts
+    assert (verdicts["model"] == "ConstantVariance").mean() >= 0.9
 
 
-def test_progress_may_be_a_bar(panel, capsys):
-    sv.analyze(panel["noise"], progress=True)
-    assert "9/9" in capsys.readouterr().err
+def test_a_price_that_seldom_moves_gets_no_spike_of_the_likelihood(panel):
+    """A heavy-tailed density gains without limit as its scale shrinks on a run of zeros."""
+    y = panel["t"].copy()
+    y.iloc[:600] *= np.random.default_rng(0).random(600) < 0.05
+    analysis = sv.analyze(y, max_ar=0)
+    row = analysis.verdicts.iloc[0]
+    assert (row["density"], "Gaussian fallback" in row["caveats"]) == ("Normal", True)
+    assert 0.5 < row["next_volatility"] / row["recent_volatility"] < 2
+    fit = analysis.best["t"]
+    bootstrapped = sv.forecast(fit, method="bootstrap").value_at_risk()[1]
+    assert row["value_at_risk"] == pytest.approx(bootstrapped, rel=0.02)
+
+
+def test_the_simulated_example_keeps_its_asymmetric_series():
+    verdicts = sv.analyze(sv.log_returns(sv.example("simulated"))).verdicts
+    assert verdicts["model"].tolist()[:4] == ["ConstantVariance", "GARCH", "GARCH", "GARCH"]
+    assert verdicts["density"].tolist() == ["Normal"] * 2 + ["StudentT"] + ["Normal"] * 5
+    assert (verdicts["evidence"][4:] == "asymmetric ARCH").all()
+    assert set(verdicts["model"][4:]) <= {"GJR", "TGARCH", "EGARCH"}
+
+
+@pytest.mark.parametrize(
+    "options", [{"procedure": "Hagerud"}, {"screen": "no"}, {"periods_per_year": 0}]
+)
+def test_bad_options_are_named(panel, options):
+    with pytest.raises(sv.ModelError, match=next(iter(options))):
+        sv.analyze(panel, **options)

@@ -6,21 +6,44 @@ from typing import Annotated, Any
 import typer
 
 import stvol
+from stvol._checks import one_of
 from stvol.cli.cluster import Scheduler, connect
 from stvol.cli.groups import with_groups
 from stvol.cli.inputs import Source
 from stvol.cli.output import Json, check_target, say, show, show_json, show_table
+from stvol.cli.screening import NoSplits, screened
+from stvol.cli.wording import with_options
 from stvol.errors import DataError
 
 _LEGEND = """\
+next vol is the standard deviation of the next return{unit}; annual vol is that over a year.
+1% VaR is the loss that the next return exceeds once in a hundred times."""
+_HAGERUD_LEGEND = """\
 p(ARCH) tests a constant variance; p(GQ) and p(LST) test GARCH against GQARCH and LSTGARCH. All
 are robust, and a value below {level:g} rejects. The model is the fitted one with the lowest BIC.
 next vol is the standard deviation of the return on the day after each series' last."""
+_MOST_EXPLAINED = 12
 
 
 @with_groups
 def command(
     source: Source,
+    procedure: Annotated[
+        str, typer.Option(metavar="NAME", help="default, or hagerud for that of Hagerud (1997).")
+    ] = "default",
+    screen: Annotated[
+        bool | None,
+        typer.Option(
+            "--screen/--no-screen",
+            help="Set bad prices aside first. The default procedure does.",
+            show_default=False,
+        ),
+    ] = None,
+    no_splits: NoSplits = False,
+    periods_per_year: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="For the annual volatility. By default from the dates."),
+    ] = None,
     all_models: Annotated[
         bool, typer.Option("--all-models", help="Fit every candidate, whatever the tests say.")
     ] = False,
@@ -34,25 +57,32 @@ def command(
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
-    """Find the volatility model that each series calls for.
+    """Find the volatility model that each series calls for, and its risk in the next period.
 
-    Specifies the mean, tests for ARCH and for asymmetry, fits the models that the tests call for,
-    then ranks and checks them. Try: stvol analyze --example simulated
+    Screens the prices, chooses a mean, a density and an equation, and gives the volatility and the
+    value-at-risk that follow. Try: stvol analyze --example simulated
     """
     from stvol.workflow.analysis import TABLES
+    from stvol.workflow.procedure import PROCEDURES
 
+    one_of("--procedure", procedure, PROCEDURES)
     if source.x is not None:
         raise DataError("analyze takes no regressors: use --x with stvol fit")
     if out is not None and out.is_dir():
         inputs = source.paths
         for name in (*(f"{table}.csv" for table in TABLES), "report.html"):
             check_target(out / name, *inputs)
-    returns = source.load().panel
+    data = source.load()
+    screen = procedure != "hagerud" if screen is None else screen
+    returns: Any = screened(source, data, no_splits) if screen else data.panel
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)  # before the work, so that a bad path costs nothing
     with connect(scheduler) as client:
         analysis = stvol.analyze(
             returns,
+            procedure=procedure,
+            screen=screen,
+            periods_per_year=periods_per_year,
             level=level,
             lags=lags,
             max_ar=max_ar,
@@ -64,26 +94,57 @@ def command(
         raise DataError(f"no series could be analysed; {name}: {reason}")
     if as_json:
         show_json(analysis.tables())
+    elif procedure == "hagerud":
+        _show_tests(analysis)
     else:
-        _show(analysis)
+        _show_risk(analysis, percent=bool(data.first_prices) and source.holds != "levels")
+    if screen and not as_json:
+        listed = "" if returns.findings.empty else "; stvol screen lists them"
+        show(f"{returns._account()}{listed}.")
     if out is not None:
         analysis.to_csv(out)
         stvol.write_report(analysis, out / "report.html")
         say(f"Wrote the tables and report.html to {out}")
     elif not as_json:
-        say("--out DIR writes the estimates, the ranks and every caveat in full.")
+        say("--out DIR writes a report, with the tests, the estimates and every caveat.")
 
 
-def _show(analysis: Any) -> None:
+def _show_risk(analysis: Any, percent: bool) -> None:
+    from stvol.io._messages import some
+    from stvol.workflow.risk_summary import alerts
+
     headings = {
-        "arch_pvalue": "p(ARCH)",
-        "gqarch_pvalue": "p(GQ)",
-        "lstgarch_pvalue": "p(LST)",
-        "persistence": "persist.",
         "next_volatility": "next vol",
+        "annual_volatility": "annual vol",
+        "value_at_risk": "1% VaR",
     }
+    table, verdicts = analysis._leading().rename(columns=headings), analysis.verdicts
+    table = table if table["alerts"].any() else table.drop(columns="alerts")
+    show_table(table, dict.fromkeys(headings.values(), "3s"))
+    _show_counts(verdicts)
+    show(_LEGEND.format(unit=", in percent" if percent else ""))
+    if verdicts["periods_per_year"][verdicts["nobs"] > 0].isna().any():
+        show("Without dates there is no annual vol: give --periods-per-year.")
+    fitted = {name: case for name, case in analysis._cases.items() if case.candidates}
+    explained: dict[str, list[str]] = {}
+    for name, case in fitted.items():
+        for note in alerts(case):
+            explained.setdefault(note.text, []).append(str(name))
+    for text, names in list(explained.items())[:_MOST_EXPLAINED]:
+        show(f"  {some(names)}: {with_options(text)}.")
+    if len(explained) > _MOST_EXPLAINED:
+        show(f"  The report explains {len(explained) - _MOST_EXPLAINED:,} more.")
+
+
+def _show_tests(analysis: Any) -> None:
+    tests = {"arch_pvalue": "p(ARCH)", "gqarch_pvalue": "p(GQ)", "lstgarch_pvalue": "p(LST)"}
+    headings = tests | {"persistence": "persist.", "next_volatility": "next vol"}
     table = analysis.verdicts[["model", "mean", *headings, "caveats"]].rename(columns=headings)
-    show_table(table, dict.fromkeys(list(headings.values())[:-1], ".3f") | {"next vol": "#.3g"})
-    counts = analysis.verdicts["model"].value_counts()
-    show(f"\n{len(table)} series: " + ", ".join(f"{n} {model}" for model, n in counts.items()))
-    show(_LEGEND.format(level=analysis.level))
+    show_table(table, dict.fromkeys(tests.values(), "p3") | {"persist.": ".3f", "next vol": "#.3g"})
+    _show_counts(analysis.verdicts)
+    show(_HAGERUD_LEGEND.format(level=analysis.level))
+
+
+def _show_counts(verdicts: Any) -> None:
+    counts = verdicts["model"].value_counts()
+    show(f"\n{len(verdicts)} series: " + ", ".join(f"{n} {model}" for model, n in counts.items()))

@@ -36,6 +36,13 @@ def test_a_bad_tick_is_not_taken_for_a_level(y):
             sv.log_returns(prices)
 
 
+def test_the_account_calls_series_what_the_user_says_they_are(rate, tmp_path, capsys):
+    path = str(tmp_path / "yields.csv")
+    pd.DataFrame({"short": rate, "long": rate + 20}).to_csv(path)
+    Source([path], holds="levels").load()
+    assert "2 series of levels (short, long)" in capsys.readouterr().err
+
+
 def test_holds_levels_takes_differences_across_gaps(rate, tmp_path, capsys):
     table = pd.DataFrame({"short": rate, "long": (rate + 5).drop(rate.index[10])})
     table.iloc[::-1].to_csv(path := tmp_path / "yields.csv")

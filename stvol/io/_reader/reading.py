@@ -47,7 +47,10 @@ class _Found(NamedTuple):
     item: Item
 
 
-def read(source: Any, wanted: Sequence[str], overrides: Overrides) -> Reading:
+def read(
+    source: Any, wanted: Sequence[str], overrides: Overrides, holds: str | None = None
+) -> Reading:
+    """`holds` is what the user says the series are. The account then reports no guess."""
     items = list(items_of(source))
     if not items:
         raise DataError("no file was given")
@@ -77,7 +80,8 @@ def read(source: Any, wanted: Sequence[str], overrides: Overrides) -> Reading:
     except DataError as error:
         raise DataError(f"{label}: {error}") from None
     kinds_by_name = {name: one.kind for name, one in named.items()}
-    parts = [_contents(tables, kinds_by_name), *_merged(notes, items), *renamed, *joined]
+    said_kinds = {n: k if k == "indicator" else holds or k for n, k in kinds_by_name.items()}
+    parts = [_contents(tables, said_kinds), *_merged(notes, items), *renamed, *joined]
     return Reading(
         tables,
         kinds_by_name,

@@ -58,7 +58,7 @@ def modelled(source: Any, overrides: Overrides, holds: str | None, ranges: bool)
         table, faults = ranges_of(reading.tables["high"], reading.tables["low"])
         made = Modelled(table, faults, {}, "using log ranges in percent", [])
     else:
-        reading = read(source, PRICE, overrides)
+        reading = read(source, PRICE, overrides, holds)
         made = _returns(reading, holds, asked=bool(overrides.columns))
     faults = made.faults | {n: why for n, why in reading.problems.items() if n in made.table}
     if len(faults) >= made.table.shape[1]:

@@ -24,6 +24,7 @@ from stvol.forecasting.labels import (
 
 # Rows without labels are recognised by their values, even if those were rounded since.
 _FEWEST_RECOGNISED, _ROUNDED = 3, 1e-3
+_FEWEST_TO_JUDGE = 5
 
 
 def new_series_of(data: Any, names: Sequence[Hashable]) -> dict[Hashable, Any]:
@@ -162,13 +163,22 @@ def _shared_span(old: pd.Index, new: pd.Index) -> tuple[int, int]:
 
 def _require_same(old: Series, rows: pd.Index, given: np.ndarray, held: np.ndarray) -> None:
     differs = ~(_agree(held, given) | np.isnan(given))
-    if differs.any():
-        at = int(np.argmax(differs))
-        raise DataError(
-            f"{row_label(rows[at])} is not after the fit's last observation, {old.label(-1)}, and "
-            f"its value differs ({given[at]:.7g}, not {held[at]:.7g}): pass only later rows, or "
-            "fit again on the revised data"
+    if not differs.any():
+        return
+    at = int(np.argmax(differs))
+    advice = "pass only later rows, or fit again on the revised data"
+    if np.isnan(held[at]):
+        advice = f"it was missing then, or the screen set it aside; {advice}"
+    elif len(differs) >= _FEWEST_TO_JUDGE and differs.sum() > np.count_nonzero(held) / 2:
+        # Later rows alone would be taken without complaint, and be as wrong.
+        advice = (
+            "most of them do, so give the series as the fit had it: in the same units, and as "
+            "differences if it was a level"
         )
+    raise DataError(
+        f"{row_label(rows[at])} is not after the fit's last observation, {old.label(-1)}, and "
+        f"its value differs ({given[at]:.7g}, not {held[at]:.7g}): {advice}"
+    )
 
 
 def _is_scalar_array(data: Any) -> bool:

@@ -13,6 +13,7 @@ from stvol.errors import DataError, ModelError, StvolError, StvolWarning
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import EVALUATED, Fit
 from stvol.estimation.series import attempt
+from stvol.forecasting.blind_spots import blind_spots
 from stvol.forecasting.future import future_of
 from stvol.forecasting.labels import ends_early
 from stvol.forecasting.origin import Origin, Request
@@ -143,7 +144,7 @@ def _member(fit: Fit, request: Request, x: Any, exchange: str | None) -> Member:
         residuals=fit._z,
     )
     outlook = look_ahead(origin, request)
-    outlook = dataclasses.replace(outlook, alarms=(*outlook.alarms, *alarms))
+    outlook = dataclasses.replace(outlook, alarms=(*outlook.alarms, *alarms, *blind_spots(fit)))
     notes = [*outlook.alarms, *outlook.remarks]
     if not (fit.converged or fit.status == EVALUATED):
         notes.append(f"the fit behind this forecast is {fit.status}")

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -18,16 +18,20 @@ from stvol.estimation.notes import Note
 from stvol.estimation.options import Options
 from stvol.estimation.remote import map_chunks, split
 from stvol.estimation.result import Fit
-from stvol.estimation.series import Series, dates_of, is_panel
+from stvol.estimation.series import Series, is_panel
+from stvol.forecasting.blind_spots import time_of_day_factor
 from stvol.workflow.cases import ARCH_TEST, ASYMMETRY_TESTS, RANK_TEST, Case, Settings, Verdict
+from stvol.workflow.frequency import days_between
 from stvol.workflow.procedure import PROCEDURES, examine
 from stvol.workflow.progress import Progress, Report, reporting
 from stvol.workflow.risk_summary import alerts, figures
+from stvol.workflow.screening.findings import SET_ASIDE
 from stvol.workflow.screening.screen import Screening, findings_table, named_series
 from stvol.workflow.verdicts import caveats, evidence, ranking
 
 TABLES = ("verdicts", "tests", "models", "estimates", "forecasts", "notes", "findings")
 _HORIZON = 10
+_USUAL_STEPS = 60
 
 
 def analyze(
@@ -91,11 +95,16 @@ def analyze(
             cases = examine(series, settings, workers, report)
         else:
             cases = _examine_elsewhere(series, settings, executor, report)
+    for name, case in cases.items():
+        case.findings = screening._rows(name) if screening else None
+        case.rows_missed = _rows_missed(series[name])
+        if case.failure and (lost := _set_aside(case)):
+            case.failure = f"after the screen set aside {lost:,} return(s), {case.failure}"
+        if case.candidates and not settings.is_hagerud:
+            case.time_of_day = time_of_day_factor(case.candidates[ranking(case)[0]].fit)
     single = screening._single if screening else not is_panel(data)
     if single and (failure := next(iter(cases.values())).failure):
         raise DataError(failure)
-    for (name, case), missed in zip(cases.items(), _rows_missed(series.values()), strict=True):
-        case.findings, case.rows_missed = screening._rows(name) if screening else None, missed
     return Analysis(cases, settings)
 
 
@@ -115,12 +124,21 @@ def _screening(data: Any, wanted: bool) -> Screening | None:
     return Screening(data) if wanted else None
 
 
-def _rows_missed(members: Iterable[Series | StvolError]) -> Iterator[int]:
-    """For each dated series, how many of the table's last rows it lacks."""
-    for one in members:
-        padded = isinstance(one, Series) and one.present is not None and not one.present[-1]
-        dated = padded and dates_of(one.rows[-1:]) is not None  # type: ignore[union-attr]
-        yield int(np.argmax(one.present[::-1])) if dated else 0  # type: ignore[union-attr,index]
+def _set_aside(case: Case) -> int:
+    return sum(one["count"] for one in case.findings or () if one["action"] == SET_ASIDE)
+
+
+def _rows_missed(one: Series | StvolError) -> int:
+    """How many of the table's last rows a dated series lacks.
+
+    None count until its next observation is due: a monthly series may stand beside daily ones.
+    """
+    if not isinstance(one, Series) or one.present is None or one.present[-1] or len(one.y) < 2:
+        return 0
+    days = days_between(one.index.append(one.rows[-1:]))
+    if days is None or days[-1] <= np.quantile(days[-_USUAL_STEPS - 1 : -1], 0.9):
+        return 0
+    return int(np.argmax(one.present[::-1]))
 
 
 def _examine_elsewhere(
@@ -305,7 +323,7 @@ class Analysis:
             if best and len(order) > 1
             else np.nan,
             "persistence": best.persistence if best else np.nan,
-            "next_volatility": best.next_volatility if best else np.nan,
+            "next_volatility": best.next_volatility * case.time_of_day if best else np.nan,
             "last_row": best.fit._index[-1] if best else None,
             "caveats": _briefly(caveats(case, self._settings)),
             "density": case.density.name if order else "",

@@ -66,7 +66,10 @@ class Case:
         density_flaw: why a heavy-tailed density could not be used, if it could not.
         unfitted: the reason for each model that could not be fitted.
         findings: the screen's, or None if the series was not screened.
-        rows_missed: how many of the panel's rows come after this series' last observation.
+        rows_missed: how many of the panel's rows come after this series' last observation, if
+            it was due to have one among them.
+        time_of_day: the factor by which the next return of an intraday series tends to be larger
+            than its chosen model expects.
     """
 
     failure: str = ""
@@ -79,6 +82,7 @@ class Case:
     unfitted: dict[str, str] = dataclasses.field(default_factory=dict)
     findings: list[dict[str, Any]] | None = None
     rows_missed: int = 0
+    time_of_day: float = 1.0
 
     @property
     def is_gaussian(self) -> bool:

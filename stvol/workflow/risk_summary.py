@@ -10,11 +10,11 @@ from scipy import special
 from stvol.estimation.notes import Note
 from stvol.estimation.preparation import suspicion
 from stvol.estimation.result import Fit
-from stvol.estimation.series import row_label
+from stvol.estimation.series import Series, row_label
 from stvol.forecasting.risk import density_tail, residual_tail
 from stvol.workflow.cases import Case, Settings
-from stvol.workflow.frequency import periods_per_year
-from stvol.workflow.screening.findings import KEPT, MENDED
+from stvol.workflow.frequency import days_between, last_change_of_spacing, periods_per_year
+from stvol.workflow.screening.findings import KEPT, MENDED, SET_ASIDE
 from stvol.workflow.verdicts import has_unmodelled_tails, ranking
 
 TAIL = 0.01
@@ -22,6 +22,7 @@ _SHORT = 250
 _LAST = 60
 # A suspect price among so many last returns still moves tomorrow's figures.
 _RECENT = 20
+_MOST_NAMED = 3
 _STALE_ROWS = 5
 _THIN_SHARE, _SCREENED_SHARE = 0.3, 0.1
 _FEW_DEGREES = 3.0
@@ -44,7 +45,7 @@ def figures(case: Case, settings: Settings) -> Figures:
     best = case.candidates[ranking(case)[0]]
     periods = settings.periods_per_year or periods_per_year(best.fit._index)
     mean, volatility = float(best.fit._filtered.mean[-1]), best.next_volatility
-    at_risk, shortfall = (-mean - volatility * z for z in _tail(case, best.fit))
+    at_risk, shortfall = (-mean - volatility * case.time_of_day * z for z in _tail(case, best.fit))
     recent = float(np.std(best.fit._y[-_LAST:], ddof=1))
     return Figures(volatility * math.sqrt(periods), at_risk, shortfall, recent, periods)
 
@@ -68,23 +69,58 @@ def _of_data(case: Case, fit: Fit) -> Iterator[Note]:
     series = fit._data.series
     if doubt := suspicion(series, fit._template):
         yield Note(doubt, "not returns?")
-    if case.rows_missed >= _STALE_ROWS:
-        text = (
-            f"the last usable return is of {series.label(-1)}, {case.rows_missed:,} rows before "
-            "the panel ends, and the figures are for the period after it: get later prices"
-        )
-        yield Note(text, f"ends {series.label(-1)}")
+    yield from _of_end(case, series)
     yield from _of_recent_prices(case, fit)
+    yield from _of_timing(case, series)
     if fit.nobs < _SHORT:
         text = f"only {fit.nobs} observations, too few to choose a model: treat these as rough"
         yield Note(text, "short sample")
     if np.mean(fit._y[-_SHORT:] == 0) >= _THIN_SHARE:
         text = "the price often stands still: returns over longer periods would say more"
         yield Note(text, "thinly traded")
-    screened = sum(one["count"] for one in case.findings or () if one["action"] != KEPT)
+    faults = (one for one in case.findings or () if one["action"] != KEPT and not one["closed"])
+    screened = sum(one["count"] for one in faults)
     if (share := screened / (screened + fit.nobs)) >= _SCREENED_SHARE:
         text = f"the screen set aside or mended {share:.0%} of the returns: check their source"
         yield Note(text, f"{share:.0%} screened")
+
+
+def _of_end(case: Case, series: Series) -> Iterator[Note]:
+    last = series.label(-1)
+    runs = [
+        one
+        for one in case.findings or ()
+        if (one["kind"], one["action"], one["closed"]) == ("stale", SET_ASIDE, False)
+    ]
+    if runs and runs[-1]["is_last"]:
+        text = (
+            f"the price has stood still since {last}, as under a suspension, a peg or a lower "
+            "bound: the figures are for the period after that, and say nothing of today"
+        )
+        yield Note(text, f"ends {last}")
+    elif case.rows_missed >= _STALE_ROWS:
+        text = (
+            f"the last usable return is of {last}, {case.rows_missed:,} rows before the panel "
+            "ends, and the figures are for the period after it: get later prices"
+        )
+        yield Note(text, f"ends {last}")
+
+
+def _of_timing(case: Case, series: Series) -> Iterator[Note]:
+    if case.time_of_day > 1:
+        text = (
+            f"returns at this time of day have been {case.time_of_day:.1f} times as large as the "
+            "model expects, and the next volatility, value-at-risk and shortfall are raised to "
+            "match: the other figures are for an average bar"
+        )
+        yield Note(text, "time of day")
+    days = days_between(series.index)
+    if days is not None and (change := last_change_of_spacing(days)):
+        text = (
+            f"the spacing of the rows changes near {series.label(change)}, and one model cannot "
+            "serve both: analyse the later rows alone"
+        )
+        yield Note(text, "mixed frequencies")
 
 
 def _of_recent_prices(case: Case, fit: Fit) -> Iterator[Note]:
@@ -92,16 +128,25 @@ def _of_recent_prices(case: Case, fit: Fit) -> Iterator[Note]:
         notes = case.candidates[ranking(case)[0]].notes
         yield from (note for note in notes if note.brief.startswith("outlier"))
         return
-    for one in case.findings:
-        if one["rows_after"] < _RECENT and one["kind"] != "stale" and one["action"] != MENDED:
-            day = row_label(one["row"])
-            effect = (
-                "kept; if it is an error, the figures are too high"
-                if one["action"] == KEPT
-                else "set aside; if it is real, the figures are too low"
-            )
-            text = f"check the price of {day}: its return of {one['value']:.3g} was {effect}"
-            yield Note(text, f"check {day}")
+    suspects = [
+        one
+        for one in case.findings
+        if one["rows_after"] < _RECENT and one["kind"] != "stale" and one["action"] != MENDED
+    ]
+    if len(suspects) > _MOST_NAMED:
+        count, first = len(suspects), row_label(suspects[0]["row"])
+        text = f"{count} of the prices from {first} on are suspect: see the screen's findings"
+        yield Note(text, f"check {count} prices")
+        return
+    for one in suspects:
+        day = row_label(one["row"])
+        effect = (
+            "kept; if it is an error, the figures are too high"
+            if one["action"] == KEPT
+            else "set aside; if it is real, the figures are too low"
+        )
+        text = f"check the price of {day}: its return of {one['value']:.3g} was {effect}"
+        yield Note(text, f"check {day}")
 
 
 def _of_model(case: Case) -> Iterator[Note]:

@@ -183,6 +183,20 @@ def test_real_crashes_stay_whole():
     assert (apple["action"], "cannot be told apart" in apple["reason"]) == ("kept", True)
 
 
+def test_turbulence_after_a_peg_is_no_tick():
+    y = np.random.default_rng(0).normal(0, 0.1, 500)
+    tick = y.copy()
+    y[-10:] = [-18, 2.2, -1.1, 1.4, -0.9, 1.2, -1.5, 1.0, -2.3, 0.1]
+    tick[[-9, -2]] = [2.2, -2.3]
+    assert sv.screen(tick).findings["action"].tolist() == ["set aside", "mended"]
+    np.testing.assert_array_equal(sv.screen(y).returns, y)
+
+
+def trading_hours(days):
+    every = pd.date_range("2024-01-01", periods=24 * 100, freq="h")
+    return every[(every.day_of_week < 5) & (every.hour >= 10) & (every.hour <= 16)][: 7 * days]
+
+
 def test_the_example_in_the_docstring_runs():
     (example,) = doctest.DocTestFinder().find(sv.screen, globs={})
     assert doctest.DocTestRunner().run(example) == (0, 4)
@@ -198,6 +212,12 @@ def test_the_example_in_the_docstring_runs():
         (pd.period_range("2000", periods=200, freq="M"), 12),
         (pd.date_range("2020", periods=900, freq="h"), 8770),
         (pd.RangeIndex(900), np.nan),
+        (pd.date_range("2017", "2020", freq="W").append(pd.bdate_range("2020", periods=300)), 252),
+        (pd.bdate_range("2015", "2020").append(pd.date_range("2020-01-05", "2021", freq="W")), 52),
+        # Monday to Friday holds no weekend, and the next days must not count for more than it.
+        (trading_hours(5), np.nan),
+        (trading_hours(10), 1830),
+        (trading_hours(60), 1830),
     ],
 )
 def test_periods_per_year(index, periods):

@@ -124,7 +124,7 @@ def _show_risk(analysis: Any, percent: bool) -> None:
     _show_counts(verdicts)
     show(_LEGEND.format(unit=", in percent" if percent else ""))
     if verdicts["periods_per_year"][verdicts["nobs"] > 0].isna().any():
-        show("Without dates there is no annual vol: give --periods-per-year.")
+        show("Annual vol needs dates that span a week: give --periods-per-year.")
     fitted = {name: case for name, case in analysis._cases.items() if case.candidates}
     explained: dict[str, list[str]] = {}
     for name, case in fitted.items():
@@ -133,7 +133,7 @@ def _show_risk(analysis: Any, percent: bool) -> None:
     for text, names in list(explained.items())[:_MOST_EXPLAINED]:
         show(f"  {some(names)}: {with_options(text)}.")
     if len(explained) > _MOST_EXPLAINED:
-        show(f"  The report explains {len(explained) - _MOST_EXPLAINED:,} more.")
+        show(f"  The report of --out explains {len(explained) - _MOST_EXPLAINED:,} more.")
 
 
 def _show_tests(analysis: Any) -> None:

@@ -118,8 +118,8 @@ def _show(
     shown = table.assign(total=table["cumulative_variance"] ** 0.5)[list(columns)]
     show(f"Forecasts of {model.name}")
     show_table(shown.rename(columns=columns), index=False)
-    show("\nIn the units of the returns: per cent a day, if read from prices.")
-    show("The origin is the last day observed, and 'total' is from step 1 to that step.")
+    show("\nIn the units of the returns: per cent, if they are log returns of prices.")
+    show("The origin is the last observation, and 'total' is from step 1 to that step.")
     dates = f"follow the calendar {calendar}" if calendar else "know no holidays without --calendar"
     show(f"Targets {dates}." + " VaR and ES are losses." * bool(levels))
     drawn = f"{drawing.n_paths:,} paths"

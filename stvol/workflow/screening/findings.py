@@ -17,6 +17,7 @@ class Finding(NamedTuple):
         action: what was done.
         reason: the evidence, in plain words.
         replacement: the value that a mended observation now has.
+        closed: these are days on which the market is closed, and no observations at all.
     """
 
     at: np.ndarray
@@ -24,6 +25,7 @@ class Finding(NamedTuple):
     action: str
     reason: str
     replacement: float = math.nan
+    closed: bool = False
 
 
 def finding(at: int, kind: str, action: str, reason: str, replacement: float = math.nan) -> Finding:

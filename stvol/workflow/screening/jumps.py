@@ -18,7 +18,7 @@ _MEDIAN_SIZE = 0.6745  # of a standard normal variable
 # A reversal is listed from the first size. It counts as a tick from the second where a panel shows
 # that the market was calm, and otherwise from the third.
 _REVERSAL, _TICK_IN_PANEL, _TICK = 6.0, 8.0, 10.0
-_LONGEST_TICK = 10
+_LONGEST_TICK, _FEWEST_BETWEEN = 10, 3
 # A jump that may be a fault is listed from the first size, and counts as a split from the second.
 _JUMP, _SPLIT = 8.0, 15.0
 # No market as a whole has moved further. If a panel does, the fault is in the whole row.
@@ -102,6 +102,9 @@ def _tick(moves: Moves, first: int, second: int) -> Iterator[Finding]:
         return
     around = np.abs(np.append(y[max(first - 5, 0) : first], y[second + 1 : second + 6]))
     scale = max(moves.scale[first], np.median(around) / _MEDIAN_SIZE if len(around) else 0.0)
+    if wait > _FEWEST_BETWEEN:
+        # A wrong level moves as calmly as the right one. Turbulence, as after a peg, does not.
+        scale = max(scale, np.median(np.abs(y[first + 1 : second])) / _MEDIAN_SIZE / _AFTERSHOCKS)
     smaller, left = min(abs(y[first]), abs(y[second])), abs(y[first] + y[second])
     undone = left <= min(max(6 * scale, smaller / 10), smaller / 3)
     if not undone or smaller < scale * (_REVERSAL if wait == 1 else _TICK):

@@ -43,7 +43,8 @@ def _closed_days(series: Series) -> Iterator[Finding]:
     if closed.any() and zeros[~closed].sum() < 0.5 * rows[~closed].sum():
         days = " and ".join(_DAY_NAMES[day] for day in np.flatnonzero(closed))
         reason = f"the zeros of every {days}: the market is closed, and the last price repeated"
-        yield Finding(np.flatnonzero(zero & closed[weekday]), "stale", SET_ASIDE, reason)
+        at = np.flatnonzero(zero & closed[weekday])
+        yield Finding(at, "stale", SET_ASIDE, reason, closed=True)
 
 
 def _stale_runs(y: np.ndarray) -> Iterator[Finding]:

@@ -123,7 +123,10 @@ class Screening:
 
     def _rows(self, name: Hashable) -> list[dict[str, Any]]:
         """One series' findings, with labels in place of positions."""
-        series = self._series.get(name)
+        if not self._found.get(name):
+            return []
+        series = self._series[name]
+        last_move = np.flatnonzero(series.y)[-1]
         return [
             {
                 **one._asdict(),
@@ -132,9 +135,9 @@ class Screening:
                 "last_row": series.index[one.at[-1]],
                 "count": len(one.at),
                 "rows_after": len(series.y) - 1 - one.at[-1],
+                "is_last": one.at[-1] >= last_move,
             }
-            for one in self._found.get(name, ())
-            if series is not None
+            for one in self._found[name]
         ]
 
 
@@ -193,7 +196,8 @@ def _likely_unit(series: Mapping[Hashable, Series], scales: Mapping[Hashable, np
     Undated rows are taken to be days.
     """
     yearly = [
-        np.median(scales[name]) * math.sqrt(np.nan_to_num(periods_per_year(one.index), nan=252))
+        np.median(scales[name])
+        * math.sqrt(np.nan_to_num(periods_per_year(one.index, rough=True), nan=252))
         for name, one in series.items()
         if np.isfinite(scales[name][0])
     ]

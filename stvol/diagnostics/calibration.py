@@ -1,7 +1,7 @@
 """P-values from a statistic's own distribution under the fitted null, where the chi-square fails.
 
-The fit's standardised residuals are shuffled and fed through its recursion, and the statistic is
-computed on each such series. Nothing is refitted: an LM statistic projects out the estimated
+The fit's standardised residuals are resampled and fed through its recursion, and the statistic is
+computed on each such series. No fit is searched for: an LM statistic projects out the estimated
 parameters, which does the work of a refit to first order. For a constant variance this is a
 permutation test.
 """
@@ -18,7 +18,7 @@ from scipy import special
 
 from stvol._checks import one_of
 from stvol._settings import own_settings
-from stvol.core import lm, shuffling
+from stvol.core import lm, regeneration
 from stvol.core.accelerate import Kernel
 from stvol.core.lanes import CPU_LANES, Block
 from stvol.core.likelihood import Blocks
@@ -69,7 +69,13 @@ class Reference(NamedTuple):
 
     def pvalue(self, statistic: float) -> float:
         def statistics(sample: Sample, theta: np.ndarray) -> np.ndarray:
-            return lm.robust_statistics(self._sums(sample, theta), self.tested, self.estimated)
+            start = self._sums(sample, theta)
+            found = lm.robust_statistics(start, self.tested, self.estimated)
+            if not getattr(self.case.recursion.addition, "wants_refit", False):
+                return found
+            sums = self._stepped(sample, theta, start, self.estimated)
+            refitted = lm.robust_statistics(sums, self.tested, self.estimated)
+            return np.where(sums.loglik > start.loglik, refitted, found)
 
         return calibrated(statistic, self.case, statistics)
 
@@ -85,7 +91,7 @@ class Reference(NamedTuple):
         start = self._sums(sample, theta)
 
         def climbed(rows: np.ndarray) -> tuple[Blocks, np.ndarray]:
-            sums = self._sums(sample, theta + lm.scoring_step(start, rows)[0].T)
+            sums = self._stepped(sample, theta, start, rows)
             top = sums.loglik + lm.scoring_step(sums, rows)[1]
             return sums, np.where(sums.loglik > start.loglik, top, np.nan)
 
@@ -95,6 +101,12 @@ class Reference(NamedTuple):
         ratios = np.maximum(2 * (higher - lower) / inflation, 0.0)
         substitutes = lm.robust_statistics(start, self.tested, self.estimated)
         return np.where(np.isnan(ratios), substitutes, ratios)
+
+    def _stepped(
+        self, sample: Sample, theta: np.ndarray, start: Blocks, rows: np.ndarray
+    ) -> Blocks:
+        """The blocks after one step of Fisher's scoring from `theta`, within these directions."""
+        return self._sums(sample, theta + lm.scoring_step(start, rows)[0].T[: len(theta)])
 
     def _sums(self, sample: Sample, theta: np.ndarray) -> Blocks:
         """The blocks of each lane, along their first axis."""
@@ -179,19 +191,24 @@ def _null_samples(case: Enlarged) -> Iterator[Sample]:
     z = np.ones((len(own.y), CPU_LANES))
     for batch in range(_MOST_BATCHES):
         check_cancelled()
-        z[:n] = innovations[_orders(n, batch)]
         if independent:
+            z[:n] = innovations[_permutations(n, batch)]
             yield lanes._replace(y=z)
         else:
-            warm = z[np.arange(n - _WARM_UP, n) % n]
+            warm, z[:n] = np.split(innovations[_resamples(n, batch)], [_WARM_UP])
             yield lanes._replace(y=_null_kernel(recursion)(case.theta, own, warm, z))
 
 
+# The draws are seeded, so that a series always gets the same p-value. A column is a lane.
 @functools.lru_cache(maxsize=2 * _MOST_BATCHES)
-def _orders(n: int, batch: int) -> np.ndarray:
-    """A permutation in each column. They are seeded, so a series always gets the same p-value."""
+def _permutations(n: int, batch: int) -> np.ndarray:
     rows = np.tile(np.arange(n, dtype=np.int32), (CPU_LANES, 1))
     return np.ascontiguousarray(np.random.default_rng(batch).permuted(rows, axis=1).T)
+
+
+@functools.lru_cache(maxsize=2 * _MOST_BATCHES)
+def _resamples(n: int, batch: int) -> np.ndarray:
+    return np.random.default_rng(batch).integers(0, n, (_WARM_UP + n, CPU_LANES), np.int32)
 
 
 @functools.lru_cache(maxsize=256)
@@ -202,6 +219,6 @@ def _without_marks(recursion: Recursion) -> Recursion:
 @functools.lru_cache(maxsize=256)
 def _null_kernel(recursion: Recursion) -> Kernel:
     def run(theta: Array, sample: Sample, warm: Array, z: Array) -> Array:
-        return shuffling.regenerated(recursion, theta, sample, warm, z)
+        return regeneration.regenerated(recursion, theta, sample, warm, z)
 
     return Kernel(run, inline=True)

@@ -41,6 +41,8 @@ class Drifting:
     positions: tuple[int, ...]
     order: int
     lags = (0, 0)
+    # Near a unit root, drift is so like persistence that a simulated statistic needs a refit too.
+    wants_refit = True
 
     def __call__(
         self, model: Model, past: Past, level: Array

@@ -46,7 +46,7 @@ def test_the_tail_of_draws_gives_uniform_pvalues(df):
 
 
 def test_the_null_series_have_the_fits_innovations(y):
-    """Filtered at the fit's values, each gives back its shuffled residuals once it has settled."""
+    """Filtered at the fit's values, each gives back its resampled residuals once it has settled."""
     x = pd.DataFrame({"fear": np.random.default_rng(0).exponential(size=len(y))}, y.index)
     model = sv.Model(sv.GJR(gamma=0.05, beta=0.7), sv.ARMA(2, 1), variance_regressors="fear")
     model = model.with_params({"ar[1]": 0.3, "ar[2]": -0.1, "ma[1]": 0.2, "variance[fear]": 0.2})
@@ -54,7 +54,7 @@ def test_the_null_series_have_the_fits_innovations(y):
     with own_settings():
         drawn = next(calibration._null_samples(with_addition(fit, None, own_units=True)))
     series = pd.Series(np.asarray(drawn.y)[: len(y), 3], y.index)
-    expected = fit.std_resid.to_numpy()[calibration._orders(fit.nobs, 0)[:, 3]]
+    expected = fit.std_resid.to_numpy()[calibration._resamples(fit.nobs, 0)[-fit.nobs :, 3]]
     found = sv.evaluate(model, series, x=x).std_resid
     np.testing.assert_allclose(found[200:], expected[200:], atol=1e-8)
 

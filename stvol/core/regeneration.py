@@ -1,4 +1,4 @@
-"""Samples on which a fitted model is true: its innovations, in another order, fed to its step."""
+"""Samples on which a fitted model is true: its own innovations, resampled and fed to its step."""
 
 import jax
 import jax.numpy as jnp

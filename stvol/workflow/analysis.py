@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -201,7 +201,11 @@ class Analysis:
     def verdicts(self) -> pd.DataFrame:
         """A row for each series: its model, the evidence, and the next period's risk."""
         rows = [self._verdict(case) for case in self._cases.values()]
-        return pd.DataFrame(rows, index=pd.Index(self._cases, name="series", tupleize_cols=False))
+        index = pd.Index(self._cases, name="series", tupleize_cols=False)
+        table = pd.DataFrame(rows, index=index)
+        if any(isinstance(row["last_row"], Integral) for row in rows) and table["last_row"].hasnans:
+            table["last_row"] = table["last_row"].astype("Int64")
+        return table
 
     def summary(self) -> pd.DataFrame:
         """The verdicts."""

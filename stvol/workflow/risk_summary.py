@@ -20,6 +20,7 @@ from stvol.workflow.verdicts import has_unmodelled_tails, ranking
 TAIL = 0.01
 _SHORT = 250
 _LAST = 60
+_DAYS_IN_YEAR = 366
 # A suspect price among so many last returns still moves tomorrow's figures.
 _RECENT = 20
 _MOST_NAMED = 3
@@ -47,7 +48,9 @@ def figures(case: Case, settings: Settings) -> Figures:
     mean, volatility = float(best.fit._filtered.mean[-1]), best.next_volatility
     at_risk, shortfall = (-mean - volatility * case.time_of_day * z for z in _tail(case, best.fit))
     recent = float(np.std(best.fit._y[-_LAST:], ddof=1))
-    return Figures(volatility * math.sqrt(periods), at_risk, shortfall, recent, periods)
+    # A heavy-tailed fit to intraday bars takes the nights for outliers, but a year includes them.
+    nights = float(np.mean(best.fit._z**2)) if periods > _DAYS_IN_YEAR else 1.0
+    return Figures(volatility * math.sqrt(periods * nights), at_risk, shortfall, recent, periods)
 
 
 def _tail(case: Case, fit: Fit) -> tuple[float, float]:

@@ -156,3 +156,8 @@ def test_the_simulated_example_keeps_its_asymmetric_series():
 def test_bad_options_are_named(panel, options):
     with pytest.raises(sv.ModelError, match=next(iter(options))):
         sv.analyze(panel, **options)
+
+
+def test_row_numbers_stay_whole_beside_a_series_that_fails(panel):
+    verdicts = sv.analyze(panel.to_numpy(), max_ar=0).verdicts
+    assert str(verdicts.loc[0, "last_row"]) == str(N - 1)

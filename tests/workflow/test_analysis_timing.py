@@ -108,3 +108,9 @@ def test_update_says_why_old_rows_differ(analysis):
         sv.update(fit, y.asfreq("D", fill_value=0.0))
     with pytest.raises(sv.DataError, match="in the same units"):
         sv.update(fit, y / 100)
+
+
+def test_the_annual_volatility_of_bars_includes_the_nights(analysis):
+    row = analysis.verdicts.loc["at noon"]
+    realised = with_nights().std() * np.sqrt(row["periods_per_year"])
+    assert row["annual_volatility"] == pytest.approx(realised, rel=0.1)

@@ -96,11 +96,12 @@ def run(
     form: str,
     skip: int = 0,
     calibrate: bool | None = None,
+    caveat: str = "",
 ) -> TestResult:
     """The test on subjects that are `Enlarged`. `skip` leaves out the first observations."""
     cases: list[Enlarged] = subjects.usable
     scored = score(cases, sums_of(cases, skip), skip) if cases else None
-    return judge(subjects, scored, name, null, form, calibrate=calibrate)
+    return judge(subjects, scored, name, null, form, caveat, calibrate=calibrate)
 
 
 def judge(

@@ -27,6 +27,10 @@ from stvol.models.means import ZeroMean
 from stvol.models.model import Model
 
 _NULL = "the variance is constant"
+_OVERSIZED = (
+    "this robust form can reject too often (up to 11% at the 5% level), since squared shocks are "
+    "skewed: confirm a close result with bootstrap"
+)
 
 
 def no_arch(
@@ -106,7 +110,8 @@ def _against_constant_variance(
     data: Any, terms: Terms, name: str, form: str, calibrate: bool
 ) -> TestResult:
     cases = constant_variance_cases(data, terms)
-    result = construction.run(cases, name, _NULL, form, terms.lags, calibrate)
+    caveat = _OVERSIZED if form == "robust" and not calibrate else ""
+    result = construction.run(cases, name, _NULL, form, terms.lags, calibrate, caveat)
     return dataclasses.replace(result, _scheme="constant")
 
 

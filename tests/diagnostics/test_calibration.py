@@ -85,6 +85,11 @@ def test_only_the_pvalue_of_the_robust_form_changes(y, test):
     assert panel.pvalue["own"] == pytest.approx(found.pvalue, rel=1e-4)
 
 
+def test_the_chi_square_of_no_arch_comes_with_its_caveat(y):
+    assert "too often" in d.no_arch(y, calibrate=False).note
+    assert d.no_arch(y).note == ""
+
+
 def test_a_users_terms_can_be_calibrated(y):
     fit, terms = sv.fit(sv.GARCH(), y), sv.Terms(lambda past: past.variance, "outside")
     found = sv.lm_test(fit, terms, calibrate=True)

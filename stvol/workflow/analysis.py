@@ -203,7 +203,8 @@ class Analysis:
         rows = [self._verdict(case) for case in self._cases.values()]
         index = pd.Index(self._cases, name="series", tupleize_cols=False)
         table = pd.DataFrame(rows, index=index)
-        if any(isinstance(row["last_row"], Integral) for row in rows) and table["last_row"].hasnans:
+        labels = [row["last_row"] for row in rows if row["nobs"]]
+        if 0 < len(labels) < len(rows) and all(isinstance(label, Integral) for label in labels):
             table["last_row"] = table["last_row"].astype("Int64")
         return table
 

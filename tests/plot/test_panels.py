@@ -21,7 +21,7 @@ def panel():
 
 
 def test_an_analysis_shows_pvalues_beside_ranks(panel, ax):
-    analysis = sv.analyze(panel, max_ar=1, level=0.01)
+    analysis = sv.analyze(panel, procedure="hagerud", max_ar=1, level=0.01)
     assert sv.plot.heatmap(analysis, ax=ax) is ax
     assert labels(ax.yaxis) == ["z", r"\$x\$", "7"]
     assert labels(ax.xaxis)[-2:] == ["GARCH", "ConstantVariance"]

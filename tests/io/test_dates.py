@@ -43,6 +43,13 @@ def test_digits_are_dates_in_a_later_column_too(file):
     assert sv.read_prices(path).index.tolist() == times.tolist()
 
 
+def test_digits_that_a_spreadsheet_grouped_with_points_are_dates(file):
+    rows = "".join(f"A;20.240.1{day};{day},5\n" for day in (29, 30, 31))
+    table = sv.read_prices(file("Ticker;Date;Close\n" + rows))
+    assert table.index.equals(pd.date_range("2024-01-29", "2024-01-31"))
+    assert table["A"].tolist() == [29.5, 30.5, 31.5]
+
+
 def test_digits_that_read_two_ways_are_refused(file):
     months = pd.date_range("2021-01-01", periods=6, freq="MS")
     path = file(written(months, "%y%m%d"))

@@ -58,7 +58,9 @@ def number_dates(
     cells: pa.Array, named: bool, timed: bool, overrides: Overrides, where: Where
 ) -> Stamps | None:
     """Dates written as numbers, if that is what these are. The flags are `number_readings`'s."""
-    values = numbers(cells, ".")[0]
+    # A spreadsheet with decimal commas groups 20240131 as 20.240.131.
+    grouped = is_text(cells) and bool(matches(cells, r"^\d{1,3}(\.\d{3}){2,}$").any())
+    values = numbers(cells, "," if grouped else ".")[0]
     padded = is_text(cells) and bool(matches(cells, r"^0\d{5}$").any())
     readings = number_readings(values, named=named, timed=timed, padded=padded)
     if overrides.dayfirst is not None:

@@ -285,11 +285,12 @@ class Filter:
     def _advance(self, t: Array, state: State, level: Dual) -> tuple[State, Observation]:
         y, known = self._row(self.sample.y, t), self._known(t)
         inside, outside = self._added(t, state, level.value) if self.width else ((), ())
-        # The last impulse is on the first day too, and is not fed back.
-        days = range(self.recursion.n_impulses - 1)
-        impulses = [self.zero + (t == day) for day in days]
+        # An impulse on each of the first days is fed back. One more, on the first day, is not.
+        impulses = [self.zero + (t == day) for day in range(self.recursion.n_impulses - 1)]
+        not_fed_back = impulses[:1]
         if inside or outside:
-            fed_back = [*inside, *[self.zero] * len(outside), *impulses, *[self.zero] * bool(days)]
+            fed_back = [*inside, *[self.zero] * len(outside), *impulses]
+            fed_back += [self.zero] * len(not_fed_back)
             level = Dual(level.value, level.tangent + self._last_rows(fed_back))
 
         def scale_of(model: Model, lags: Any, _: Any = None) -> Array:
@@ -299,7 +300,7 @@ class Filter:
         log_scale = self._chain(lambda *args: jnp.log(scale_of(*args)), [[level]], y)
         d_log_scale = log_scale.tangent
         if inside or outside:
-            d_log_scale += self._last_rows([*outside, *[self.zero] * len(impulses), *impulses[:1]])
+            d_log_scale += self._last_rows([*outside, *[self.zero] * len(impulses), *not_fed_back])
         risk = level if self.recursion.template.premium.columns else Dual(level.value)
         mean = self._chain(
             lambda m, lags, known: m.next_mean(Past(lags[0], (), *known), scale_of(m, lags)),

@@ -27,7 +27,7 @@ from stvol.core.recursion import Recursion
 from stvol.core.sample import Array, Sample
 from stvol.diagnostics.enlarged import Enlarged, sums_kernel
 
-# In longer series the draws would take seconds, and the chi-square is near.
+# In longer series the draws would take seconds.
 _LONGEST = 30_000
 _WARM_UP = 256
 # After so many batches, a p-value outside these limits is known well enough.

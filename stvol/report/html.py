@@ -25,7 +25,7 @@ from stvol.workflow.analysis import Analysis
 from stvol.workflow.cases import Case, Settings
 from stvol.workflow.risk_summary import alerts
 from stvol.workflow.screening.screen import tally
-from stvol.workflow.verdicts import caveats, ranking
+from stvol.workflow.verdicts import caveats
 
 _SHOCKS = np.linspace(-4, 4, 41)
 
@@ -81,7 +81,7 @@ def _section(
     section["findings"] = case.findings or []
     if not case.candidates:
         return section
-    order = ranking(case)
+    order = case.ranking
     fit = case.candidates[order[0]].fit
     notes += [note.text for note in all_notes(fit) if note.text not in notes + urgent]
     return section | {
@@ -99,7 +99,7 @@ def _section(
 def _sparkline(case: Case) -> str:
     if not case.candidates:
         return ""
-    scale = case.candidates[ranking(case)[0]].fit._filtered.scale
+    scale = case.best.fit._filtered.scale
     return charts.sparkline(scale) if np.isfinite(scale).all() else ""
 
 

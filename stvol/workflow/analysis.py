@@ -27,7 +27,7 @@ from stvol.workflow.progress import Progress, Report, reporting
 from stvol.workflow.risk_summary import alerts, figures
 from stvol.workflow.screening.findings import SET_ASIDE
 from stvol.workflow.screening.screen import Screening, findings_table, named_series
-from stvol.workflow.verdicts import caveats, evidence, ranking
+from stvol.workflow.verdicts import caveats, evidence
 
 TABLES = ("verdicts", "tests", "models", "estimates", "forecasts", "notes", "findings")
 _HORIZON = 10
@@ -101,7 +101,7 @@ def analyze(
         if case.failure and (lost := _set_aside(case)):
             case.failure = f"after the screen set aside {lost:,} return(s), {case.failure}"
         if case.candidates and not settings.is_hagerud:
-            case.time_of_day = time_of_day_factor(case.candidates[ranking(case)[0]].fit)
+            case.time_of_day = time_of_day_factor(case.best.fit)
     single = screening._single if screening else not is_panel(data)
     if single and (failure := next(iter(cases.values())).failure):
         raise DataError(failure)
@@ -188,7 +188,7 @@ class Analysis:
     def fits(self) -> dict[Hashable, dict[str, Fit]]:
         """For each series, its fits by model name, the best first."""
         return {
-            name: {model: case.candidates[model].fit for model in ranking(case)}
+            name: {model: case.candidates[model].fit for model in case.ranking}
             for name, case in self._cases.items()
         }
 
@@ -227,7 +227,7 @@ class Analysis:
         """A row for each fitted model of each series, with its ranks and its checks."""
         rows = []
         for name, case in self._cases.items():
-            order = ranking(case)
+            order = case.ranking
             by_loglik = sorted(order, key=lambda model: -case.candidates[model].fit.loglik)
             for rank, model in enumerate(order, start=1):
                 fit, persistence, volatility, *checks, _, flaw = case.candidates[model]
@@ -246,7 +246,7 @@ class Analysis:
         fits = [
             (name, model, case.candidates[model].fit)
             for name, case in self._cases.items()
-            for model in ranking(case)
+            for model in case.ranking
         ]
         tables = spread(lambda item: item[2].table(), fits)
         rows = [
@@ -308,10 +308,10 @@ class Analysis:
 
     def _chosen(self) -> dict[Hashable, Fit]:
         fitted = {name: case for name, case in self._cases.items() if case.candidates}
-        return {name: case.candidates[ranking(case)[0]].fit for name, case in fitted.items()}
+        return {name: case.best.fit for name, case in fitted.items()}
 
     def _verdict(self, case: Case) -> dict[str, Any]:
-        order = ranking(case)
+        order = case.ranking
         best = case.candidates[order[0]] if order else None
         pvalues = {test: verdict.pvalue for test, verdict in case.tests.items()}
         gqarch, lstgarch = (pvalues.get(test, np.nan) for test in ASYMMETRY_TESTS)

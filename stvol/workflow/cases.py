@@ -88,6 +88,26 @@ class Case:
     def is_gaussian(self) -> bool:
         return isinstance(self.density, Normal)
 
+    @property
+    def ranking(self) -> list[str]:
+        """The fitted models by BIC, with the flawed and the unconverged after the rest."""
+
+        def key(name: str) -> tuple[bool, bool, float, str]:
+            candidate = self.candidates[name]
+            return bool(candidate.flaw), not candidate.fit.converged, candidate.fit.bic, name
+
+        return sorted(self.candidates, key=key)
+
+    @property
+    def best(self) -> Candidate:
+        return self.candidates[self.ranking[0]]
+
+    @property
+    def refusal(self) -> Note:
+        """Why there is no candidate, for a case that has none."""
+        reason = self.failure or "; ".join(self.unfitted.values())
+        return Note(reason, reason)
+
     def rejects(self, test: str, level: float) -> bool:
         return test in self.tests and self.tests[test].pvalue < level
 

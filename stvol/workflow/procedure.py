@@ -37,7 +37,6 @@ from stvol.workflow.cases import (
     Verdict,
     record,
 )
-from stvol.workflow.verdicts import ranking
 
 PROCEDURES = ("default", "hagerud")
 # The slowest come first, so that the threads finish together.
@@ -135,7 +134,7 @@ def _default(run: _Run, residuals: Mapping[Hashable, np.ndarray]) -> None:
         return batches
 
     def is_variable(case: Case) -> bool:
-        return every or case.has_arch(level) or ranking(case)[:1] != ["ConstantVariance"]
+        return every or case.has_arch(level) or case.ranking[:1] != ["ConstantVariance"]
 
     pilots, _ = run.at_once(partial(_choose_densities, run), test_for_arch)
     garch, *_ = run.at_once(

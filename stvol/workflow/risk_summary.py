@@ -15,7 +15,7 @@ from stvol.forecasting.risk import density_tail, residual_tail
 from stvol.workflow.cases import Case, Settings
 from stvol.workflow.frequency import days_between, last_change_of_spacing, periods_per_year
 from stvol.workflow.screening.findings import KEPT, MENDED, SET_ASIDE
-from stvol.workflow.verdicts import has_unmodelled_tails, ranking
+from stvol.workflow.verdicts import has_unmodelled_tails
 
 TAIL = 0.01
 _SHORT = 250
@@ -43,7 +43,7 @@ class Figures(NamedTuple):
 def figures(case: Case, settings: Settings) -> Figures:
     if not case.candidates:
         return Figures()
-    best = case.candidates[ranking(case)[0]]
+    best = case.best
     periods = settings.periods_per_year or periods_per_year(best.fit._index)
     mean, volatility = float(best.fit._filtered.mean[-1]), best.next_volatility
     at_risk, shortfall = (-mean - volatility * case.time_of_day * z for z in _tail(case, best.fit))
@@ -63,9 +63,8 @@ def _tail(case: Case, fit: Fit) -> tuple[float, float]:
 def alerts(case: Case) -> list[Note]:
     """The few caveats that change what to do with the figures. Each says what."""
     if not case.candidates:
-        reason = case.failure or "; ".join(case.unfitted.values())
-        return [Note(reason, reason)]
-    return [*_of_data(case, case.candidates[ranking(case)[0]].fit), *_of_model(case)]
+        return [case.refusal]
+    return [*_of_data(case, case.best.fit), *_of_model(case)]
 
 
 def _of_data(case: Case, fit: Fit) -> Iterator[Note]:
@@ -128,7 +127,7 @@ def _of_timing(case: Case, series: Series) -> Iterator[Note]:
 
 def _of_recent_prices(case: Case, fit: Fit) -> Iterator[Note]:
     if case.findings is None:
-        notes = case.candidates[ranking(case)[0]].notes
+        notes = case.best.notes
         yield from (note for note in notes if note.brief.startswith("outlier"))
         return
     suspects = [
@@ -153,7 +152,7 @@ def _of_recent_prices(case: Case, fit: Fit) -> Iterator[Note]:
 
 
 def _of_model(case: Case) -> Iterator[Note]:
-    best = case.candidates[ranking(case)[0]]
+    best = case.best
     fit = best.fit
     if best.flaw or not fit.converged:
         fault = best.flaw or "it did not converge"

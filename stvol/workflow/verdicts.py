@@ -13,20 +13,10 @@ _SYMMETRIC = ("ConstantVariance", "GARCH")
 _IN_SQUARES = ("GARCH", "GJR")
 
 
-def ranking(case: Case) -> list[str]:
-    """The fitted models by BIC, with the flawed and those that did not converge after the rest."""
-
-    def key(name: str) -> tuple[bool, bool, float, str]:
-        candidate = case.candidates[name]
-        return bool(candidate.flaw), not candidate.fit.converged, candidate.fit.bic, name
-
-    return sorted(case.candidates, key=key)
-
-
 def evidence(case: Case, settings: Settings) -> str:
     """What the tests found, in a few words."""
     arch = case.has_arch(settings.level)
-    by_bic = not settings.is_hagerud and ranking(case)[0] != "ConstantVariance"
+    by_bic = not settings.is_hagerud and case.ranking[0] != "ConstantVariance"
     if case.is_asymmetric(settings.level):
         return "asymmetric ARCH" if arch or by_bic else "asymmetry only"
     return "symmetric ARCH" if arch else "ARCH by BIC only" if by_bic else "no ARCH found"
@@ -34,7 +24,7 @@ def evidence(case: Case, settings: Settings) -> str:
 
 def has_unmodelled_tails(case: Case) -> bool:
     """Whether the chosen fit is Gaussian, and its standardised residuals clearly are not."""
-    best = case.candidates[ranking(case)[0]]
+    best = case.best
     noise = math.sqrt(24 / best.fit.nobs)
     return case.is_gaussian and best.excess_kurtosis > max(_HEAVY_TAILS, 2 * noise)
 
@@ -42,9 +32,8 @@ def has_unmodelled_tails(case: Case) -> bool:
 def caveats(case: Case, settings: Settings) -> list[Note]:
     """All there is to know before relying on the chosen model, the weightiest first."""
     if not case.candidates:
-        reason = case.failure or "; ".join(case.unfitted.values())
-        return [Note(reason, reason)]
-    chosen, *others = ranking(case)
+        return [case.refusal]
+    chosen, *others = case.ranking
     best, notes, level = case.candidates[chosen], [], settings.level
     if others == [] and chosen == "ConstantVariance" and case.rejects(ENGLE_TEST, level):
         text = (

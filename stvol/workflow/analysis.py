@@ -88,6 +88,8 @@ def analyze(
         procedure,
         _checked_periods(periods_per_year),
     )
+    if screen is False and isinstance(data, Screening):
+        raise ModelError("the data are screened already: for screen=False, pass the returns")
     screening = _screening(data, not settings.is_hagerud if screen is None else screen)
     series = screening._cleaned if screening else named_series(data)
     with reporting(progress, "analysing") as report:

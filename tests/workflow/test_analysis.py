@@ -107,6 +107,11 @@ def test_a_screening_can_stand_for_the_data(panel, analysis):
     pd.testing.assert_frame_equal(found.findings, analysis.findings)
 
 
+def test_a_screening_cannot_be_analysed_as_unscreened(panel):
+    with pytest.raises(sv.ModelError, match="screened already"):
+        sv.analyze(sv.screen(panel), screen=False)
+
+
 def test_the_chosen_fit_is_an_ordinary_one(analysis, tmp_path):
     fit = analysis.best["t"]
     sv.save(fit, tmp_path / "t.stvol")

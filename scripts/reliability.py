@@ -24,9 +24,9 @@ from scipy import optimize
 
 import stvol as sv
 from stvol.core import likelihood
-from stvol.core.accelerate import Kernel
-from stvol.core.lanes import Block
-from stvol.core.problem import Problem
+from stvol.runtime.kernel import Kernel
+from stvol.runtime.lanes import Block
+from stvol.solver.problem import Problem
 
 MODELS = (
     *("ConstantVariance", "ARCH", "GARCH", "GJR", "EGARCH", "TGARCH", "APARCH", "GQARCH", "VSARCH"),

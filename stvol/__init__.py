@@ -7,7 +7,8 @@ public interface. They load on first use, so importing stvol is quick and starts
 import lazy_loader
 
 # These two watch for a fork and for a change of the source, which they must do from the start.
-from stvol import _fork, _source  # noqa: F401
+from stvol.runtime import fork as _fork  # noqa: F401
+from stvol.runtime import source as _source  # noqa: F401
 
 __version__ = "0.1.0"
 

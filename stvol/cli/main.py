@@ -16,11 +16,11 @@ from typing import Annotated, NoReturn
 import typer
 
 import stvol
-from stvol._cache_folder import use_cache, writing
 from stvol.cli import commands
 from stvol.cli.output import say
 from stvol.cli.wording import forget_faults, show_warning, with_options
 from stvol.errors import StvolError, StvolWarning
+from stvol.runtime.cache_folder import use_cache, writing
 
 _INTERRUPTED = 130
 

@@ -67,7 +67,7 @@ def _all_updated(fits: Any, data: Any, x: Any) -> Any:
 
 def _warn_of_lost_returns(fits: dict[str, Any], first_prices: dict[str, Any]) -> None:
     """A fit holds returns, so the new prices must include its last one."""
-    from stvol.estimation.series import row_label
+    from stvol.data.labels import row_label
 
     ends = {name: fit._data.series.index[-1] for name, fit in fits.items()}
     warn(

@@ -82,7 +82,7 @@ def report_study(
     as_json: bool,
 ) -> None:
     from stvol._files import write_csv
-    from stvol.workflow.monte_carlo_result import LEVELS, checked_levels
+    from stvol.workflow.monte_carlo.result import LEVELS, checked_levels
 
     levels = checked_levels(study.level or LEVELS)
     arguments |= {
@@ -128,7 +128,7 @@ def _single(study: Study, dgp: Any, levels: list[float], arguments: dict[str, An
 
 
 def _curve(study: Study, dgp: Any, levels: list[float], arguments: dict[str, Any]) -> Any:
-    from stvol.workflow.power import power_curve
+    from stvol.workflow.monte_carlo.power import power_curve
 
     grid = dict(map(_axis, study.vary or ()))
     if len(grid) < len(study.vary or ()):

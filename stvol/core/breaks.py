@@ -11,7 +11,7 @@ import numpy as np
 
 from stvol.core import likelihood, lm
 from stvol.core.recursion import Recursion
-from stvol.core.sample import Array, Sample
+from stvol.runtime.sample import Array, Sample
 
 _RIDGE = 1e-9
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from stvol.core.sample import Array
+from stvol.runtime.sample import Array
 
 
 class Dual(NamedTuple):

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from stvol.core.moments import expected_level, steady_past
-from stvol.core.sample import Array
 from stvol.models.distribution import Distribution
 from stvol.models.model import Model
 from stvol.models.volatility import Past
+from stvol.runtime.sample import Array
 
 _LOG_SCALES = (-30.0, 30.0, 241)
 _NEWTON_STEPS = 8

@@ -14,9 +14,9 @@ import numpy as np
 from jax import lax
 
 from stvol.core.recursion import Recursion
-from stvol.core.sample import Array
 from stvol.core.simulation import Lags
 from stvol.models.volatility import Past
+from stvol.runtime.sample import Array
 
 _PROBES = 12
 _ROUNDING = 1e-10

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from stvol.core.dual import lanewise, mirrored, outer, rows, select, triangle
 from stvol.core.recursion import Filter, Observation, Recursion
-from stvol.core.sample import Array, Sample
 from stvol.models.distribution import Distribution
+from stvol.runtime.sample import Array, Sample
 
 
 class Blocks(NamedTuple):

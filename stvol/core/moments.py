@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import jax.numpy as jnp
 
-from stvol.core.sample import Array
 from stvol.models.model import Model
 from stvol.models.volatility import Past
+from stvol.runtime.sample import Array
 
 # A scale so large that intercepts vanish beside it, and transitions have reached their limits.
 _HUGE = 1e20

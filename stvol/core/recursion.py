@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from stvol.core.dual import Dual, chain, constant, lanewise, rows, select
-from stvol.core.sample import Array, Sample
 from stvol.models.layout import Layout
 from stvol.models.model import Model
 from stvol.models.volatility import Past
+from stvol.runtime.sample import Array, Sample
 
 _MEAN_ROLES = ("mean", "mean_effects", "premium")
 

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 
 from stvol.core import simulation
 from stvol.core.recursion import Recursion
-from stvol.core.sample import Array, Sample
 from stvol.core.simulation import Drivers, Lags
+from stvol.runtime.sample import Array, Sample
 
 
 def regenerated(recursion: Recursion, theta: Array, sample: Sample, warm: Array, z: Array) -> Array:

@@ -11,9 +11,9 @@ from jax import lax
 
 from stvol.core.dual import lanewise
 from stvol.core.recursion import Recursion
-from stvol.core.sample import Array, Sample
 from stvol.errors import DataError
 from stvol.models.volatility import Past
+from stvol.runtime.sample import Array, Sample
 
 
 class Lags(NamedTuple):

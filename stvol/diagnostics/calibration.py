@@ -17,15 +17,15 @@ import numpy as np
 from scipy import special
 
 from stvol._checks import one_of
-from stvol._settings import own_settings
 from stvol.core import lm, regeneration
-from stvol.core.accelerate import Kernel
-from stvol.core.lanes import CPU_LANES, Block
 from stvol.core.likelihood import Blocks
-from stvol.core.parallel import check_cancelled, spread
 from stvol.core.recursion import Recursion
-from stvol.core.sample import Array, Sample
 from stvol.diagnostics.enlarged import Enlarged, sums_kernel
+from stvol.runtime.kernel import Kernel
+from stvol.runtime.lanes import CPU_LANES, Block
+from stvol.runtime.parallel import check_cancelled, spread
+from stvol.runtime.sample import Array, Sample
+from stvol.runtime.settings import own_settings
 
 # In longer series the draws would take seconds.
 _LONGEST = 30_000

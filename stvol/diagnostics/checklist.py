@@ -9,7 +9,7 @@ import pandas as pd
 
 from stvol._checks import fraction, one_of, whole_number
 from stvol.core.lm import FORMS
-from stvol.core.parallel import spread
+from stvol.data.labels import row_label
 from stvol.diagnostics.asymmetry import engle_ng, sign_bias
 from stvol.diagnostics.autocorrelation import fitted_coefficients, richardson_smith
 from stvol.diagnostics.descriptive import jarque_bera
@@ -21,13 +21,13 @@ from stvol.diagnostics.stability import constancy, structural_break, testable
 from stvol.diagnostics.terms import MAX_LAGS
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
-from stvol.estimation.series import row_label
 from stvol.models.densities import Normal
-from stvol.models.garch import ARCH, GARCH, GQARCH
+from stvol.models.equations.garch import ARCH, GARCH, GQARCH
+from stvol.models.equations.smooth import ESTGARCH, LSTGARCH
 from stvol.models.model import Model
 from stvol.models.parameters import MAX_ORDER
-from stvol.models.smooth import ESTGARCH, LSTGARCH
 from stvol.models.volatility import Lagged
+from stvol.runtime.parallel import spread
 
 ADJUSTMENTS = ("holm", "fdr")
 

@@ -9,15 +9,15 @@ from scipy import special
 
 from stvol._checks import one_of
 from stvol.core import likelihood, lm
-from stvol.core.accelerate import Kernel
-from stvol.core.lanes import lane_count, map_lanes
 from stvol.core.likelihood import Blocks
 from stvol.core.recursion import Recursion
-from stvol.core.sample import Array, Sample
 from stvol.diagnostics import calibration
 from stvol.diagnostics.enlarged import Enlarged, sums_kernel
 from stvol.diagnostics.result import ASYMPTOTIC, Subjects, TestResult, joined
 from stvol.estimation.result import EVALUATED, Fit
+from stvol.runtime.kernel import Kernel
+from stvol.runtime.lanes import lane_count, map_lanes
+from stvol.runtime.sample import Array, Sample
 
 NOT_FINITE = "no test: the added terms, or the fit's own derivatives, are not finite"
 SPANNED = "no test: the model already spans every added term, or the terms are all zero"

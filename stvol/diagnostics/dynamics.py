@@ -5,7 +5,6 @@ import dataclasses
 import jax.numpy as jnp
 
 from stvol._checks import whole_number
-from stvol.core.sample import Array
 from stvol.diagnostics.enlarged import ELAPSED
 from stvol.diagnostics.lagrange import against_terms, lm_test, model_of
 from stvol.diagnostics.result import TestResult
@@ -15,6 +14,7 @@ from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.models.parameters import MAX_ORDER
 from stvol.models.volatility import Lagged
+from stvol.runtime.sample import Array
 
 
 def remaining_arch(

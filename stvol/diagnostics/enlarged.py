@@ -11,13 +11,13 @@ import numpy as np
 
 from stvol._checks import quoted
 from stvol.core import likelihood
-from stvol.core.accelerate import Kernel
 from stvol.core.recursion import Addition, Recursion
-from stvol.core.sample import Array, Sample
 from stvol.data.columns import is_by_series
+from stvol.data.series import with_columns
 from stvol.errors import DataError
 from stvol.estimation.result import Fit
-from stvol.estimation.series import with_columns
+from stvol.runtime.kernel import Kernel
+from stvol.runtime.sample import Array, Sample
 
 # A column that terms may read without being given it: how many days of the sample have passed.
 ELAPSED = "(days elapsed)"

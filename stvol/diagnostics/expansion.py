@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from stvol._checks import one_of
-from stvol._settings import own_settings
-from stvol.core.sample import Array
 from stvol.errors import ModelError
 from stvol.models.layout import Layout, layout_of
 from stvol.models.transitions import Exponential, Logistic, Monomial, Transition
+from stvol.runtime.sample import Array
+from stvol.runtime.settings import own_settings
 
 _MOST_ORDER, _MOST_DEGREE = 4, 8
 _POINTS = np.cos(np.pi * (np.arange(24) + 0.5) / 24)

@@ -10,6 +10,7 @@ from scipy import special
 
 from stvol._checks import one_of, whole_number
 from stvol.core.lm import FORMS
+from stvol.data.series import Series
 from stvol.diagnostics import construction
 from stvol.diagnostics.autocorrelation import portmanteau
 from stvol.diagnostics.enlarged import Enlarged, with_addition
@@ -21,8 +22,7 @@ from stvol.estimation.options import Options
 from stvol.estimation.panel import Fits
 from stvol.estimation.preparation import prepare, suspicion
 from stvol.estimation.result import Fit, Record
-from stvol.estimation.series import Series
-from stvol.models.garch import ConstantVariance
+from stvol.models.equations.garch import ConstantVariance
 from stvol.models.means import ZeroMean
 from stvol.models.model import Model
 

@@ -8,7 +8,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from stvol.core.sample import Array
 from stvol.diagnostics.enlarged import Enlarged, estimated_parameters, sample_with, unit_of
 from stvol.diagnostics.expansion import expansion_degrees
 from stvol.errors import ModelError
@@ -17,6 +16,7 @@ from stvol.models.layout import Layout, Parameter, layout_of
 from stvol.models.model import Model, as_model
 from stvol.models.transitions import Monomial, Transition
 from stvol.models.volatility import Past, Volatility
+from stvol.runtime.sample import Array
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,7 +6,6 @@ from numbers import Integral
 import jax.numpy as jnp
 
 from stvol._checks import whole_number
-from stvol.core.sample import Array
 from stvol.diagnostics.expansion import Transitions, stand_ins
 from stvol.diagnostics.lagrange import against_addition, against_terms, model_of
 from stvol.diagnostics.nesting import Freed
@@ -17,6 +16,7 @@ from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
+from stvol.runtime.sample import Array
 
 _UNKNOWN_DELAYS = 3
 

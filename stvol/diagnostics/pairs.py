@@ -7,9 +7,6 @@ import numpy as np
 import pandas as pd
 
 from stvol.core import lm
-from stvol.core.accelerate import Kernel
-from stvol.core.parallel import spread
-from stvol.core.problem import Problem
 from stvol.diagnostics import calibration, construction
 from stvol.diagnostics.enlarged import Enlarged
 from stvol.diagnostics.lagrange import model_of
@@ -20,6 +17,9 @@ from stvol.estimation.cancelling import cancelling_roots
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.models.layout import layout_of
+from stvol.runtime.kernel import Kernel
+from stvol.runtime.parallel import spread
+from stvol.solver.problem import Problem
 
 _ON_EDGE = 1e-7
 

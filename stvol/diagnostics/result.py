@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from stvol._warning import warn_caller
-from stvol.core import parallel
+from stvol.data import frames
+from stvol.data import series as reading
 from stvol.errors import ModelError, StvolError, StvolWarning
-from stvol.estimation import series as reading
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
+from stvol.runtime import parallel
 
 # The detail that holds the p-value from the limiting distribution, beside a simulated one.
 ASYMPTOTIC = "asymptotic_pvalue"
@@ -119,7 +120,7 @@ class Subjects:
 
     @classmethod
     def of_data(cls, data: Any) -> "Subjects":
-        if reading.is_panel(data):
+        if frames.is_panel(data):
             return cls(reading.panel(data), single=False)
         series = reading.one_series(data)
         return cls({series.name: series}, single=True)

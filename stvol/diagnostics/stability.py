@@ -8,12 +8,9 @@ import jax
 import numpy as np
 
 from stvol._checks import fraction, one_of, quoted, whole_number
-from stvol.core import breaks, crossing, lm
-from stvol.core.accelerate import Kernel
-from stvol.core.lanes import map_lanes
+from stvol.core import breaks, lm
 from stvol.core.recursion import Recursion
-from stvol.core.sample import Array, Sample
-from stvol.diagnostics import calibration
+from stvol.diagnostics import calibration, crossing
 from stvol.diagnostics.construction import NOT_FINITE, SPANNED, doubts_about
 from stvol.diagnostics.enlarged import Enlarged, estimated_parameters, with_addition
 from stvol.diagnostics.lagrange import VARIANCE_ROLES, against_addition, estimated_in, model_of
@@ -25,6 +22,9 @@ from stvol.estimation.result import Fit
 from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
 from stvol.models.volatility import Past
+from stvol.runtime.kernel import Kernel
+from stvol.runtime.lanes import map_lanes
+from stvol.runtime.sample import Array, Sample
 
 Names = str | Sequence[str] | None
 OVERSIZED = "this form rejects too often: confirm it with bootstrap"

@@ -12,11 +12,11 @@ import numpy as np
 from jax.extend.core import Literal, jaxpr_as_fun
 
 from stvol._checks import one_of, whole_number
-from stvol._settings import own_settings
-from stvol.core.sample import Array
 from stvol.errors import ModelError
 from stvol.models.model import Model
 from stvol.models.volatility import Past
+from stvol.runtime.sample import Array
+from stvol.runtime.settings import own_settings
 
 MAX_LAGS = 50
 MAX_TERMS = 150
@@ -87,13 +87,13 @@ class AddedTerms:
             for constant in _constants(traced.jaxpr):
                 program.update(_bytes(constant))
         self._compute = jaxpr_as_fun(traced.jaxpr)
-        self._key = (terms.where, terms.lags, self.columns, program.digest())
+        self.cache_key = (terms.where, terms.lags, self.columns, program.digest())
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, AddedTerms) and self._key == other._key
+        return isinstance(other, AddedTerms) and self.cache_key == other.cache_key
 
     def __hash__(self) -> int:
-        return hash(self._key)
+        return hash(self.cache_key)
 
     @property
     def lags(self) -> tuple[int, int]:

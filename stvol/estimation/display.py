@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from stvol._text import formatted
-from stvol.estimation.series import row_label
+from stvol.data.labels import row_label
 
 if TYPE_CHECKING:
     from stvol.estimation.panel import Fits

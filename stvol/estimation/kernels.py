@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from stvol.core import likelihood, moments
-from stvol.core.accelerate import Kernel
-from stvol.core.lanes import map_lanes
-from stvol.core.problem import Problem, column_means, target_gap
 from stvol.core.recursion import Recursion
-from stvol.core.sample import Array, Sample
+from stvol.runtime.kernel import Kernel
+from stvol.runtime.lanes import map_lanes
+from stvol.runtime.sample import Array, Sample
+from stvol.solver.problem import Problem, column_means, target_gap
 
 # Fits are filtered one by one, and a panel's short and long series should share one kernel.
 _ROWS = 8192

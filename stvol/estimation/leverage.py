@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stvol.core.sample import Sample
 from stvol.estimation.kernels import Slopes
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
+from stvol.runtime.sample import Sample
 
 # The correction is whole up to this many effective days, and fades to none at twice as many.
 _FEW_DAYS = 50

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from stvol.data.labels import row_label
 from stvol.estimation.preparation import suspicion
-from stvol.estimation.series import row_label
 
 if TYPE_CHECKING:
     from stvol.estimation.result import Fit

@@ -6,11 +6,11 @@ from numbers import Real
 from typing import Any
 
 from stvol._checks import one_of, whole_number
-from stvol.core.problem import CONSTRAINTS
 from stvol.core.recursion import Recursion
 from stvol.errors import ModelError
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
+from stvol.solver.problem import CONSTRAINTS
 
 MAX_STARTS = 1000
 _RULES = ("variance", "average", "backcast")

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stvol.core.attempts import Plan, Polynomials
-from stvol.core.problem import Problem, Units
-from stvol.core.sample import Sample
-from stvol.core.search import BASIC_STARTS
-from stvol.core.starts import assign, declared_starts
 from stvol.errors import ModelError
 from stvol.estimation.preparation import Prepared, regressors
 from stvol.models.model import Model
 from stvol.models.parameters import TINY
 from stvol.models.volatility import Grid
+from stvol.runtime.sample import Sample
+from stvol.solver.attempts import Plan, Polynomials
+from stvol.solver.problem import Problem, Units
+from stvol.solver.search import BASIC_STARTS
+from stvol.solver.starts import assign, declared_starts
 
 # Without these the model is not a smaller one on the same sample, or not one worth a search.
 _NOT_NESTING = ("mu", "ar")

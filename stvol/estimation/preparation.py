@@ -6,12 +6,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from stvol.core.sample import Sample
 from stvol.data.kinds import crosses_zero
+from stvol.data.series import Series
 from stvol.errors import DataError
 from stvol.estimation.options import Options
-from stvol.estimation.series import Series
 from stvol.models.model import Model
+from stvol.runtime.sample import Sample
 
 MIN_OBSERVATIONS = 30
 _PER_PARAMETER = 3

@@ -11,8 +11,6 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import one_of
-from stvol.core.problem import Problem
-from stvol.core.sample import Sample
 from stvol.errors import ModelError, StvolWarning
 from stvol.estimation import kernels
 from stvol.estimation.cancelling import Cancelling, cancelling_roots
@@ -31,6 +29,8 @@ from stvol.estimation.preparation import Prepared
 from stvol.estimation.summary import Summary, estimates_table, summarise
 from stvol.models.layout import Layout
 from stvol.models.model import Model
+from stvol.runtime.sample import Sample
+from stvol.solver.problem import Problem
 
 # The expected range of a Brownian motion over one period, in standard deviations.
 RANGE_PER_VOLATILITY = math.sqrt(8 / math.pi)

@@ -10,18 +10,18 @@ import numpy as np
 
 from stvol._checks import one_of, whole_number
 from stvol._warning import warn_caller
-from stvol.core.lanes import CPU_LANES, capacity
-from stvol.core.parallel import check_cancelled
 from stvol.core.recursion import Recursion
 from stvol.core.simulation import Drivers, Lags, lags_after
+from stvol.data.series import MAX_OBSERVATIONS, Series, one_series, rows_of, with_columns
 from stvol.errors import DataError, ModelError, StvolWarning
 from stvol.estimation.result import RANGE_PER_VOLATILITY, Fit, NotForThisModel
-from stvol.estimation.series import MAX_OBSERVATIONS, Series, one_series, rows_of, with_columns
 from stvol.estimation.warm_up import USUAL_BURN, Draw, Start, WarmUp, run
 from stvol.models.distribution import Distribution
 from stvol.models.layout import layout_of
 from stvol.models.model import Model, as_model
 from stvol.models.volatility import Volatility
+from stvol.runtime.lanes import CPU_LANES, capacity
+from stvol.runtime.parallel import check_cancelled
 
 MAX_VALUES = 250_000_000
 # Paths longer than this are made one at a time.

@@ -7,18 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from stvol._settings import own_settings
-from stvol.core import descent
-from stvol.core.accelerate import Kernel
-from stvol.core.attempts import better
-from stvol.core.climb import Climber, Outcome
-from stvol.core.lanes import capacity, lane_count
-from stvol.core.parallel import spread, worker_count
-from stvol.core.problem import Problem, Units
 from stvol.core.recursion import Recursion
-from stvol.core.search import search
-from stvol.core.solver import Status
-from stvol.core.starts import declared_starts
 from stvol.errors import ModelError, StvolError
 from stvol.estimation.options import Options
 from stvol.estimation.planning import Job, Posed, pose, tied_positions
@@ -26,6 +15,17 @@ from stvol.estimation.result import Fit, Record
 from stvol.estimation.targeting import on_target, target_moves
 from stvol.models.model import Model
 from stvol.models.units import require_units
+from stvol.runtime.kernel import Kernel
+from stvol.runtime.lanes import capacity, lane_count
+from stvol.runtime.parallel import spread, worker_count
+from stvol.runtime.settings import own_settings
+from stvol.solver import descent
+from stvol.solver.attempts import better
+from stvol.solver.climb import Climber, Outcome
+from stvol.solver.problem import Problem, Units
+from stvol.solver.search import search
+from stvol.solver.sqp import Status
+from stvol.solver.starts import declared_starts
 
 Progress = Callable[[int], object]
 

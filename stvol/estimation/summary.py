@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from stvol._text import formatted
-from stvol.core.parallel import spread
 from stvol.estimation.notes import gated
+from stvol.runtime.parallel import spread
 
 if TYPE_CHECKING:
     from stvol.estimation.result import Fit

@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stvol.core.problem import TARGET_ROUNDS, TARGET_TOLERANCE
 from stvol.errors import StvolError
 from stvol.estimation.options import Options
 from stvol.estimation.planning import Job
@@ -18,6 +17,7 @@ from stvol.estimation.result import Fit
 from stvol.models.layout import layout_of
 from stvol.models.means import ARMA, ConstantMean, ZeroMean
 from stvol.models.model import Model
+from stvol.solver.problem import TARGET_ROUNDS, TARGET_TOLERANCE
 
 # A target that moves by more than this share may favour another maximum, so all are searched for.
 _FAR = 0.02

@@ -10,21 +10,21 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from stvol.core.lanes import lanes_for
 from stvol.data.columns import is_by_series
+from stvol.data.series import Series, attempt, one_series, panel, with_columns
 from stvol.errors import ConvergenceWarning, DataError, DataWarning, StvolError, StvolWarning
 from stvol.estimation import kernels
 from stvol.estimation.options import Options
 from stvol.estimation.panel import Fits
 from stvol.estimation.planning import Job
 from stvol.estimation.preparation import Prepared, fewest_observations, prepare, suspicion
-from stvol.estimation.remote import map_chunks, split
 from stvol.estimation.result import EVALUATED, Fit, Record
-from stvol.estimation.series import Series, attempt, one_series, panel, with_columns
 from stvol.estimation.solving import check_start, solve
 from stvol.models.layout import layout_of
 from stvol.models.model import Model, as_model, named_values
 from stvol.models.volatility import Volatility
+from stvol.runtime.executors.remote import map_chunks, split
+from stvol.runtime.lanes import lanes_for
 
 Values: TypeAlias = Mapping[str, float] | pd.Series
 

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from stvol._settings import own_settings
 from stvol.core import equilibrium, simulation
-from stvol.core.accelerate import Kernel
-from stvol.core.lanes import CPU_LANES
-from stvol.core.parallel import check_cancelled
 from stvol.core.recursion import Recursion
 from stvol.core.simulation import Drivers, Lags, Paths
 from stvol.models.densities import Normal, UnitExponential
+from stvol.runtime.kernel import Kernel
+from stvol.runtime.lanes import CPU_LANES
+from stvol.runtime.parallel import check_cancelled
+from stvol.runtime.settings import own_settings
 
 USUAL_BURN = 500
 _LONGEST = USUAL_BURN * 2**7

@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import quoted
-from stvol.errors import DataError
-from stvol.estimation.series import Series, as_pandas, one_series, row_label, with_columns
-from stvol.forecasting.labels import (
+from stvol.data.calendars.labels import (
     alike,
     comparable,
     plain,
@@ -21,6 +19,10 @@ from stvol.forecasting.labels import (
     tell_time,
     wrapped,
 )
+from stvol.data.frames import as_pandas
+from stvol.data.labels import row_label
+from stvol.data.series import Series, one_series, with_columns
+from stvol.errors import DataError
 
 # Rows without labels are recognised by their values, even if those were rounded since.
 _FEWEST_RECOGNISED, _ROUNDED = 3, 1e-3

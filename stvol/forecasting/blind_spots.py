@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from stvol.data.labels import dates_of, readings_of
 from stvol.estimation.result import Fit
-from stvol.estimation.series import dates_of, readings_of
 
 _STILL = 10
 _FEWEST_DAYS = 3

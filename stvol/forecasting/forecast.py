@@ -6,20 +6,20 @@ from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 from stvol._checks import quoted
-from stvol.core.parallel import spread
 from stvol.core.simulation import lags_after
+from stvol.data.calendars.exchange import checked_name
+from stvol.data.calendars.labels import ends_early
 from stvol.data.columns import is_by_series
+from stvol.data.series import attempt
 from stvol.errors import DataError, ModelError, StvolError, StvolWarning
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import EVALUATED, Fit
-from stvol.estimation.series import attempt
 from stvol.forecasting.blind_spots import blind_spots
 from stvol.forecasting.future import future_of
-from stvol.forecasting.labels import ends_early
 from stvol.forecasting.origin import Origin, Request
 from stvol.forecasting.outlook import look_ahead
 from stvol.forecasting.result import Forecast, Member
-from stvol.forecasting.schedule.exchange import checked_name
+from stvol.runtime.parallel import spread
 
 _MAX_STEPS_IN_ALL = 20_000_000
 

@@ -9,12 +9,8 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import quoted
-from stvol.data.columns import column_keys
-from stvol.data.frames import converted, indexed_by_dates, with_labels
-from stvol.data.labels import dates_of, readings_of, row_label, time_order
-from stvol.errors import DataError
-from stvol.estimation.series import Series, with_columns
-from stvol.forecasting.labels import (
+from stvol.data.calendars.exchange import OtherWeekError
+from stvol.data.calendars.labels import (
     alike,
     comparable,
     foreign_dates,
@@ -23,7 +19,11 @@ from stvol.forecasting.labels import (
     plain_columns,
     tell_time,
 )
-from stvol.forecasting.schedule.exchange import OtherWeekError
+from stvol.data.columns import column_keys
+from stvol.data.frames import converted, indexed_by_dates, with_labels
+from stvol.data.labels import dates_of, readings_of, row_label, time_order
+from stvol.data.series import Series, with_columns
+from stvol.errors import DataError
 
 # As many rows as a long holiday takes from a series of one-minute bars.
 _CLOSED_ROWS = 5000

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import fraction
+from stvol.data.labels import row_label
 from stvol.errors import DataError
-from stvol.estimation.series import row_label
 from stvol.forecasting.paired import each_column
 
 

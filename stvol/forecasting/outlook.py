@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from stvol._settings import own_settings
-from stvol.core.accelerate import Kernel
 from stvol.core.expectation import Expectations, converges, expectations
-from stvol.core.lanes import capacity
 from stvol.core.recursion import Recursion
 from stvol.errors import ModelError
 from stvol.estimation.result import RANGE_PER_VOLATILITY
 from stvol.forecasting.origin import Origin, Request
 from stvol.forecasting.paths import Day, simulated_days
+from stvol.runtime.kernel import Kernel
+from stvol.runtime.lanes import capacity
+from stvol.runtime.settings import own_settings
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from stvol._warning import warn_caller
-from stvol.data.frames import with_labels
+from stvol.data.calendars.labels import interleaved, tell_time
+from stvol.data.frames import as_pandas, with_labels
+from stvol.data.series import Series, attempt, one_series
 from stvol.diagnostics.result import TestResult
 from stvol.errors import DataError, StvolError, StvolWarning
 from stvol.estimation.panel import without_refusals
-from stvol.estimation.series import Series, as_pandas, attempt, one_series
-from stvol.forecasting.labels import interleaved, tell_time
 
 
 class Verdict(NamedTuple):

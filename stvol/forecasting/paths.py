@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from stvol._settings import own_settings
 from stvol.core import simulation
-from stvol.core.accelerate import Kernel
-from stvol.core.parallel import check_cancelled
 from stvol.core.recursion import Recursion
 from stvol.core.simulation import Drivers, Lags
 from stvol.forecasting.origin import Origin, Request
+from stvol.runtime.kernel import Kernel
+from stvol.runtime.parallel import check_cancelled
+from stvol.runtime.settings import own_settings
 
 _ROWS, _LANES = 10, 2000
 _OVERFLOW = 1e60  # fourth powers of anything smaller can still be summed

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import fraction, one_of
-from stvol.core.parallel import spread
+from stvol.data.calendars.labels import targets
+from stvol.data.labels import row_label
+from stvol.data.series import Series, attempt
 from stvol.errors import DataError, StvolError
 from stvol.estimation.panel import without_refusals
 from stvol.estimation.result import NotForThisModel
-from stvol.estimation.series import Series, attempt, row_label
 from stvol.forecasting import risk
-from stvol.forecasting.labels import targets
 from stvol.forecasting.origin import Origin, Request
 from stvol.forecasting.outlook import Outlook, median_variance
+from stvol.runtime.parallel import spread
 
 _MOMENTS = ("mean", "variance", "volatility", "cumulative_mean", "cumulative_variance")
 _ERRORS = ("mean_error", "variance_error", "cumulative_variance_error")

@@ -9,20 +9,21 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import one_of, whole_number
-from stvol.core.parallel import spread
-from stvol.core.sample import Sample
+from stvol.data.labels import dates_of, row_label
+from stvol.data.series import Series, attempt
 from stvol.errors import ConvergenceWarning, DataWarning, ModelError, StvolError, StvolWarning
 from stvol.estimation.options import Options
 from stvol.estimation.panel import Fits
 from stvol.estimation.planning import Job
 from stvol.estimation.preparation import fewest_observations, prepare, suspicion
 from stvol.estimation.result import EVALUATED, Fit
-from stvol.estimation.series import Series, attempt, dates_of, row_label
 from stvol.estimation.solving import solve
 from stvol.estimation.verbs import evaluated, warn_of_panel
 from stvol.forecasting.arrivals import extended, new_series_of
 from stvol.forecasting.forecast import columns_of
 from stvol.models.layout import Layout
+from stvol.runtime.parallel import spread
+from stvol.runtime.sample import Sample
 
 # New values this many times larger or smaller than the old are probably in other units.
 _OTHER_UNITS = 25

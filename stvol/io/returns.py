@@ -12,8 +12,8 @@ from stvol._checks import quoted
 from stvol.data.frames import as_pandas, converted, indexed_by_dates
 from stvol.data.kinds import crosses_zero
 from stvol.data.labels import dates_of, row_label, time_order
+from stvol.data.series import numbers_of
 from stvol.errors import DataError, DataWarning
-from stvol.estimation.series import numbers_of
 
 Problems = dict[Hashable, str]
 
@@ -110,7 +110,7 @@ def _all_rows(union: pd.Index, parts: list[pd.Index]) -> pd.Index:
 
     if dates_of(union) is not None or keeps_order(union):
         return union
-    from stvol.forecasting.labels import interleaved  # Not at the top: its package loads JAX.
+    from stvol.data.calendars.labels import interleaved  # Not at the top: its package loads JAX.
 
     rows = functools.reduce(interleaved, parts, max(parts, key=len))
     if not keeps_order(rows):

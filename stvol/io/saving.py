@@ -5,10 +5,10 @@ import os
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
+from stvol.data.series import MAX_SERIES
 from stvol.errors import DataError, ModelError, StvolError
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
-from stvol.estimation.series import MAX_SERIES
 from stvol.io._archive import (
     DOCUMENT,
     DamagedError,

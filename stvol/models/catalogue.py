@@ -1,8 +1,9 @@
 """Every built-in part by name, for the command line and for saved files."""
 
-from stvol.models import densities, garch, means, power, ranges, smooth, switching, transitions
+from stvol.models import densities, means, transitions
+from stvol.models.equations import garch, power, ranges, smooth, switching
+from stvol.models.equations.score_driven import ScoreDriven
 from stvol.models.parameters import Part
-from stvol.models.score_driven import ScoreDriven
 
 BUILT_IN: dict[str, type[Part]] = {
     part.__name__: part

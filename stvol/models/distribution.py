@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from stvol._settings import own_settings
 from stvol.errors import ModelError
 from stvol.models.parameters import Part, Scalar
+from stvol.runtime.settings import own_settings
 
 # A double-exponential rule on the half line. It copes with a kink or a pole at zero, and with
 # tails as heavy as Student's.

@@ -46,6 +46,11 @@ class Layout:
     def __len__(self) -> int:
         return len(self.parameters)
 
+    @property
+    def cache_key(self) -> Any:
+        """What the disk cache knows this structure by."""
+        return self.build([0.0] * len(self))
+
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from stvol._checks import whole_number
-from stvol._settings import own_settings
 from stvol.errors import ModelError
 from stvol.models.layout import Layout, layout_of
 from stvol.models.parameters import Declaration, Part, Scalar, param
 from stvol.models.volatility import Grid, evenly_spread, quantiles
+from stvol.runtime.settings import own_settings
 
 _FAR_AND_NEAR = np.sinh(np.linspace(-28, 28, 449))
 _SOFTNESS = 0.01

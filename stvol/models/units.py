@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from stvol._settings import own_settings
 from stvol.errors import ModelError
 from stvol.models.catalogue import BUILT_IN
 from stvol.models.layout import Layout, layout_of
 from stvol.models.means import Effects
 from stvol.models.model import Model
 from stvol.models.volatility import Past
+from stvol.runtime.settings import own_settings
 
 _PASTS = 64
 

@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 
+from stvol.data.labels import dates_of
 from stvol.errors import ModelError
-from stvol.estimation.series import dates_of
 from stvol.report.tex import escape
 
 DATA, GUIDE = "0.72", "0.4"

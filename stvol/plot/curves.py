@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 
 from stvol import theory
 from stvol._checks import one_of
-from stvol._settings import own_settings
 from stvol.errors import ModelError
 from stvol.estimation.result import Fit
-from stvol.models.transitional import Transitional
+from stvol.models.equations.transitional import Transitional
 from stvol.models.volatility import Past
 from stvol.plot import canvas
 from stvol.report.labels import labelled
+from stvol.runtime.settings import own_settings
 from stvol.theory.step import Columns, model_of
 
 _DENSITIES = {"variance": theory.variance_density, "innovation": theory.innovation_density}

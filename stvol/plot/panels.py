@@ -14,7 +14,7 @@ from stvol.diagnostics.result import TestResult
 from stvol.errors import DataError, ModelError
 from stvol.plot import canvas
 from stvol.report.labels import distinct, gathered
-from stvol.workflow.analysis import Analysis
+from stvol.workflow.analyze.analysis import Analysis
 from stvol.workflow.comparison import Comparison
 
 _CLASSES = (0.0, 0.001, 0.01, 0.05, 0.1, 1.0)

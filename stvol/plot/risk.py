@@ -13,7 +13,7 @@ from stvol.forecasting import risk
 from stvol.forecasting.outlook import volatility_quantiles
 from stvol.forecasting.result import Forecast
 from stvol.plot import canvas
-from stvol.workflow.backtest_verdicts import Backtest
+from stvol.workflow.backtest.verdicts import Backtest
 
 _COVERAGES = (0.98, 0.9, 0.5)
 # The lower edges, the median, then the upper edges.

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from stvol._checks import one_of
 from stvol.errors import ModelError
 from stvol.plot import canvas
-from stvol.workflow.power import PowerCurve
+from stvol.workflow.monte_carlo.power import PowerCurve
 
 
 def power(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from stvol.estimation.series import row_label
+from stvol.data.labels import row_label
 
 HEIGHT = 150
 HISTORY_WIDTH, CURVE_WIDTH = 600, 220

@@ -14,18 +14,18 @@ import numpy as np
 from stvol import __version__
 from stvol._files import atomically
 from stvol._text import formatted
-from stvol.core.parallel import spread
+from stvol.data.labels import row_label
 from stvol.errors import ModelError
 from stvol.estimation.notes import all_notes
 from stvol.estimation.result import Fit
-from stvol.estimation.series import row_label
 from stvol.report import charts, wording
+from stvol.runtime.parallel import spread
 from stvol.theory import news_impact
-from stvol.workflow.analysis import Analysis
-from stvol.workflow.cases import Case, Settings
-from stvol.workflow.risk_summary import alerts
+from stvol.workflow.analyze.analysis import Analysis
+from stvol.workflow.analyze.cases import Case, Settings
+from stvol.workflow.analyze.risk_summary import alerts
+from stvol.workflow.analyze.verdicts import caveats
 from stvol.workflow.screening.screen import tally
-from stvol.workflow.verdicts import caveats
 
 _SHOCKS = np.linspace(-4, 4, 41)
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import one_of, whole_number
+from stvol.data.labels import row_label
 from stvol.diagnostics.result import TestResult
 from stvol.errors import ModelError
 from stvol.estimation.covariance import KINDS
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import EVALUATED, Fit
-from stvol.estimation.series import row_label
 from stvol.estimation.summary import Summary
 from stvol.report import tex
 from stvol.report.labels import distinct, gathered, labelled

@@ -3,7 +3,13 @@
 import math
 from typing import NamedTuple
 
-from stvol.workflow.cases import ARCH_TEST, ASYMMETRY_TESTS, ENGLE_TEST, MEAN_TEST, RANK_TEST
+from stvol.workflow.analyze.cases import (
+    ARCH_TEST,
+    ASYMMETRY_TESTS,
+    ENGLE_TEST,
+    MEAN_TEST,
+    RANK_TEST,
+)
 
 _QUADRATIC, _LOGISTIC = ASYMMETRY_TESTS
 

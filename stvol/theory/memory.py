@@ -7,11 +7,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from stvol._settings import own_settings
 from stvol.core import moments
-from stvol.core.accelerate import Kernel
 from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
+from stvol.runtime.kernel import Kernel
+from stvol.runtime.settings import own_settings
 from stvol.theory.panels import over_panels
 from stvol.theory.step import HUGE, Subject, model_of
 

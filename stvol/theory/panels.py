@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stvol.data.series import attempt
 from stvol.estimation.panel import Fits, without_refusals
-from stvol.estimation.series import attempt
 
 
 def over_panels(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -11,14 +11,14 @@ import numpy as np
 from scipy.optimize import brentq
 
 from stvol._checks import quoted
-from stvol._settings import own_settings
-from stvol.core.accelerate import Kernel
 from stvol.errors import ModelError
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model, as_model, named_values
 from stvol.models.volatility import Past, Volatility
+from stvol.runtime.kernel import Kernel
+from stvol.runtime.settings import own_settings
 
 Subject: TypeAlias = Model | Volatility | Fit
 Columns: TypeAlias = Mapping[str, float] | None

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import one_of, quoted, whole_number
+from stvol.data.frames import is_panel
+from stvol.data.series import Series, one_series, panel, with_columns
 from stvol.errors import ConvergenceWarning, DataWarning, ModelError, StvolError
 from stvol.estimation.display import as_text
 from stvol.estimation.options import Options
 from stvol.estimation.panel import Fits
 from stvol.estimation.preparation import suspicion
 from stvol.estimation.result import Fit
-from stvol.estimation.series import Series, is_panel, one_series, panel, with_columns
 from stvol.estimation.verbs import fit_series, panel_with_columns
 from stvol.models.model import Model, as_model
 from stvol.models.volatility import Volatility

@@ -6,7 +6,7 @@ import pytest
 
 import stvol as sv
 from stvol.cli.inputs import Source
-from stvol.estimation.series import panel
+from stvol.data.series import panel
 from tests.support import garch_series
 
 

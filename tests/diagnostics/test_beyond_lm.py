@@ -6,8 +6,8 @@ from scipy import stats
 
 import stvol as sv
 from stvol import diagnostics as d
-from stvol.core.crossing import sup_tail
 from stvol.diagnostics import resampling
+from stvol.diagnostics.crossing import sup_tail
 from tests.support import garch_series
 
 

@@ -8,9 +8,9 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import stvol as sv
 from stvol import diagnostics as d
-from stvol._settings import own_settings
 from stvol.diagnostics import calibration
 from stvol.diagnostics.enlarged import with_addition
+from stvol.runtime.settings import own_settings
 
 
 def test_the_rank_form_is_ljung_box_on_ranks(y):

@@ -10,9 +10,9 @@ import pytest
 
 import stvol as sv
 from stvol import diagnostics as d
-from stvol.core.lanes import pinned_lanes
 from stvol.diagnostics import construction
 from stvol.diagnostics.terms import AddedTerms
+from stvol.runtime.lanes import pinned_lanes
 from tests.models.users import NGARCH, Arctan
 from tests.support import garch_series
 

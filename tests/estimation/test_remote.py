@@ -22,9 +22,10 @@ import pandas as pd
 import pytest
 
 import stvol as sv
-from stvol.core.parallel import worker_count
-from stvol.estimation import parcels, remote, remote_worker, series, shipping
-from stvol.estimation.remote import map_chunks
+from stvol.data import series
+from stvol.runtime.executors import parcels, remote, remote_worker, shipping
+from stvol.runtime.executors.remote import map_chunks
+from stvol.runtime.parallel import worker_count
 from tests.support import garch_series, run_cli
 from tests.workflow.studies import assert_same_bits, study
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import stvol as sv
-from stvol.core.problem import Problem
 from stvol.core.recursion import Recursion
-from stvol.core.starts import declared_starts
 from stvol.models.layout import layout_of
+from stvol.solver.problem import Problem
+from stvol.solver.starts import declared_starts
 from tests.models.users import NGARCH, Arctan, network
 
 

@@ -10,8 +10,8 @@ from scipy import stats
 
 import stvol as sv
 from stvol import forecasting
-from stvol.core.parallel import as_worker
-from stvol.workflow import backtest_tracks
+from stvol.runtime.parallel import as_worker
+from stvol.workflow.backtest import tracks
 from tests.support import garch_series
 
 WITH_COLUMN = sv.Model(sv.GARCH(), variance_regressors="v")
@@ -270,13 +270,13 @@ def test_tuples_as_names_and_text_as_days(y):
 
 
 def test_exact_forecasts_stop_when_their_caller_is_interrupted(y, monkeypatch):
-    stop, calls, real = threading.Event(), [], backtest_tracks.look_ahead
+    stop, calls, real = threading.Event(), [], tracks.look_ahead
 
     def look_ahead(*arguments):
         calls.append(stop.set())
         return real(*arguments)
 
-    monkeypatch.setattr(backtest_tracks, "look_ahead", look_ahead)
+    monkeypatch.setattr(tracks, "look_ahead", look_ahead)
     run = as_worker(lambda data: sv.backtest(sv.GARCH(), data, horizon=2, **TWO_WINDOWS), stop)
     with pytest.raises(CancelledError):
         run(y)

@@ -11,8 +11,8 @@ from scipy import stats
 import stvol as sv
 from stvol.estimation.options import Options
 from stvol.estimation.simulation import Simulator
-from stvol.workflow.monte_carlo_design import Design
-from stvol.workflow.monte_carlo_truth import true_values
+from stvol.workflow.monte_carlo.design import Design
+from stvol.workflow.monte_carlo.truth import true_values
 from tests.workflow.studies import NULL, TESTS, assert_same_bits, figures, study
 
 ASYMMETRIC = sv.GJR(omega=0.1, alpha=0.03, gamma=0.24, beta=0.75)

@@ -62,8 +62,8 @@ def command(
     Screens the prices, chooses a mean, a density and an equation, and gives the volatility and the
     value-at-risk that follow. Try: stvol analyze --example simulated
     """
-    from stvol.workflow.analysis import TABLES
-    from stvol.workflow.procedure import PROCEDURES
+    from stvol.workflow.analyze.analysis import TABLES
+    from stvol.workflow.analyze.procedure import PROCEDURES
 
     one_of("--procedure", procedure, PROCEDURES)
     if source.x is not None:
@@ -111,7 +111,7 @@ def command(
 
 def _show_risk(analysis: Any, percent: bool) -> None:
     from stvol.io._messages import some
-    from stvol.workflow.risk_summary import alerts
+    from stvol.workflow.analyze.risk_summary import alerts
 
     headings = {
         "next_volatility": "next vol",

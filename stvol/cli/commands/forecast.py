@@ -51,9 +51,9 @@ def command(
     Try: stvol forecast --example sp500 --model GJR --dist t
     """
     from stvol._files import write_csv
+    from stvol.data.calendars.exchange import checked_name
     from stvol.forecasting.origin import Request
     from stvol.forecasting.risk import tail_probability
-    from stvol.forecasting.schedule.exchange import checked_name
 
     Request(horizon, **dataclasses.asdict(drawing))  # Refuse before anything is fitted.
     calendar = None if calendar is None else checked_name(calendar)

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from stvol.data.labels import row_label
+from stvol.data.series import MAX_OBSERVATIONS, MAX_SERIES
 from stvol.data.words import key
 from stvol.errors import DataError
-from stvol.estimation.series import MAX_OBSERVATIONS, MAX_SERIES, row_label
 from stvol.io._messages import clipped, some
 from stvol.io._reader.firms import PERMANENT, Firm, firms_of, number_column, splice_doubts
 from stvol.io._reader.guesses import Fields

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from stvol.data.labels import row_label
+from stvol.data.series import MAX_SERIES
 from stvol.errors import DataError
-from stvol.estimation.series import MAX_SERIES, row_label
 from stvol.io._messages import clipped, some
 from stvol.io._reader.arranging import PRICE, Asset, arrange
 from stvol.io._reader.firms import firm_names

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stvol.core.problem import Problem
-from stvol.core.sample import Sample
+from stvol.data.series import MAX_OBSERVATIONS, Series
 from stvol.estimation.options import Options
 from stvol.estimation.preparation import Prepared
 from stvol.estimation.result import Fit, Record
-from stvol.estimation.series import MAX_OBSERVATIONS, Series
 from stvol.io._archive import Reader, Writer, entry, from_float, require, to_float
 from stvol.io._store.labels import from_index, from_label, to_index, to_label
 from stvol.io._store.parts import from_values, to_values
 from stvol.models.model import Model
+from stvol.runtime.sample import Sample
+from stvol.solver.problem import Problem
 
 _SIDES = {"lower": -1, "upper": 1}
 

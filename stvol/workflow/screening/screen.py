@@ -10,9 +10,10 @@ import pandas as pd
 
 from stvol._checks import one_of
 from stvol._warning import warn_caller
+from stvol.data.frames import as_pandas, is_panel
+from stvol.data.series import Series, one_series, panel
 from stvol.errors import DataWarning, StvolError
-from stvol.estimation.series import Series, as_pandas, is_panel, one_series, panel
-from stvol.workflow.frequency import periods_per_year
+from stvol.workflow.analyze.frequency import periods_per_year
 from stvol.workflow.screening.findings import KEPT, MENDED, SET_ASIDE, Finding, applied
 from stvol.workflow.screening.jumps import Moves, jumps, local_scale
 from stvol.workflow.screening.pauses import pauses

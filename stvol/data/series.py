@@ -1,0 +1,222 @@
+"""From whatever the user passes to clean series of float64."""
+
+import dataclasses
+import decimal
+import functools
+import numbers
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stvol._checks import quoted
+from stvol._warning import warn_caller
+from stvol.data.columns import Rows, matched_columns
+from stvol.data.frames import as_pandas, converted, from_matrix, from_sequence, indexed_by_dates
+from stvol.data.kinds import runs_along_rows
+from stvol.data.labels import is_counted, readings_of, row_label, time_order
+from stvol.errors import DataError, DataWarning, StvolError
+
+MAX_OBSERVATIONS = 10_000_000
+MAX_SERIES = 10_000
+
+_TRANSPOSE = "a simulation has a row for each path, so pass its .data.T"
+
+
+@dataclasses.dataclass(frozen=True)
+class Series:
+    """One series in time order, without its missing days.
+
+    Attributes:
+        name: the user's name for it, or None.
+        y: the observations.
+        rows: the labels of all rows, the missing ones too.
+        present: which rows were observed; None if all were.
+        reordered: the rows were not in ascending order of date when they came.
+        x: the columns that the model reads, for the observed rows.
+        table_rows: if the dates came from a column, the table's own label for each of `rows`.
+    """
+
+    name: Hashable
+    y: np.ndarray
+    rows: pd.Index
+    present: np.ndarray | None = None
+    reordered: bool = False
+    x: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    table_rows: pd.Index | None = None
+
+    @functools.cached_property
+    def index(self) -> pd.Index:
+        return self.rows if self.present is None else self.rows[self.present]
+
+    def label(self, position: int) -> str:
+        return row_label(self.index[position])
+
+
+def one_series(data: Any, name: Hashable = None) -> Series:
+    """A Series, array, list or table of one column. A reader passes a faulty one as its error."""
+    if isinstance(data, StvolError):
+        raise data
+    if type(data) is np.ndarray and data.ndim == 1 and data.dtype.kind == "f":
+        rows = pd.RangeIndex.from_range(range(len(data)))
+        return _observed(name, data.astype(float), rows, reordered=False)
+    data, table_rows, reordered = _in_time_order(converted(data))
+    if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
+        data = data.iloc[:, 0]
+    if not isinstance(data, pd.Series):
+        data = from_sequence(data)
+    name = data.name if name is None else name
+    return _observed(name, numbers_of(data), data.index, reordered, table_rows)
+
+
+def panel(data: Any) -> dict[Hashable, Series | StvolError]:
+    """Each series of a table or a mapping, or the error that says why it cannot be used."""
+    data = converted(data)
+    if isinstance(data, pd.Series | np.ndarray) or hasattr(data, "__dlpack__"):
+        data = data.to_frame() if isinstance(data, pd.Series) else from_matrix(data)
+    if not isinstance(data, pd.DataFrame | Mapping):
+        raise DataError(
+            "a panel is a DataFrame, a 2-D array or a mapping of name to series, "
+            f"not {type(data).__name__}" + (f": {_TRANSPOSE}" if hasattr(data, "valid") else "")
+        )
+    data, table_rows, reordered = _in_time_order(data)
+    names = list(data.keys())
+    if not 0 < len(names) <= MAX_SERIES:
+        raise DataError(
+            f"a panel holds from 1 to {MAX_SERIES:,} series, not {len(names):,}"
+            + (f": {_TRANSPOSE}" if _lies_sideways(data) else "")
+        )
+    if isinstance(data, Mapping):
+        return {name: attempt(one_series, values, name) for name, values in data.items()}
+    if not data.columns.is_unique:
+        repeated = data.columns[data.columns.duplicated()].unique()
+        raise DataError(f"more than one column is called {quoted(repeated)}: rename them")
+    if _lies_sideways(data):
+        warn_caller(
+            f"the table is taken as {len(names):,} series of {len(data):,} observations, but "
+            f"time seems to run along its rows: if so, transpose it ({_TRANSPOSE})",
+            DataWarning,
+        )
+    columns = np.array(data.to_numpy().T, dtype=float, order="C") if _is_numeric(data) else None
+
+    def column(k: int) -> Series:
+        values = numbers_of(data.iloc[:, k]) if columns is None else columns[k]
+        return _observed(names[k], values, data.index, reordered, table_rows)
+
+    return {name: attempt(column, k) for k, name in enumerate(names)}
+
+
+def _in_time_order(data: Any) -> tuple[Any, pd.Index | None, bool]:
+    """Pandas data by ascending date, with `Series.table_rows` and `Series.reordered`."""
+    if not isinstance(data, pd.Series | pd.DataFrame):
+        return data, None, False
+    dated = indexed_by_dates(data, years=True) if isinstance(data, pd.DataFrame) else data
+    table_rows = None if dated is data else data.index
+    order = time_order(dated.index)
+    if order is None:
+        return dated, table_rows, False
+    return dated.iloc[order], None if table_rows is None else table_rows[order], True
+
+
+def _is_numeric(frame: pd.DataFrame) -> bool:
+    return all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in frame.dtypes)
+
+
+def _lies_sideways(data: Any) -> bool:
+    """Only a table with no labels for its rows, or with dates for its columns, can."""
+    if not isinstance(data, pd.DataFrame) or data.empty or not _is_numeric(data):
+        return False
+    if is_counted(data.columns):
+        return is_counted(data.index) and runs_along_rows(data.to_numpy())
+    return data.shape[1] > 30 and bool(readings_of(data.columns)) and not readings_of(data.index)
+
+
+def attempt(function: Any, *args: Any) -> Any:
+    """The function's result, or the error of ours that it raised."""
+    try:
+        return function(*args)
+    except StvolError as error:
+        return error
+
+
+def numbers_of(data: pd.Series) -> np.ndarray:
+    """A copy of the values as float64, with NaN for missing ones. Anything else is an error."""
+    if data.dtype.kind in "fiu":
+        return data.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    values = np.full(len(data), np.nan)
+    for position, (cell, missing) in enumerate(zip(data, data.isna(), strict=True)):
+        if missing:
+            continue
+        if isinstance(cell, bool) or not isinstance(cell, numbers.Real | decimal.Decimal):
+            # A column with one word in it often arrives as text throughout: name that word.
+            wordy = pd.to_numeric(data.astype(str), errors="coerce").isna() & data.notna()
+            at = int(np.argmax(wordy)) if wordy.any() else position
+            kind = "text" if isinstance(data.iloc[at], str) else type(data.iloc[at]).__name__
+            raise DataError(
+                f"{row_label(data.index[at])} holds {kind} ({data.iloc[at]!r}), not a number"
+            )
+        values[position] = float(cell)
+    return values
+
+
+def with_columns(series: Series, names: Sequence[str], x: Any) -> Series:
+    """The series with the columns that a model reads, aligned by label where there are labels."""
+    if not names:
+        if x is not None:
+            raise DataError(
+                "x was given, but the model reads no column: name them in the model, as in "
+                "Model(GARCH(), variance_regressors=['vix'])"
+            )
+        return series
+    if x is None:
+        raise DataError(f"the model reads the column(s) {quoted(names)}: pass them as x=")
+    matched = matched_columns(Rows(series.rows, series.reordered, series.table_rows), names, x)
+    columns = {name: _usable(series, name, column) for name, column in matched.items()}
+    return dataclasses.replace(series, x=columns)
+
+
+def rows_of(x: Any, count: int) -> pd.Index:
+    """The labels of `x` in order of time, where there are no data to match it with."""
+    table = as_pandas(x)
+    if not isinstance(table, pd.Series | pd.DataFrame):
+        return pd.RangeIndex(count)
+    order = time_order(table.index)
+    if order is not None:
+        return table.index[order]
+    return x.index if isinstance(x, pd.Series | pd.DataFrame) else table.index
+
+
+def _usable(series: Series, name: str, column: pd.Series) -> np.ndarray:
+    try:
+        values = numbers_of(column.astype(float) if column.dtype.kind == "b" else column)
+    except DataError as error:
+        raise DataError(f"column {name!r} of x: {error}") from None
+    values = values if series.present is None else values[series.present]
+    unusable = ~np.isfinite(values)
+    if unusable.any():
+        raise DataError(
+            f"column {name!r} of x has no finite value for {series.label(int(np.argmax(unusable)))}"
+            f" ({unusable.sum()} such rows): fill them, or drop those rows from the data"
+        )
+    return values
+
+
+def _observed(
+    name: Hashable,
+    values: np.ndarray,
+    rows: pd.Index,
+    reordered: bool,
+    table_rows: pd.Index | None = None,
+) -> Series:
+    if len(values) > MAX_OBSERVATIONS:
+        raise DataError(f"the series has {len(values):,} rows; the limit is {MAX_OBSERVATIONS:,}")
+    present = np.isfinite(values)
+    if len(values) and present.all():
+        return Series(name, values, rows, None, reordered, table_rows=table_rows)
+    if np.isinf(values).any():
+        where = row_label(rows[int(np.argmax(np.isinf(values)))])
+        raise DataError(f"{where} holds an infinite value; a price of zero gives such a return")
+    if not present.any():
+        raise DataError("the series is empty" + (": every value is missing" if len(rows) else ""))
+    return Series(name, values[present], rows, present, reordered, table_rows=table_rows)

@@ -1,0 +1,1 @@
+"""The built-in variance and range equations."""

@@ -1,0 +1,1 @@
+"""Sending work to other processes and machines."""

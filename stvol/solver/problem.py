@@ -1,0 +1,192 @@
+"""A likelihood posed as a constrained maximisation, on data of unit scale."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from stvol.core import likelihood
+from stvol.core.dual import lanewise, outer
+from stvol.core.moments import expected_level, persistences, steady_past
+from stvol.core.recursion import Recursion
+from stvol.models.layout import Layout, Parameter
+from stvol.models.model import Model
+from stvol.models.parameters import TINY, Part
+from stvol.runtime.sample import Array, Sample
+from stvol.runtime.settings import own_settings
+
+CONSTRAINTS = ("stationary", "positive", "none")
+MOST_PERSISTENT = 1 - 1e-6
+# How nearly a target must equal the size of the fit's own residuals, and in how many fits.
+TARGET_TOLERANCE, TARGET_ROUNDS = 1e-7, 30
+
+
+class Report(NamedTuple):
+    """What one pass tells the solver. Derivatives are by the solver's coordinates."""
+
+    theta: Array
+    loglik: Array
+    score: Array
+    information: Array
+    slack: Array  # a row for each joint constraint, which holds where this is not negative
+    jacobian: Array
+
+
+class Units(NamedTuple):
+    """For each lane, the scale that its data were divided by, and each parameter's usual size."""
+
+    scale: Array
+    size: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """A recursion with its constraints.
+
+    The solver's coordinates are the parameters over their usual sizes, or the logarithms of that
+    where the bounds are positive and far apart. A coordinate in `tied` instead holds a value
+    that the user fixed in the data's own units, and whose scaled value moves with the others.
+    """
+
+    recursion: Recursion
+    constraints: str = "stationary"
+    tied: tuple[int, ...] = ()
+
+    @property
+    def layout(self) -> Layout:
+        return self.recursion.layout
+
+    @functools.cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        pairs = [self._bounds_of(parameter) for parameter in self.layout.parameters]
+        lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T
+        return lower, upper
+
+    def _bounds_of(self, parameter: Parameter) -> tuple[float, float]:
+        declared = parameter.declared
+        if parameter.role == "variance_effects":
+            free = self.constraints == "none" or self.recursion.template.volatility.logarithmic
+            return -np.inf if free else 0.0, np.inf
+        for_positivity = parameter.role == "volatility" and not (
+            parameter.nested or declared.domain
+        )
+        if self.constraints == "none" and for_positivity:
+            return -np.inf, np.inf
+        return declared.lower, declared.upper
+
+    @functools.cached_property
+    def logarithmic(self) -> np.ndarray:
+        lower, upper = self.bounds
+        wide = (lower > 0) & (upper >= 40 * lower) & np.isfinite(upper)
+        return wide & ~np.isin(np.arange(len(lower)), self.tied)
+
+    @functools.cached_property
+    def targeted(self) -> int | None:
+        """Where the intercept stands, if variance targeting sets it."""
+        return self.layout.names.index("omega") if self.recursion.template.targeting else None
+
+    def coordinates(self, theta: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """Rows of scaled parameters, as the solver sees them."""
+        x = theta / size
+        if self.logarithmic.any():
+            with np.errstate(invalid="ignore", divide="ignore"):
+                x[..., self.logarithmic] = np.log(x[..., self.logarithmic])
+        return x
+
+    def parameters(self, x: Array, units: Units, x_means: dict[str, Array]) -> list[Array]:
+        """One lane's scaled parameters, from its coordinates."""
+        theta = [
+            (jnp.exp(x[k]) if log else x[k]) * units.size[k]
+            for k, log in enumerate(self.logarithmic)
+        ]
+        if self.tied:
+            own = self.layout.values(self.layout.build(theta).rescale(units.scale))
+            own = [theta[k] if k in self.tied else value for k, value in enumerate(own)]
+            back = self.layout.values(self.layout.build(own).rescale(1 / units.scale))
+            theta = [back[k] if k in self.tied else value for k, value in enumerate(theta)]
+        if self.targeted is not None:
+            theta[self.targeted] += self._to_target(theta, self.targeted, x_means)
+        return theta
+
+    def _to_target(self, theta: list[Array], k: int, x_means: dict[str, Array]) -> Array:
+        """How far the intercept must move. It need not enter the level with a weight of one."""
+
+        def next_level(intercept: Array) -> Array:
+            model = self.layout.build([*theta[:k], intercept, *theta[k + 1 :]])
+            level = model.volatility.to_level(jnp.ones(()))
+            return model.next_level(steady_past(model, level, 1.0, x_means))
+
+        return target_gap(self.layout.build(theta), 1.0, x_means) / jax.grad(next_level)(theta[k])
+
+    def slack(self, theta: Sequence[Array]) -> dict[str, Array]:
+        """The joint constraints by description. They hold where the values are not negative."""
+        model = self.layout.build(theta)
+        parts = [model.mean, model.dist, *_inner_parts(model.volatility)]
+        if self.constraints != "none":
+            parts.append(model.volatility)
+        slack = {name: value for part in parts for name, value in part.constraints().items()}
+        if self.targeted is not None and self.bounds[0][self.targeted] >= 0:
+            slack["omega > 0"] = theta[self.targeted] - TINY
+        if self.constraints == "stationary":
+            for label, value in persistences(model).items():
+                slack[f"persistence < 1{label}"] = MOST_PERSISTENT - value
+        return slack
+
+    def slack_vector(self, theta: Sequence[Array]) -> Array:
+        """The same as one vector. It has a constant entry where there is no constraint."""
+        return jnp.stack([value + jnp.zeros(()) for value in self.slack(theta).values()] or [1.0])
+
+    @property
+    @functools.lru_cache(maxsize=256)  # noqa: B019  Equal problems share the answer.
+    def slack_names(self) -> tuple[str, ...]:
+        names: list[str] = []
+        with own_settings():
+            jax.eval_shape(lambda theta: names.extend(self.slack(list(theta))), self.bounds[0])
+        return tuple(names)
+
+    def report(self, x: Array, units: Units, sample: Sample) -> Report:
+        """One pass over the data at the coordinates `x`, for every lane."""
+
+        def local(x: Array, units: Units, x_means: dict[str, Array]) -> tuple[Array, ...]:
+            def both(x: Array) -> tuple[Array, Array]:
+                theta = self.parameters(x, units, x_means)
+                return jnp.stack(theta), self.slack_vector(theta)
+
+            values, linear = jax.linearize(both, x)
+            return *values, *jax.vmap(linear, out_axes=-1)(jnp.eye(len(x)))
+
+        means = column_means(self.recursion, sample) if self.targeted is not None else {}
+        theta, slack, turn, jacobian = lanewise(local, sample.n)(x, units, means)
+        loglik, score, information, *_ = likelihood.blocks(self.recursion, list(theta), sample)
+        if self.tied or self.targeted is not None:
+            score = (turn * score[:, None]).sum(0)
+            half = (information[:, :, None] * turn[None]).sum(1)
+            information = (turn[:, :, None] * half[:, None]).sum(0)
+        else:
+            stretch = turn.sum(0)
+            score, information = score * stretch, information * outer(stretch, stretch)
+        return Report(theta, loglik, score, information, slack, jacobian)
+
+
+def target_gap(model: Model, scale: Array, x_means: dict[str, Array]) -> Array:
+    """What the intercept lacks for the level at `scale` to be expected to stay where it is."""
+    level = model.volatility.to_level(scale + jnp.zeros(()))
+    return level - expected_level(model, level, x_means)
+
+
+def column_means(recursion: Recursion, sample: Sample) -> dict[str, Array]:
+    t = jnp.arange(len(sample.y)).reshape(-1, *[1] * jnp.ndim(sample.n)) - recursion.n_conditioning
+    counted = (t >= 0) & (t < sample.span)
+    return {
+        name: jnp.where(counted, column, 0.0).sum(0) / sample.span
+        for name, column in sample.x.items()
+    }
+
+
+def _inner_parts(part: Part) -> list[Part]:
+    values = [getattr(part, field.name) for field in dataclasses.fields(part)]
+    return [value for value in values if isinstance(value, Part)]

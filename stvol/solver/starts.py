@@ -1,0 +1,95 @@
+"""Starting values that depend on the model alone, for data of unit scale."""
+
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+
+from stvol.models.layout import Layout
+from stvol.solver.problem import Problem
+
+# Weights on (news, the past). Stock returns often have one maximum with long memory and one with
+# short, so the first starts lie far apart.
+_WEIGHTS = (
+    (0.08, 0.87),
+    (0.015, 0.98),
+    (0.20, 0.05),
+    (0.05, 0.60),
+    (0.003, 0.996),
+    (0.40, 0.25),
+    (0.25, 0.74),
+    (0.02, 0.90),
+    (0.03, 0.05),
+    (0.60, 0.38),
+    (0.04, 0.955),
+    (0.0005, 0.9993),
+)
+
+
+def assign(layout: Layout, values: Mapping[str, float], fill: float = np.nan) -> np.ndarray:
+    """A vector with these values of the variance equation's fields or parameters.
+
+    A field with lags gives the value to each lag.
+    """
+    own = [p.role == "volatility" for p in layout.parameters]
+    return np.array(
+        [
+            values.get(p.name, values.get(p.field, fill)) if mine else fill
+            for p, mine in zip(layout.parameters, own, strict=True)
+        ]
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def declared_starts(problem: Problem, count: int) -> np.ndarray:
+    """(count, K): the declared start, then a fixed sequence of others. Do not write to it."""
+    layout, volatility = problem.layout, problem.recursion.template.volatility
+    parameters = layout.parameters
+    declared = np.array([p.declared.start for p in parameters])
+    lower, upper = problem.bounds
+    lagged = [
+        [k for k, p in enumerate(parameters) if p.role == "volatility" and p.field == field]
+        for field, declaration in volatility.declarations()
+        if declaration.lags
+    ]
+    rng = np.random.default_rng(0)
+    starts = np.empty((count, len(layout)))
+    for i in range(count):
+        alpha, beta = _WEIGHTS[i] if i < len(_WEIGHTS) else _random_weights(rng)
+        suggested = volatility.start_at(alpha, beta)
+        own = assign(layout, suggested)
+        start = np.where(np.isnan(own), declared, own) if i or lagged else declared.copy()
+        for lags in lagged:
+            if len(lags) > 1 and parameters[lags[0]].name not in suggested:
+                start[lags] *= _shares(rng, len(lags), i)
+        if i >= (len(_WEIGHTS) if suggested else 1) or (
+            i >= 4 and (volatility.rugged or not lagged)
+        ):
+            scattered = np.array([p.role == "volatility" and not p.weight for p in parameters])
+            start = np.where(scattered & np.isnan(own), _scatter(rng, problem, start), start)
+        starts[i] = np.clip(start, lower, upper)
+    return starts
+
+
+def _random_weights(rng: np.random.Generator) -> tuple[float, float]:
+    persistence = 1 - 10 ** rng.uniform(-3, -0.1)
+    alpha = persistence * 10 ** rng.uniform(-2.3, 0)
+    return alpha, persistence - alpha
+
+
+def _shares(rng: np.random.Generator, lags: int, start: int) -> np.ndarray:
+    """How a total is split over lags: mostly on the first, and at random in later starts."""
+    shares = 0.5 ** np.arange(lags) if start < 2 else rng.exponential(size=lags) ** 2
+    return shares / shares.sum()
+
+
+def _scatter(rng: np.random.Generator, problem: Problem, start: np.ndarray) -> np.ndarray:
+    """Values at random: within finite bounds where there are such, and else near the start."""
+    lower, upper = problem.bounds
+    share = rng.uniform(0.03, 0.97, len(start))
+    bounded = np.isfinite(lower) & np.isfinite(upper)
+    low, high = np.where(bounded, lower, 1.0), np.where(bounded, upper, 1.0)
+    within = low + share * (high - low)
+    logs = problem.logarithmic
+    within[logs] = low[logs] * (high[logs] / low[logs]) ** share[logs]
+    return np.where(bounded, within, start * 4 ** (2 * share - 1) + 0.02 * (2 * share - 1))

@@ -1,0 +1,1 @@
+"""`analyze`: which model each series of a panel calls for."""

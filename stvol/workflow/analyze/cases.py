@@ -1,0 +1,126 @@
+"""What `analyze` is asked, and what it records about each series."""
+
+import dataclasses
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+from stvol.diagnostics.result import TestResult
+from stvol.estimation.notes import Note
+from stvol.estimation.options import Options
+from stvol.estimation.preparation import Prepared
+from stvol.estimation.result import Fit
+from stvol.models.densities import Normal
+from stvol.models.distribution import Distribution
+from stvol.models.equations.garch import GQARCH
+from stvol.models.equations.smooth import LSTGARCH
+
+MEAN_TEST, ARCH_TEST, ENGLE_TEST = "autocorrelation", "no ARCH", "no ARCH (Engle)"
+RANK_TEST = "no ARCH (rank)"
+ASYMMETRY_TESTS = {"GARCH against GQARCH": GQARCH, "GARCH against LSTGARCH": LSTGARCH}
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    level: float
+    lags: int
+    max_ar: int
+    all_models: bool
+    options: Options
+    procedure: str
+    periods_per_year: float | None
+
+    @property
+    def is_hagerud(self) -> bool:
+        return self.procedure == "hagerud"
+
+
+class Verdict(NamedTuple):
+    """One test on one series."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    note: str = ""
+
+
+class Candidate(NamedTuple):
+    """A fitted model with its checks. `flaw` says why it must not be chosen, whatever its BIC."""
+
+    fit: Fit
+    persistence: float
+    next_volatility: float
+    sign_bias: float
+    skewness: float
+    excess_kurtosis: float
+    notes: list[Note]
+    flaw: str = ""
+
+
+@dataclasses.dataclass
+class Case:
+    """All that is found out about one series.
+
+    Attributes:
+        failure: why there is nothing, if there is nothing.
+        density: that of all its candidates.
+        density_flaw: why a heavy-tailed density could not be used, if it could not.
+        unfitted: the reason for each model that could not be fitted.
+        findings: the screen's, or None if the series was not screened.
+        rows_missed: how many of the panel's rows come after this series' last observation, if
+            it was due to have one among them.
+        time_of_day: the factor by which the next return of an intraday series tends to be larger
+            than its chosen model expects.
+    """
+
+    failure: str = ""
+    data: Prepared | None = None
+    ar_order: int = 0
+    density: Distribution = dataclasses.field(default_factory=Normal)
+    density_flaw: str = ""
+    tests: dict[str, Verdict] = dataclasses.field(default_factory=dict)
+    candidates: dict[str, Candidate] = dataclasses.field(default_factory=dict)
+    unfitted: dict[str, str] = dataclasses.field(default_factory=dict)
+    findings: list[dict[str, Any]] | None = None
+    rows_missed: int = 0
+    time_of_day: float = 1.0
+
+    @property
+    def is_gaussian(self) -> bool:
+        return isinstance(self.density, Normal)
+
+    @property
+    def ranking(self) -> list[str]:
+        """The fitted models by BIC, with the flawed and the unconverged after the rest."""
+
+        def key(name: str) -> tuple[bool, bool, float, str]:
+            candidate = self.candidates[name]
+            return bool(candidate.flaw), not candidate.fit.converged, candidate.fit.bic, name
+
+        return sorted(self.candidates, key=key)
+
+    @property
+    def best(self) -> Candidate:
+        return self.candidates[self.ranking[0]]
+
+    @property
+    def refusal(self) -> Note:
+        """Why there is no candidate, for a case that has none."""
+        reason = self.failure or "; ".join(self.unfitted.values())
+        return Note(reason, reason)
+
+    def rejects(self, test: str, level: float) -> bool:
+        return test in self.tests and self.tests[test].pvalue < level
+
+    def has_arch(self, level: float) -> bool:
+        """By the rank test where it was run, and otherwise by the robust one."""
+        return self.rejects(RANK_TEST if RANK_TEST in self.tests else ARCH_TEST, level)
+
+    def is_asymmetric(self, level: float) -> bool:
+        return any(self.rejects(test, level) for test in ASYMMETRY_TESTS)
+
+
+def record(cases: Mapping[Hashable, Case], test: str, result: TestResult) -> None:
+    """Give each case its row of a panel's test."""
+    rows = result.table()[list(Verdict._fields)].itertuples(index=False)
+    for case, row in zip(cases.values(), rows, strict=True):
+        case.tests[test] = Verdict(*row)

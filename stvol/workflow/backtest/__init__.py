@@ -1,0 +1,1 @@
+"""`backtest`: rolling forecasts, and how they fared."""

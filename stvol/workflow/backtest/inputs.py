@@ -1,0 +1,111 @@
+"""The models and series of a backtest, checked before anything is fitted."""
+
+import dataclasses
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from stvol.data import frames
+from stvol.data import series as reading
+from stvol.data.series import Series, attempt
+from stvol.errors import DataError, ModelError, StvolError
+from stvol.estimation.planning import Job
+from stvol.estimation.preparation import prepare
+from stvol.estimation.solving import check_start
+from stvol.estimation.verbs import panel_with_columns
+from stvol.forecasting.update import last_rows
+from stvol.models.layout import layout_of
+from stvol.models.model import Model, as_model
+from stvol.workflow.backtest.judging import BASELINE
+from stvol.workflow.backtest.windows import Design
+
+Panel = Mapping[Hashable, Series | StvolError]
+
+
+def named_models(models: Any) -> dict[Hashable, Model]:
+    if isinstance(models, Mapping):
+        named = {name: as_model(model) for name, model in models.items()}
+    else:
+        listed = list(map(as_model, models if isinstance(models, list | tuple) else [models]))
+        named = {model.name: model for model in listed}
+        if len(named) < len(listed):
+            raise ModelError("two models have the same name: pass a mapping of name to model")
+    if not named:
+        raise ModelError("give at least one model")
+    if BASELINE in named:
+        raise ModelError(f"{BASELINE!r} is the name of the baseline: call the model something else")
+    return named
+
+
+def ranges_of(ranges: Any, series: Panel, is_panel: bool) -> Panel | None:
+    if ranges is None:
+        return None
+    given: Panel = (
+        reading.panel(ranges) if frames.is_panel(ranges) else {None: reading.one_series(ranges)}
+    )
+    if len(series) == len(given) == 1:
+        given = dict(zip(series, given.values(), strict=True))
+    labelled = isinstance(reading.as_pandas(ranges), pd.Series | pd.DataFrame | Mapping)
+
+    def own(name: Hashable) -> Series:
+        span, data = given.get(name, DataError(f"ranges has no series {name!r}")), series[name]
+        if isinstance(span, StvolError):
+            raise DataError(f"ranges: {span}")
+        if not isinstance(data, Series):
+            return span
+        if not labelled and len(span.rows) == len(data.rows) and not data.reordered:
+            return dataclasses.replace(span, rows=data.rows)
+        if not labelled or not span.index.isin(data.index).any():
+            raise DataError("ranges must have the data's labels, or as many rows")
+        return span
+
+    return {name: attempt(own, name) if is_panel else own(name) for name in series}
+
+
+def usable_series(model: Model, data: Panel, series: Panel | None, design: Design, x: Any) -> Panel:
+    """Each series as this model takes it, or why it cannot. If none can, that is an error."""
+    if series is None:
+        raise ModelError(
+            f"{model.name} is a model of ranges and the others are of returns: give the returns "
+            "as the data, and the ranges as ranges="
+        )
+    layout_of(model).positions([*design.start, *design.fixed])
+    least, horizon = design.fewest_terms(model), design.request.horizon
+    if design.window < (shortest := least + model.mean.lags[0]):
+        raise ModelError(
+            f"a window of {design.window} is too short: {model.name} needs at least {shortest}"
+        )
+
+    def checked(one: Series | StvolError) -> Series:
+        if isinstance(one, StvolError):
+            raise one
+        if not one.rows.is_unique:
+            repeated = reading.row_label(one.rows[one.rows.duplicated()][0])
+            raise DataError(f"{repeated} appears more than once: forecasts need distinct labels")
+        if not design.origins(one):
+            longest = len(one.y) - horizon
+            raise DataError(
+                f"the series has {len(one.y):,} observations, so at a horizon of {horizon:,} "
+                + (
+                    f"the window can be {longest:,} at most, not {design.window:,}"
+                    if longest >= shortest
+                    else f"it is too short: the minimum is {shortest + horizon:,}"
+                )
+            )
+        return one
+
+    def own(name: Hashable, one: Series | StvolError) -> Series:
+        checked(data[name])
+        one = checked(one)
+        prepare(one, model, design.options, least)
+        if design.start:
+            first = prepare(last_rows(one, design.window, design.window), model, design.options, 1)
+            check_start(model, Job(first, design.start, design.fixed), design.options)
+        return one
+
+    joined = panel_with_columns(series, model, x if model.columns else None)
+    found = {name: attempt(own, name, one) for name, one in joined.items()}
+    if not any(isinstance(one, Series) for one in found.values()):
+        raise next(iter(found.values()))
+    return found

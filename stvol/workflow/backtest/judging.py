@@ -1,0 +1,178 @@
+"""Judging the forecasters of one series against each other, on the days that all have."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stvol.data.labels import row_label
+from stvol.data.series import Series, attempt, one_series
+from stvol.errors import DataError, ModelError, StvolError
+from stvol.forecasting import accuracy, coverage, risk
+from stvol.forecasting.losses import parkinson, qlike, squared_error
+from stvol.forecasting.paired import Verdict
+from stvol.workflow.backtest.tracks import Modelled, Track
+from stvol.workflow.backtest.windows import Design
+
+BASELINE = "EWMA"
+LOSSES = {"qlike": qlike, "squared_error": squared_error}
+# A proxy this many times the forecasts, or this small a part of them, is in other units.
+_OTHER_UNITS = 50
+
+# A test of the returns, the value-at-risk, the expected shortfall and the tail's probability.
+RiskTest = Callable[[np.ndarray, np.ndarray, np.ndarray, float], Verdict]
+
+
+@dataclasses.dataclass(frozen=True)
+class Contest:
+    """The forecasters of one series by name, the baseline last, and the series' ranges if given."""
+
+    tracks: Mapping[Hashable, Track]
+    ranges: Series | StvolError | None
+
+    @property
+    def design(self) -> Design:
+        return self.tracks[BASELINE].design
+
+    def daily_proxy(self, proxy: Any) -> pd.Series:
+        """Each day's measured variance."""
+        data = self.tracks[BASELINE]
+        if proxy is None:
+            proxy = "range" if data.is_range else "squared"
+        if not isinstance(proxy, str):
+            return self._users(proxy)
+        if proxy == "squared" and not data.is_range:
+            return pd.Series(data.series.y**2, data.series.index)
+        if proxy == "range" and isinstance(self.ranges, Series):
+            return parkinson(pd.Series(self.ranges.y, self.ranges.index))
+        if proxy == "range":
+            absent = "proxy='range' needs the ranges: give them to backtest as ranges="
+            raise DataError(str(self.ranges or absent))
+        if proxy == "squared":
+            raise DataError("the data are ranges: give the squared returns themselves as proxy=")
+        raise ModelError(f"proxy must be 'squared', 'range' or a realised variance, not {proxy!r}")
+
+    def doubt_of_ranges(self) -> str:
+        """A warning, if the data do not look like the returns that go with the ranges."""
+        data = self.tracks[BASELINE]
+        if data.is_range or not isinstance(self.ranges, Series):
+            return ""
+        if data.series.y.min() >= 0:
+            return "beside ranges= the data are taken as returns, but none of them is negative"
+        # A day's range is about twice the size of its return, and units differ a hundredfold.
+        ratio = self.ranges.y.mean() / np.abs(data.series.y).mean()
+        if 0.1 < ratio < 40:
+            return ""
+        return f"the ranges are {ratio:.3g} times the size of the returns: are the units the same?"
+
+    def losses(self, loss: str, proxy: Any) -> pd.DataFrame:
+        daily, columns = self.daily_proxy(proxy), {}
+        for name, track in self.tracks.items():
+            own = daily if daily.index.equals(track.series.index) else _on(daily, track.series)
+            measured = pd.Series(track.on_target(own.to_numpy()), track.days)
+            if measured.isna().all():
+                raise DataError(
+                    f"the proxy does not cover the forecasts, from {row_label(track.days[0])} to "
+                    f"{row_label(track.days[-1])}"
+                )
+            columns[name] = LOSSES[loss](pd.Series(track.variance, track.days), measured)
+        return pd.concat(columns, axis=1, join="inner", sort=False).rename_axis(columns="model")
+
+    def compare(self, losses: pd.DataFrame, first: Hashable, second: Hashable) -> Verdict:
+        if absent := [name for name in (first, second) if name not in losses]:
+            raise DataError(f"{absent[0]} has no forecasts for this series")
+        own, rival = (losses[name].to_numpy() for name in (first, second))
+        return accuracy.equal_accuracy(own, rival, self.design.request.horizon)
+
+    def confidence_set(self, losses: pd.DataFrame, level: float, seed: int) -> pd.DataFrame:
+        # Forecasts that overlap have dependent losses, which a block must span.
+        days = len(losses)
+        block = min(max(math.isqrt(days), 2 * self.design.request.horizon), max(days // 2, 1))
+        return accuracy.model_confidence_set(losses, level, block=block, seed=seed)
+
+    def outcomes(self, name: Hashable, probability: float) -> np.ndarray:
+        """Rows of returns, value-at-risk and shortfall, on days whose horizons do not overlap."""
+        track = self.tracks[name]
+        risk.require_returns(track.is_range, str(name))
+        rows = np.vstack([track.actual, track.risk_figures(probability)])
+        rows = rows[:, :: self.design.request.horizon]
+        return rows[:, np.isfinite(rows).all(0)]
+
+    def risk_test(self, name: Hashable, probability: float, test: RiskTest) -> Verdict:
+        rows = self.outcomes(name, probability)
+        if (days := rows.shape[1]) < accuracy.FEWEST_DAYS:
+            return Verdict(note=f"{days} days are too few: the test needs {accuracy.FEWEST_DAYS}")
+        returns, value_at_risk, shortfall = rows
+        return test(returns, value_at_risk, shortfall, probability)
+
+    def summary(self, probability: float, proxy: Any) -> pd.DataFrame:
+        losses, rows = self.losses("qlike", proxy), {}
+        errors = self.losses("squared_error", proxy).mean()
+        best = attempt(self.confidence_set, losses, 0.1, self.design.request.seed)
+        for name, track in self.tracks.items():
+            versus = Verdict() if name == BASELINE else self.compare(losses, name, BASELINE)
+            rows[name] = {
+                "days": len(losses),
+                "failed_windows": (~track.windows.good).sum() if isinstance(track, Modelled) else 0,
+                "qlike": losses[name].mean(),
+                "squared_error": errors[name],
+                "dm_statistic": versus.statistic,
+                "dm_pvalue": versus.pvalue,
+                "mcs_pvalue": best["pvalue"][name] if isinstance(best, pd.DataFrame) else np.nan,
+            } | ({} if track.is_range else self._risk_summary(name, probability))
+        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"))
+
+    def _risk_summary(self, name: Hashable, probability: float) -> dict[str, float]:
+        returns, var, _ = self.outcomes(name, probability)
+        row = {"breach_rate": (returns < -var).mean() if len(var) else np.nan}
+        for label, test in (
+            ("kupiec", of_breaches(coverage.frequency)),
+            ("christoffersen", of_breaches(coverage.clustering)),
+            ("dynamic_quantile", of_breaches(coverage.predictability)),
+            ("shortfall", of_shortfall(self.design.request.seed)),
+        ):
+            verdict = attempt(self.risk_test, name, probability, test)
+            row[f"{label}_pvalue"] = getattr(verdict, "pvalue", np.nan)
+        return row
+
+    def _users(self, proxy: Any) -> pd.Series:
+        data = self.tracks[BASELINE].series
+        if not isinstance(proxy, pd.Series | pd.DataFrame):
+            if np.ndim(proxy) != 1 or len(proxy) != len(data.rows) or data.reordered:
+                raise DataError(
+                    f"a proxy needs the data's labels, or a value for each of its {len(data.rows)} "
+                    "rows in ascending order"
+                )
+            proxy = pd.Series(np.asarray(proxy), data.rows)
+        try:
+            clean = one_series(proxy)
+        except DataError as error:
+            raise DataError(f"proxy: {error}") from None
+        daily = pd.Series(clean.y, clean.index)
+        ratio = daily.mean() / self.daily_proxy(None).mean()
+        if daily.min() >= 0 and not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+            raise DataError(
+                f"the proxy is {ratio:.3g} times the data's own variance: it must be a daily "
+                "variance in the data's units squared (for returns in per cent, per cent squared)"
+            )
+        return daily
+
+
+def of_breaches(test: Callable[..., Verdict], **options: Any) -> RiskTest:
+    return lambda returns, var, _, probability: test(returns, var, probability, **options)
+
+
+def of_shortfall(seed: int) -> RiskTest:
+    return lambda returns, var, shortfall, _: coverage.severity(returns, var, shortfall, seed=seed)
+
+
+def _on(daily: pd.Series, series: Series) -> pd.Series:
+    if not daily.index.is_unique:
+        raise DataError("the proxy has repeated labels: keep one row for each day")
+    aligned = daily.reindex(series.index)
+    if aligned.isna().all():
+        raise DataError("the proxy has no day in common with the data: check its labels")
+    return aligned

@@ -1,0 +1,1 @@
+"""`check_model`: the conformance checks for a user's parts."""

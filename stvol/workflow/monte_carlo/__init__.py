@@ -1,0 +1,1 @@
+"""`monte_carlo` and `power_curve`: studies of estimators and tests."""

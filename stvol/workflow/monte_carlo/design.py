@@ -1,0 +1,197 @@
+"""A study's design, which turns the numbers of any replications into their rows of results."""
+
+import dataclasses
+import hashlib
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from stvol.data.series import Series
+from stvol.diagnostics import calibration
+from stvol.errors import DataError, StvolError
+from stvol.estimation.options import Options
+from stvol.estimation.panel import Fits
+from stvol.estimation.result import Fit
+from stvol.estimation.simulation import Simulator
+from stvol.estimation.verbs import fit_series
+from stvol.models.distribution import Distribution
+from stvol.models.layout import layout_of
+from stvol.models.model import Model
+from stvol.runtime.lanes import lanes_for, pinned_lanes
+from stvol.runtime.parallel import check_cancelled
+from stvol.workflow.monte_carlo import tests
+from stvol.workflow.monte_carlo.tests import Test
+
+# The first replications are run ahead of the others: they try out the tests, and tell whether a
+# checkpoint belongs to this design.
+PILOT = 8
+
+
+class Rows(NamedTuple):
+    """A row for each of some replications. `status` and `faults` hold text."""
+
+    replication: np.ndarray
+    params: np.ndarray
+    std_errors: np.ndarray  # without columns, unless they were asked for
+    loglik: np.ndarray
+    status: np.ndarray
+    statistics: np.ndarray
+    pvalues: np.ndarray
+    faults: np.ndarray  # for each test, why it has no p-value
+
+    def take(self, which: Any) -> "Rows":
+        return Rows(*(field[which] for field in self))
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    """All these rows, in the order of their replications."""
+    rows = Rows(*map(np.concatenate, zip(*parts, strict=True)))
+    return rows.take(np.argsort(rows.replication))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Design:
+    """All that a replication depends on, apart from its number.
+
+    Attributes:
+        x: the columns that the fitted model reads.
+        errors: the kind of standard errors to keep, or None.
+        batched: for each test, whether it takes a whole batch. `pilot` finds that out.
+        calibrated: false to keep every test to its asymptotic p-value.
+    """
+
+    simulator: Simulator
+    model: Model
+    tests: Mapping[Hashable, Test]
+    options: Options
+    start: Mapping[str, float]
+    fixed: Mapping[str, float]
+    x: Mapping[str, np.ndarray]
+    errors: str | None = None
+    batched: tuple[bool, ...] = ()
+    calibrated: bool = True
+
+    @property
+    def names(self) -> list[str]:
+        return list(layout_of(self.model).names)
+
+    @property
+    def lanes(self) -> int:
+        """It depends on the device and the length alone, which keeps each replication's bits."""
+        return lanes_for(self.simulator.n_obs, len(self.x))
+
+    @property
+    def was_corrected(self) -> bool:
+        """Whether its paths, fits or standard errors may differ from those of the first release."""
+        start, models = self.simulator.start, (self.simulator.model, self.model)
+        slow = start.days or start.note
+        return bool(slow or any(any(m.mean.lags) or m.targeting or m.columns for m in models))
+
+    def pilot(self, numbers: Sequence[int]) -> tuple[tuple[bool, ...], Rows]:
+        """Which tests take batches, and the rows of these replications."""
+        with pinned_lanes(self.lanes), calibration.suspended(not self.calibrated):
+            results = self._fit(numbers)
+            fits = self._fitted(results)
+            refusals = [one for one in results.values() if not isinstance(one, _Exploded)]
+            if refusals and not fits:
+                raise refusals[0]  # type: ignore[misc]
+            batched = tuple(
+                tests.takes_batches(label, test, fits) for label, test in self.tests.items()
+            )
+            return batched, self._rows(results, batched)
+
+    def replicate(self, numbers: Sequence[int]) -> Rows:
+        with pinned_lanes(self.lanes), calibration.suspended(not self.calibrated):
+            return self._rows(self._fit(numbers), self.batched)
+
+    def describe(self) -> dict[str, Any]:
+        """The design in JSON's types. Functions are known only by what they return."""
+        simulator, options = self.simulator, self.options
+        source = simulator.innovations
+        if isinstance(source, Distribution):
+            innovations: Any = [source.name, values_of(source)]
+        else:
+            innovations = _digest(source) if isinstance(source, np.ndarray) else "a function"
+        breaks = zip(simulator.changes, simulator.regimes[1:], strict=True)
+        return {
+            "dgp": [simulator.model.name, values_of(simulator.model)],
+            "innovations": innovations,
+            "breaks": [[int(row), values_of(model)] for row, model in breaks],
+            "x": {name: _digest(column) for name, column in {**simulator.x, **self.x}.items()},
+            "n_obs": simulator.n_obs,
+            "burn": simulator.burn,
+            "seed": simulator.seed,
+            "fit": [self.model.name, self.names],
+            "tests": [str(label) for label in self.tests],
+            "starts": options.starts and int(options.starts),
+            "start": dict(self.start),
+            "fixed": dict(self.fixed),
+            "constraints": options.constraints,
+            "presample": options.presample
+            if isinstance(options.presample, str)
+            else float(options.presample),
+            "hold_back": int(options.hold_back),
+            "optimizer": options.optimizer is not None,
+            "std_errors": self.errors,
+        }
+
+    def _fit(self, numbers: Sequence[int]) -> dict[Hashable, Fit | StvolError]:
+        data, rows = self.simulator.paths(numbers)[0], pd.RangeIndex(self.simulator.n_obs)
+        what = "expected range" if self.model.is_range else "variance"
+        exploded = _Exploded(f"the simulated {what} turned negative or overflowed")
+        series: dict[Hashable, Series | StvolError] = {
+            int(number): Series(int(number), y, rows, x=self.x) if np.isfinite(y[-1]) else exploded
+            for number, y in zip(numbers, data, strict=True)
+        }
+        return fit_series(
+            self.model, series, self.options, self.start, self.fixed, workers=1, lanes=self.lanes
+        )
+
+    def _fitted(self, results: Mapping[Hashable, Fit | StvolError]) -> Fits:
+        return Fits(self.model, {n: fit for n, fit in results.items() if isinstance(fit, Fit)})
+
+    def _rows(self, results: Mapping[Hashable, Fit | StvolError], batched: Sequence[bool]) -> Rows:
+        count, size, fits = len(results), len(self.names), self._fitted(results)
+        rows = Rows(
+            replication=np.array(list(results), dtype=np.int64),
+            params=np.full((count, size), np.nan),
+            std_errors=np.full((count, size if self.errors else 0), np.nan),
+            loglik=np.full(count, np.nan),
+            status=np.empty(count, dtype=object),
+            statistics=np.full((count, len(self.tests)), np.nan),
+            pvalues=np.full((count, len(self.tests)), np.nan),
+            faults=np.full((count, len(self.tests)), "", dtype=object),
+        )
+        for i, fit in enumerate(results.values()):
+            if not isinstance(fit, Fit):
+                rows.status[i] = f"not fitted: {fit}"
+                continue
+            rows.params[i], rows.loglik[i] = fit._record.theta, fit.loglik
+            rows.status[i] = fit.status
+            if self.errors:
+                check_cancelled()
+                with pinned_lanes(1):
+                    covariance = fit._covariances.matrix(self.errors)
+                rows.std_errors[i] = np.sqrt(np.abs(np.diag(covariance)))
+        position = {number: i for i, number in enumerate(results)}
+        for k, (label, test) in enumerate(self.tests.items()):
+            for number, verdict in tests.apply(label, test, fits, batched[k]).items():
+                at = position[number], k
+                rows.statistics[at], rows.pvalues[at], rows.faults[at] = verdict
+        return rows
+
+
+class _Exploded(DataError):
+    """A path that the generating process could not complete."""
+
+
+def values_of(part: Any) -> dict[str, float]:
+    layout = layout_of(part)
+    return dict(zip(layout.names, layout.vector(part).tolist(), strict=True))
+
+
+def _digest(values: np.ndarray) -> str:
+    # Single precision, so that the last digit of a computed column does not matter.
+    return hashlib.sha256(np.ascontiguousarray(values, dtype="<f4").tobytes()).hexdigest()

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from stvol._checks import quoted
+from stvol.data.dates.recognise import dates_of, readings_of
 from stvol.data.frames import converted, from_matrix, from_sequence, indexed_by_dates, is_panel
-from stvol.data.labels import dates_of, is_counted, readings_of, row_label, time_order
+from stvol.data.labels import is_counted, row_label, time_order
 from stvol.errors import DataError
 
 

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from stvol.data.dates import is_date
-from stvol.data.labels import is_counted, names_dates, readings_of
+from stvol.data.dates.recognise import is_date_column, readings_of
+from stvol.data.labels import is_counted
+from stvol.data.words import names_dates
 from stvol.errors import DataError
 
 # Without a header that says so, numbers are taken for dates only in this many first columns.
@@ -65,7 +66,7 @@ def indexed_by_dates(
         return frame
     for k, (name, kind) in enumerate(zip(frame.columns, frame.dtypes, strict=True)):
         possible = kind.kind in "MOU" or k < _LEADING or names_dates(name)
-        if possible and str(name) not in keep and _holds_dates(frame.iloc[:, k], name, years):
+        if possible and str(name) not in keep and is_date_column(frame.iloc[:, k], name, years):
             if readings_of(frame.index):
                 return frame
             dated = frame.iloc[:, np.arange(frame.shape[1]) != k]
@@ -100,25 +101,6 @@ def from_matrix(data: Any) -> pd.DataFrame:
     if values.ndim not in (1, 2):
         raise DataError(f"expected rows by columns, not an array of shape {values.shape}")
     return pd.DataFrame(values)
-
-
-def _holds_dates(column: pd.Series, name: Hashable, years: bool) -> bool:
-    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
-        return True
-    first = column.iloc[0]
-    if column.dtype.kind in "iuf":
-        # Returns and most prices are ruled out by one cell.
-        if pd.isna(first) or not 100 < first < 1e19 or first % 1 or (first < 10_000 and not years):
-            return False
-    elif isinstance(first, str) and not (is_date(first.strip()) or first.isdigit()):
-        return False
-    readings = readings_of(pd.Index(column, name=name))
-    if not readings or column.dtype.kind not in "iuf":
-        return bool(readings)
-    # Eight digits that are all dates are proof enough. Fewer must also run in order.
-    if first > 1e7 and (names_dates(name) or readings[0].notna().all()):
-        return True
-    return any(dates.is_monotonic_increasing or dates.is_monotonic_decreasing for dates in readings)
 
 
 def _from_xarray(data: Any) -> Any:

@@ -13,9 +13,10 @@ import pandas as pd
 from stvol._checks import quoted
 from stvol._warning import warn_caller
 from stvol.data.columns import Rows, matched_columns
+from stvol.data.dates.recognise import readings_of
 from stvol.data.frames import as_pandas, converted, from_matrix, from_sequence, indexed_by_dates
 from stvol.data.kinds import runs_along_rows
-from stvol.data.labels import is_counted, readings_of, row_label, time_order
+from stvol.data.labels import is_counted, row_label, time_order
 from stvol.errors import DataError, DataWarning, StvolError
 
 MAX_OBSERVATIONS = 10_000_000

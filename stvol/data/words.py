@@ -17,9 +17,14 @@ def tokens(label: str) -> list[str]:
 
 @functools.lru_cache(maxsize=4096)
 def key(label: str) -> str:
-    """A label as the lists here hold it: one word, without numbering or a unit after it."""
+    """A label in the form for look-up: one word, with no number before it or unit after it."""
     bare = re.sub(r"^\d\. |(?<=\w)\s*[(\[][^()\[\]]*[)\]]$| in [A-Z]{3}$", "", label[:200])
     return "".join(tokens(bare))
+
+
+def names_dates(name: object) -> bool:
+    """Whether this is a usual name for a column of dates."""
+    return isinstance(name, str) and key(name) in DATES
 
 
 def keys(words: str) -> tuple[str, ...]:

@@ -13,12 +13,12 @@ from stvol._checks import quoted
 from stvol.data.calendars.labels import (
     alike,
     comparable,
-    plain,
     plain_columns,
     targets,
     tell_time,
     wrapped,
 )
+from stvol.data.dates.recognise import plain
 from stvol.data.frames import as_pandas
 from stvol.data.labels import row_label
 from stvol.data.series import Series, one_series, with_columns

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from stvol.data.labels import dates_of, readings_of
+from stvol.data.dates.recognise import dates_of, readings_of
+from stvol.data.dates.stamps import wall_clock
 from stvol.estimation.result import Fit
 
 _STILL = 10
@@ -42,7 +43,7 @@ def time_of_day_factor(fit: Fit) -> float:
     dates = dates_of(fit._index)
     if dates is None:
         return 1.0
-    times = _wall_clock(dates)
+    times = wall_clock(dates)
     of_day = times - times.normalize()
     sizes = np.abs(fit._z[1:])
     alike = sizes[of_day[:-1] == of_day[-1]]
@@ -56,9 +57,5 @@ def time_of_day_factor(fit: Fit) -> float:
     return factor if special.gammaincc(len(alike), -np.log(as_large).sum()) < _CHANCE else 1.0
 
 
-def _wall_clock(dates: pd.DatetimeIndex | pd.PeriodIndex) -> pd.DatetimeIndex:
-    return dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates.tz_localize(None)
-
-
 def _is_intraday(dates: pd.DatetimeIndex | pd.PeriodIndex) -> bool:
-    return _wall_clock(dates).normalize().has_duplicates
+    return wall_clock(dates).normalize().has_duplicates

@@ -15,13 +15,13 @@ from stvol.data.calendars.labels import (
     comparable,
     foreign_dates,
     next_in_calendar,
-    plain,
     plain_columns,
     tell_time,
 )
 from stvol.data.columns import column_keys
+from stvol.data.dates.recognise import dates_of, plain, readings_of
 from stvol.data.frames import converted, indexed_by_dates, with_labels
-from stvol.data.labels import dates_of, readings_of, row_label, time_order
+from stvol.data.labels import row_label, time_order
 from stvol.data.series import Series, with_columns
 from stvol.errors import DataError
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import one_of, whole_number
-from stvol.data.labels import dates_of, row_label
+from stvol.data.dates.recognise import dates_of
+from stvol.data.labels import row_label
 from stvol.data.series import Series, attempt
 from stvol.errors import ConvergenceWarning, DataWarning, ModelError, StvolError, StvolWarning
 from stvol.estimation.options import Options

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import quoted
+from stvol.data.calendars.labels import interleaved
+from stvol.data.dates.recognise import dates_of
 from stvol.data.frames import as_pandas, converted, indexed_by_dates
 from stvol.data.kinds import crosses_zero
-from stvol.data.labels import dates_of, row_label, time_order
+from stvol.data.labels import row_label, time_order
 from stvol.data.series import numbers_of
 from stvol.errors import DataError, DataWarning
 
@@ -110,8 +112,6 @@ def _all_rows(union: pd.Index, parts: list[pd.Index]) -> pd.Index:
 
     if dates_of(union) is not None or keeps_order(union):
         return union
-    from stvol.data.calendars.labels import interleaved  # Not at the top: its package loads JAX.
-
     rows = functools.reduce(interleaved, parts, max(parts, key=len))
     if not keeps_order(rows):
         raise DataError(

@@ -9,7 +9,8 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 
-from stvol.data.labels import dates_of
+from stvol.data.dates.recognise import dates_of
+from stvol.data.dates.stamps import wall_clock
 from stvol.errors import ModelError
 from stvol.report.tex import escape
 
@@ -60,8 +61,7 @@ def timeline(ax: Axes, index: pd.Index) -> np.ndarray:
         ax.set_xlabel("observation")
         ordered = index.dtype.kind in "fiu" and index.is_monotonic_increasing
         return index.to_numpy(float) if ordered else np.arange(len(index))
-    days = days.to_timestamp() if isinstance(days, pd.PeriodIndex) else days.tz_localize(None)
     locator = dates.AutoDateLocator(minticks=3, maxticks=9)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    return days.to_numpy()
+    return wall_clock(days).to_numpy()

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import stvol as sv
-from stvol.data.labels import dates_of
+from stvol.data.dates.recognise import dates_of
 from tests.support import garch_series
 
 DAYS = pd.bdate_range("1999-11-01", periods=120)

@@ -11,7 +11,9 @@ import pandas as pd
 
 from stvol.data.calendars.ahead import DAYS_OF_HISTORY, Ahead, next_dates
 from stvol.data.calendars.clock import commonest
-from stvol.data.labels import dates_of, row_label
+from stvol.data.dates.recognise import are_arrow_timestamps, dates_of, plain
+from stvol.data.dates.text import iso_dates
+from stvol.data.labels import ascend, row_label
 from stvol.data.series import Series
 from stvol.errors import DataError, StvolError
 
@@ -26,9 +28,7 @@ _FORMATS = (
 
 def tell_time(labels: pd.Index) -> bool:
     """Whether a later row has a greater label. Text such as 01/02/2020 is only a name."""
-    return _kind(labels) not in ("text", "mixed") and (
-        labels.is_monotonic_increasing and labels.is_unique
-    )
+    return _kind(labels) not in ("text", "mixed") and ascend(labels)
 
 
 def alike(first: pd.Index, second: pd.Index) -> bool:
@@ -44,19 +44,6 @@ def comparable(first: pd.Index, second: pd.Index) -> tuple[pd.Index, pd.Index] |
     return None if dates is None else (dates[: len(first)], dates[len(first) :])
 
 
-def plain(labels: pd.Index) -> pd.Index:
-    """The labels without a wrapping that would hide them from equal ones.
-
-    Those of a MultiIndex of one level are tuples, and pandas 2 does not find Arrow's timestamps
-    among its own.
-    """
-    if isinstance(labels, pd.MultiIndex) and labels.nlevels == 1:
-        labels = labels.get_level_values(0)
-    if isinstance(labels, pd.CategoricalIndex):
-        labels = pd.Index(list(labels), name=labels.name)
-    return pd.DatetimeIndex(labels) if _are_arrow_timestamps(labels) else labels
-
-
 def plain_columns(x: Any) -> Any:
     """The user's columns with `plain` labels, where they have any."""
     if isinstance(x, Mapping):
@@ -68,7 +55,7 @@ def wrapped(labels: pd.Index, like: pd.Index) -> pd.Index:
     """`plain` labels as `like` holds its own."""
     if isinstance(like, pd.MultiIndex) and like.nlevels == 1:
         return pd.MultiIndex.from_arrays([labels], names=like.names)
-    if _are_arrow_timestamps(like) and isinstance(labels, pd.DatetimeIndex):
+    if are_arrow_timestamps(like) and isinstance(labels, pd.DatetimeIndex):
         with contextlib.suppress(ValueError):  # The new labels may be finer than the old unit.
             return labels.astype(like.dtype)
     return labels
@@ -143,15 +130,12 @@ def ends_early(series: Series, ahead: pd.Index | None) -> bool:
 
 
 def _kind(labels: pd.Index) -> str:
+    """How the labels sort. ISO dates are the only text that sorts in order of time."""
     kind = labels.inferred_type
     if kind == "string":
-        dates = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
-        return "text" if dates.hasnans else "dates as text"
+        dates = iso_dates(labels)
+        return "text" if dates is None or dates.hasnans else "ISO dates"
     return "mixed" if kind.startswith("mixed") else "values"
-
-
-def _are_arrow_timestamps(labels: pd.Index) -> bool:
-    return isinstance(labels.dtype, pd.ArrowDtype) and labels.inferred_type == "datetime64"
 
 
 def _are_days_or_less(periods: pd.PeriodIndex, exchange: str | None) -> bool:

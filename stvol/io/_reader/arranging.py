@@ -14,6 +14,7 @@ from stvol.data.series import MAX_OBSERVATIONS, MAX_SERIES
 from stvol.data.words import key
 from stvol.errors import DataError
 from stvol.io._messages import clipped, some
+from stvol.io._reader.dates import GUESSES
 from stvol.io._reader.firms import PERMANENT, Firm, firms_of, number_column, splice_doubts
 from stvol.io._reader.guesses import Fields
 from stvol.io._reader.overrides import BARS, Overrides, option, within
@@ -277,7 +278,7 @@ def _time_notes(
         return
     steps = np.diff(dates.asi8[first])
     order = "" if (steps >= 0).all() else "newest first" if (steps <= 0).all() else "out of order"
-    how = ", ".join(filter(None, [line.stamps.note, order]))
+    how = ", ".join(filter(None, [GUESSES.get(line.stamps.guess), order]))
     yield f"dates from {clipped(label[line.used[0]])}" + (f" ({how})" if how else "")
     if repeated := sum(rows.repeats.shape[1] for rows in groups):
         yield f"{repeated:,} row(s) repeat a date" + f", of which the {rule} is kept" * (

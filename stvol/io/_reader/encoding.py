@@ -5,7 +5,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from stvol.data.words import DATES, key
+from stvol.data.words import key, names_dates
 from stvol.io._reader.words import FIELDS
 
 _MARKS = (
@@ -86,7 +86,7 @@ def _code_page(sample: bytes) -> tuple[str, bool]:
 
     def known_words(encoding: str) -> int:
         labels = re.split(r"[,;\t|\n]", sample.decode(encoding, "replace"))
-        return sum(key(label) in FIELDS or key(label) in DATES for label in labels[:200])
+        return sum(key(label) in FIELDS or names_dates(label) for label in labels[:200])
 
     best = max(_CODE_PAGES, key=known_words)
     if best != "cp1252":

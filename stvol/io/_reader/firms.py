@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from stvol.data.dates import distinct
+from stvol.data.cells import distinct
 from stvol.data.words import key
 from stvol.io._messages import clipped, some
 from stvol.io._reader.overrides import option

@@ -80,11 +80,3 @@ def grid_of(rows: Iterable[tuple[int, Sequence[str]]], overrides: Overrides) -> 
     pack()
     shape = np.concatenate(packed, axis=1)
     return Grid(pa.concat_arrays(chunks), np.append(0, np.cumsum(shape[0])), shape[1])
-
-
-def matches(cells: pa.Array, pattern: str) -> np.ndarray:
-    return pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)
-
-
-def is_text(cells: pa.Array) -> bool:
-    return bool(pa.types.is_large_string(cells.type))

@@ -10,8 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stvol.data.dates import distinct
-from stvol.io._reader.grid import is_text, matches
+from stvol.data.cells import distinct, is_text, matches
 from stvol.io._reader.words import is_missing
 
 _CURRENCY = (

@@ -4,12 +4,11 @@ import unicodedata
 
 import numpy as np
 
-from stvol.data.dates import distinct
+from stvol.data.cells import distinct, is_text
 from stvol.data.words import key
 from stvol.errors import DataError
 from stvol.io._messages import clipped, some
 from stvol.io._reader.firms import clashes
-from stvol.io._reader.grid import is_text
 from stvol.io._reader.overrides import Overrides, option
 from stvol.io._reader.table import Table
 from stvol.io._reader.timeline import Timeline

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stvol.data.dates import is_date
-from stvol.data.words import DATES, key, tokens
+from stvol.data.dates.text import is_date
+from stvol.data.words import key, names_dates, tokens
 from stvol.errors import DataError
 from stvol.io._messages import clipped
 from stvol.io._reader import guesses
@@ -138,7 +138,7 @@ def _name_row(table: Table, numeric: list[int]) -> int | None:
     def merit(at: int) -> tuple[int, ...]:
         row = _cleaned(table.header[at])
         different = len({row[k] for k in numeric} - {""})
-        dated = any(key(label) in DATES for label in row)
+        dated = any(map(names_dates, row))
         # Above lines such as "Unit;EUR", the names have no such word before them.
         unkeyed = (not row[0], -at) if described and not dated else (False, 0)
         useful = bool(different) and not _describes(row, numeric)
@@ -152,7 +152,7 @@ def _describes(row: Sequence[str], numeric: list[int]) -> bool:
     """Whether a header row gives a unit, a source or a time of download, and so no names."""
     stamps = [re.sub(r" Uhr$", "", row[k]) for k in numeric if row[k]]
     keyed = 0 not in numeric and key(row[0]) in METADATA
-    return keyed or (bool(stamps) and all(map(is_date, stamps)) and key(row[0]) not in DATES)
+    return keyed or (bool(stamps) and all(map(is_date, stamps)) and not names_dates(row[0]))
 
 
 def _is_asset(fields: Sequence[str | None] | Fields) -> bool:

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from stvol.data.dates import is_date
-from stvol.data.words import DATES, key
+from stvol.data.cells import is_text
+from stvol.data.dates.text import is_date
+from stvol.data.words import key, names_dates
 from stvol.errors import DataError
 from stvol.io._messages import some
 from stvol.io._reader.containers import cell_text
-from stvol.io._reader.grid import Grid, is_text
+from stvol.io._reader.grid import Grid
 from stvol.io._reader.numbers import is_number
 from stvol.io._reader.overrides import MAX_COLUMNS, Overrides, option, within
 from stvol.io._reader.words import is_missing
@@ -136,9 +137,7 @@ def table_of_grid(grid: Grid, overrides: Overrides) -> Table:
 def _labels_rows(cells: pa.Array, names: list[str]) -> bool:
     """R writes no header cell above its row names."""
     first = cells[:3].to_pylist()
-    return not any(key(name) in DATES for name in names) and (
-        is_date(first[0]) or first == ["1", "2", "3"]
-    )
+    return not any(map(names_dates, names)) and (is_date(first[0]) or first == ["1", "2", "3"])
 
 
 def _body_start(grid: Grid, overrides: Overrides) -> int:
@@ -165,7 +164,7 @@ def _body_start(grid: Grid, overrides: Overrides) -> int:
         for at in range(1, start):
             cell = rows[at][column] if column < len(rows[at]) else ""
             garbled = not cell or bool(re.search(r"\d", cell))
-            titled = len(rows[at - 1]) > column and key(rows[at - 1][column]) in DATES
+            titled = len(rows[at - 1]) > column and names_dates(rows[at - 1][column])
             above[at] |= titled and garbled and numbers[at].any()
     else:
         usual = Counter(len(row) for row, n in zip(rows, numbers, strict=True) if n.any())
@@ -175,7 +174,7 @@ def _body_start(grid: Grid, overrides: Overrides) -> int:
                 f"give {option('separator')} or {option('header')}"
             )
         wide = np.array([len(row) >= usual.most_common(1)[0][0] - 1 for row in rows])
-        named = np.array([any(key(cell) in DATES for cell in row[:2]) for row in rows])
+        named = np.array([any(map(names_dates, row[:2])) for row in rows])
         enough = numbers.sum(axis=1) >= np.maximum(words[:, numeric].sum(axis=1), 1)
         enough[0] &= not _names_are_numbers(rows[0])
         # Rows such as "Count,250" stand above a header, never below one.

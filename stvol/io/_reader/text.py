@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
-from stvol.data.dates import is_date
+from stvol.data.dates.text import DATE_IN_LINE, is_date
 from stvol.errors import DataError
 from stvol.io._messages import clipped
 from stvol.io._reader.encoding import encoding_of
@@ -15,7 +15,6 @@ from stvol.io._reader.numbers import is_number
 from stvol.io._reader.overrides import MAX_LINES, Overrides, option, within
 from stvol.io._reader.words import is_missing
 
-_DATE = r"(?:19|20)\d\d([-/.]?)[01]\d\1[0-3]\d|\d\d?([-/.])(?:\d\d?|[A-Za-z]{3})\2\d{2,4}"
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_LINES, _SAMPLE_WIDTH = 150, 400
 
@@ -91,7 +90,7 @@ def _refuse_one_line(sample: list[str]) -> None:
     if not 0 < len(lines) <= 3:
         return
     *above, last = lines
-    dates = list(re.finditer(_DATE, last[:20_000]))
+    dates = list(re.finditer(DATE_IN_LINE, last[:20_000]))
     between = (last[one.end() : other.start()] for one, other in itertools.pairwise(dates))
     rows = len({date[0] for date in dates}) > 3 and all(re.search(r"\d", b) for b in between)
     # Tables side by side have as many dates in a line, under a header as wide.

@@ -8,12 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stvol.data.dates import CLOCK, Stamps, is_date
-from stvol.data.words import DATES, key, tokens
+from stvol.data.cells import is_text, joined, matches
+from stvol.data.dates.stamps import Stamps, typed_dates
+from stvol.data.dates.text import CLOCK, DATE_START, is_date, with_times
+from stvol.data.words import DATES, key, names_dates, tokens
 from stvol.errors import DataError
 from stvol.io._messages import clipped
-from stvol.io._reader.dates import number_dates, text_dates, typed_dates
-from stvol.io._reader.grid import is_text, matches
+from stvol.io._reader.dates import number_dates, text_dates
 from stvol.io._reader.numbers import holds_numbers, is_number, numbers
 from stvol.io._reader.overrides import Overrides, option
 from stvol.io._reader.table import Table, as_text, is_blank
@@ -76,7 +77,7 @@ def timeline(table: Table, overrides: Overrides) -> Timeline:
     else:
         kept, skipped = _dated_rows(table, stamps.local.notna(), used[0])
         absolute = None if stamps.absolute is None else stamps.absolute[kept]
-        stamps = Stamps(stamps.local[kept], absolute, stamps.note)
+        stamps = Stamps(stamps.local[kept], absolute, stamps.guess)
     table = dataclasses.replace(table.with_rows(kept), skipped=[*table.skipped, *skipped])
     if not len(table.lines):
         raise DataError(f"it has no rows of numbers: if it does, give {option('header')}")
@@ -100,7 +101,7 @@ def _holds_dates(cells: pa.Array) -> bool:
 
 
 def _named(table: Table, column: int) -> bool:
-    return any(key(label) in DATES for label in table.labels(column))
+    return any(map(names_dates, table.labels(column)))
 
 
 def _counts_rows(table: Table, column: int) -> bool:
@@ -129,9 +130,7 @@ def _find_dates(table: Table, overrides: Overrides) -> tuple[Stamps | None, list
         parts = {CALENDAR.get(key(table.label(k))): k for k in every}
         if not written and "year" in parts and "month" in parts:
             used = [parts[part] for part in ("year", "month", "day") if part in parts]
-            texts = [table.texts(k) for k in used]
-            joined = pc.binary_join_element_wise(*texts, pa.scalar("-", pa.large_string()))
-            return text_dates(joined, overrides, table.where), used
+            return text_dates(joined("-", *map(table.texts, used)), overrides, table.where), used
         candidates = sorted(written, key=lambda k: k not in named) + named
         candidates += [k for k in every[:-1][:2] if field_of(table.label(k)) is None]
         if not written and len(every) <= _NARROW:
@@ -175,28 +174,15 @@ def _dates_in(
     elif clock is None or (pattern and not re.search("%[HI]", pattern)):
         found = text_dates(table.texts(column), overrides, table.where)
     else:
-        return _with_clock(table, table.texts(column), clock, overrides), [column, clock]
+        texts = with_times(table.texts(column), table.texts(clock))
+        return text_dates(texts, overrides, table.where), [column, clock]
     if found.local.isna().all():
         return None
     if clock is None:
         return found, [column]
     days = pa.array(found.local.strftime("%Y-%m-%d"), pa.large_string()).fill_null("")
-    timed = _with_clock(table, days, clock, Overrides())
-    return timed._replace(note=found.note), [column, clock]
-
-
-def _with_clock(table: Table, days: pa.Array, clock: int, overrides: Overrides) -> Stamps:
-    days = pc.replace_substring_regex(days, "[T ]00:00:00$", "")
-    times = table.texts(clock)
-    digits = matches(times, r"^\d{1,6}$")
-    if digits.any():
-        # As a number, 093000 has lost its leading zero.
-        width = 6 if matches(times, r"^\d{5,6}$").any() else 4
-        padded = pc.if_else(digits, pc.utf8_lpad(times, width, "0"), times)
-        times = pc.replace_substring_regex(padded, r"^(\d\d)(\d\d)$", r"\1:\2")
-        times = pc.replace_substring_regex(times, r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3")
-    joined = pc.binary_join_element_wise(days, times, pa.scalar(" ", pa.large_string()))
-    return text_dates(pc.utf8_trim_whitespace(joined), overrides, table.where)
+    timed = text_dates(with_times(days, table.texts(clock)), Overrides(), table.where)
+    return timed._replace(guess=found.guess), [column, clock]
 
 
 def _clock_column(table: Table, dates: int) -> int | None:
@@ -241,7 +227,7 @@ def _dated_rows(table: Table, dated: np.ndarray, column: int) -> tuple[np.ndarra
             label = label or next((c for c in row if not (is_number(c) or is_missing(c))), "")
             harmless |= below and not (is_missing(label) or re.search(r"\d", label))
         elif below:
-            harmless |= not re.match(r"\d{1,4}[-/.]\d", label)
+            harmless |= not re.match(DATE_START, label)
         else:
             harmless |= not re.search(r"\d", "".join(row))
         if not harmless:

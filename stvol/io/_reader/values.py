@@ -5,10 +5,11 @@ import re
 
 import numpy as np
 
+from stvol.data.cells import is_text
+from stvol.data.dates.text import DOTTED_DATE
 from stvol.data.words import key
 from stvol.errors import DataError
 from stvol.io._messages import clipped
-from stvol.io._reader.grid import is_text
 from stvol.io._reader.numbers import decimal_mark, first_ambiguous, holds_numbers, numbers, sentinel
 from stvol.io._reader.overrides import Overrides, option
 from stvol.io._reader.table import Table
@@ -58,7 +59,7 @@ class Values:
     def _point_is_usual(self) -> bool:
         """Semicolons, and dates with points, come from where the comma is the decimal mark."""
         first = (cells[0].as_py() for cells in self.table.columns if is_text(cells))
-        dotted = any(re.match(r"\d\d?\.\d\d?\.\d\d", cell) for cell in first)
+        dotted = any(re.match(DOTTED_DATE, cell) for cell in first)
         return self.table.separator == "," or not (dotted or self.table.separator == ";")
 
     def _cell(self, column: int, row: int) -> str:

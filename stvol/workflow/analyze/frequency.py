@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from stvol.data.labels import dates_of
+from stvol.data.dates.recognise import dates_of
 
 # Yearly, quarterly, monthly, weekly, trading days and calendar days.
 _CONVENTIONS = np.array([1, 4, 12, 52, 252, 365])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from stvol.data.labels import dates_of
+from stvol.data.dates.recognise import dates_of
 from stvol.data.series import Series
 from stvol.workflow.analyze.frequency import days_between, long_gaps
 from stvol.workflow.screening.findings import KEPT, SET_ASIDE, Finding, finding

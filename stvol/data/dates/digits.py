@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from stvol.data.dates import (
-    ORDER_NAMES,
+from stvol.data.cells import is_text, matches
+from stvol.data.dates.stamps import (
     YEARLY_STEP,
     Stamps,
     calendar_days,
@@ -13,12 +14,18 @@ from stvol.data.dates import (
     usual_step,
 )
 
-# By the number of digits. A form has a letter for each part, as in strptime.
+# The forms that a number of so many digits may have, in the letters of strptime.
 _YEAR_FIRST = {14: "YmdHMS", 12: "YmdHM", 10: "YmdH", 8: "Ymd", 6: "Ym", 4: "Y"}
 _OTHER_FORMS = {8: ("dmY", "mdY"), 6: ("ymd", "dmy", "mdy")}
 _CLOCK = {"H": (24, "h"), "M": (60, "m"), "S": (60, "s")}
-_DAY_NUMBER_OF_1970 = 25_569
-_QUARTER = 95
+# Spreadsheets count days from 1900. The largest count taken for a date is in 2119.
+_DAY_NUMBER_OF_1970, LAST_DAY_NUMBER = 25_569, 80_000
+_DAYS_IN_QUARTER = 95
+
+
+def is_padded(cells: pa.Array) -> bool:
+    """Whether six digits are written with a leading zero, as a date is and a price is not."""
+    return is_text(cells) and bool(matches(cells, r"^0\d{5}$").any())
 
 
 def number_readings(
@@ -27,8 +34,8 @@ def number_readings(
     """Each way in which these numbers can be dates: none if they are not, several if in doubt.
 
     Args:
-        named: their header says that they are dates. If not, the forms that a price could take
-            must run like a calendar.
+        named: their header says that they are dates. If not, numbers that could also be prices
+            must be sorted and spaced as dates are.
         timed: times of day stand beside them, so they are days and not months.
         padded: they were written with leading zeros, as in 050103.
     """
@@ -40,13 +47,15 @@ def number_readings(
         return readings
     steps = np.diff(known)
     orderly = _orderly(steps)
-    if 10_000 < usual < 80_000 and (named or (orderly and whole and _like_weekdays(steps))):
+    if 10_000 < usual < LAST_DAY_NUMBER and (
+        named or (orderly and whole and _like_weekdays(steps))
+    ):
         seconds = np.round((values - _DAY_NUMBER_OF_1970) * 86_400)
-        return [Stamps(_since_1970(seconds, 1e6), None, "from spreadsheet day numbers")]
+        return [Stamps(_since_1970(seconds, 1e6), None, "spreadsheet")]
     for per_second in (1, 1e3, 1e6, 1e9):
         if 1e8 < usual / per_second < 5e9 and (named or (orderly and not (steps % 60).any())):
             local = _since_1970(values, 1e6 / per_second)
-            return [Stamps(local, local.tz_localize("UTC"), "from Unix times")]
+            return [Stamps(local, local.tz_localize("UTC"), "unix")]
     return []
 
 
@@ -66,17 +75,17 @@ def _digit_readings(
     year = usual // 10 ** (digits - 4)
     if digits in _YEAR_FIRST and 1800 <= year < 2200 and not padded:
         dates = _read(numbers, _YEAR_FIRST[digits])
-        sound = _mostly_dates(dates, numbers, digits)
+        valid = _mostly_dates(dates, numbers, digits)
         if digits == 10:  # Unix times have as many digits.
-            likely = sound and bool(np.count_nonzero(numbers) > 2)
+            likely = valid and bool(np.count_nonzero(numbers) > 2)
         elif digits == 6:
-            likely = (named or sound) and _are_months(dates, sound, [*readings.values()], timed)
+            likely = (named or valid) and _are_months(dates, valid, [*readings.values()], timed)
         else:
-            likely = named or (sound and digits > 4)
+            likely = named or (valid and digits > 4)
         if likely and (named or np.count_nonzero(numbers) > 2):
             return [Stamps(pd.DatetimeIndex(dates))]
     return [
-        Stamps(pd.DatetimeIndex(dates), None, ORDER_NAMES[form.lower()])
+        Stamps(pd.DatetimeIndex(dates), None, form.lower())
         for form, dates in _likeliest(readings).items()
     ]
 
@@ -101,28 +110,35 @@ def _count(dates: np.ndarray) -> int:
 
 
 def _mostly_dates(dates: np.ndarray, numbers: np.ndarray, width: int) -> bool:
-    """Much shorter numbers do not count, since annual figures may stand below monthly ones."""
+    """Whether nine in ten are dates. Shorter numbers may be years below months, and are ignored."""
     rows = np.count_nonzero(numbers >= 10 ** (width - 2)) or np.count_nonzero(numbers)
     return bool(_count(dates) > 0.9 * rows)
 
 
 def _convincing(dates: np.ndarray, numbers: np.ndarray, named: bool, unpadded: bool) -> bool:
-    """A few prices, or a run of spreadsheet day numbers, can be valid as 240131 by chance."""
+    """Whether these are more than prices or day numbers that read like 240131 by chance."""
     if named and not unpadded:
         return True
     known = dates[~np.isnat(dates)]
     if unpadded and len(np.unique(numbers[numbers > 0] // 100)) < 2:
         return False
     enough = len(np.unique(known)) >= (10 if unpadded else 3)
-    return enough and usual_step(known) < _QUARTER and _orderly(np.diff(known).astype(np.int64))
+    return (
+        enough
+        and usual_step(known) < _DAYS_IN_QUARTER
+        and _orderly(np.diff(known).astype(np.int64))
+    )
 
 
-def _are_months(months: np.ndarray, sound: bool, rivals: list[np.ndarray], timed: bool) -> bool:
-    """201003 is March 2010 or 3 October 2020. Months are past, and evenly spaced."""
+def _are_months(months: np.ndarray, valid: bool, rivals: list[np.ndarray], timed: bool) -> bool:
+    """Whether 201003 is March 2010, and not 3 October 2020 as one of the `rivals` has it.
+
+    Months must begin in the past, and be evenly spaced if a rival gives only weekdays.
+    """
     known = np.unique(months[~np.isnat(months)].astype("M8[M]"))
     past = bool(len(known) and known[0] < np.datetime64(f"{latest_year() + 1}"))
     if not rivals:
-        return sound or past
+        return valid or past
     if timed or not past or _count(months) < max(map(_count, rivals)):
         return False
     even = len(np.unique(np.diff(known))) <= 1
@@ -131,7 +147,7 @@ def _are_months(months: np.ndarray, sound: bool, rivals: list[np.ndarray], timed
 
 
 def _likeliest(readings: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Those that run most like a calendar and read the most rows, without duplicates."""
+    """The different readings that are best: by their spacing, the rows read, and being sorted."""
 
     def merit(dates: np.ndarray) -> tuple[bool, int, bool]:
         known = pd.DatetimeIndex(dates).dropna()
@@ -150,6 +166,7 @@ def _likeliest(readings: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def _orderly(steps: np.ndarray) -> bool:
+    """Whether nearly all steps go the same way."""
     return len(steps) > 1 and max((steps >= 0).mean(), (steps <= 0).mean()) > 0.95
 
 

@@ -1,5 +1,6 @@
-"""Dates and times written as text. Files and the labels of a series are both read by this."""
+"""Dates and times written as text."""
 
+import contextlib
 import datetime
 import functools
 import itertools
@@ -11,39 +12,35 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stvol.data.cells import distinct, joined, matches
+from stvol.data.dates.stamps import (
+    YEARLY_STEP,
+    Stamps,
+    calendar_days,
+    full_years,
+    latest_year,
+    usual_step,
+)
 from stvol.data.words import DATE_FILLERS, MONTHS, tokens
 
-# Python and Arrow both read these patterns.
+# These patterns must be valid both for `re` and for Arrow.
 CLOCK = r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]{1,9})?)?(?: ?[AaPp]\.?[Mm]\.?)?"
 _STAMP = (
     rf"^(?P<day>.*?)(?:(?:T|,? +)(?P<clock>{CLOCK}) ?"
     r"(?P<zone>(?:Z|[A-Z]{2,4})?(?:[+-][0-9]{2}(?::?[0-9]{2})?)?))?$"
 )
-# 20240131 093000, with milliseconds or without, and the same as _STAMP reads it.
+# 20240131 093000, with or without milliseconds, and its replacement in a form that _STAMP matches.
 _COMPACT = r"^([0-9]{8})[T ]([01][0-9]|2[0-3])([0-5][0-9])([0-5][0-9])\.?([0-9]{3}|)(Z?)$"
 _SPELT_OUT = r"\1 \2:\3:\4.\5000\6"
-
-ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-YEARS = range(1678, 2262)  # those that every version of pandas can hold
-# Mistaking the day for the year puts neighbouring rows more days apart than this.
-YEARLY_STEP = 200
-
-
-class Stamps(NamedTuple):
-    """Times as the writer's own clock shows them, with NaT where a cell is no date.
-
-    Attributes:
-        absolute: the same with their time zone, if one is given.
-        note: what was guessed.
-    """
-
-    local: pd.DatetimeIndex
-    absolute: pd.DatetimeIndex | None = None
-    note: str = ""
+_PLAIN_ISO = r"^(1[7-9]|2[01])\d\d-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?$"
+# Looser forms, for text that is not read: a date anywhere in a line, the start of one that may be
+# garbled, and the start of one such as 31.01.2024.
+DATE_IN_LINE = r"(?:19|20)\d\d([-/.]?)[01]\d\1[0-3]\d|\d\d?([-/.])(?:\d\d?|[A-Za-z]{3})\2\d{2,4}"
+DATE_START, DOTTED_DATE = r"\d{1,4}[-/.]\d", r"\d\d?\.\d\d?\.\d\d"
 
 
-class _Day(NamedTuple):
-    """Three numbers, and the orders that they may be in."""
+class _DayParts(NamedTuple):
+    """The three numbers of a date, and the orders of day, month and year that they may be in."""
 
     numbers: tuple[int, ...]
     orders: tuple[str, ...]
@@ -59,7 +56,7 @@ class WrittenDates:
         which: which of them each cell holds.
         is_day: for each text, whether it has the form of a date.
         days: for each order, the date of each text, or NaT.
-        is_open: whether the form leaves the order open, as 01/02/2024 does.
+        is_ambiguous: whether the form allows several orders, as 01/02/2024 does.
     """
 
     def __init__(self, cells: pa.Array, dayfirst: bool | None = None) -> None:
@@ -70,10 +67,10 @@ class WrittenDates:
         )
         days = [_day(text) for text in self.texts]
         self.is_day = np.array([day is not None for day in days], bool)
-        open_orders = [day.orders for day in days if day and len(day.orders) > 1]
-        self.is_open = bool(open_orders)
-        orders = max(open_orders, key=len, default=("ymd",))
-        if open_orders and dayfirst is not None:
+        possible = [day.orders for day in days if day and len(day.orders) > 1]
+        self.is_ambiguous = bool(possible)
+        orders = max(possible, key=len, default=("ymd",))
+        if possible and dayfirst is not None:
             orders = ("dmy" if dayfirst else "mdy",)
         self.days = {order: _in_order(days, order) for order in orders}
 
@@ -90,7 +87,10 @@ class WrittenDates:
         return list({self.days[order].tobytes(): order for order in reversed(best)}.values())[::-1]
 
     def lack_years(self, order: str) -> bool:
-        """Jan 15 is a month of 2015 if Feb 15 follows it, and a day if Jan 16 does."""
+        """Whether these are days without a year.
+
+        "Jan 15" is January 2015 if "Feb 15" follows it, and a day if "Jan 16" does.
+        """
         texts = itertools.compress(self.texts, self.is_day)
         if not all(re.fullmatch(r"\D+[0-9]{2}", text) for text in texts):
             return False
@@ -98,13 +98,14 @@ class WrittenDates:
         return usual_step(days) > YEARLY_STEP and len(set(pd.DatetimeIndex(days).month)) > 1
 
     def stamps(self, order: str) -> Stamps:
+        """The date and time of every cell, in this order of day, month and year."""
         (clocks, when), (zones, zone) = self._clocks, self._zones
         times = np.array([_clock(text) for text in clocks], "m8[us]")[when]
         local = self.days[order][self.which].astype("M8[us]") + times
         offsets = np.array([_offset(text) for text in zones], "m8[m]")[zone]
         zoned = not np.isnat(offsets[~np.isnat(local)]).any()
         absolute = pd.DatetimeIndex(local - offsets, tz="UTC") if zoned else None
-        return Stamps(pd.DatetimeIndex(local), absolute, ORDER_NAMES[order] if self.is_open else "")
+        return Stamps(pd.DatetimeIndex(local), absolute, order if self.is_ambiguous else "")
 
 
 def is_date(cell: str) -> bool:
@@ -115,67 +116,83 @@ def is_date(cell: str) -> bool:
     return bool(found and (found["clock"] or not found["day"].isdigit()) and _day(found["day"]))
 
 
-def distinct(cells: pa.Array) -> tuple[list[str], np.ndarray]:
-    """The different texts, and which of them each cell holds."""
-    encoded = cells.dictionary_encode()
-    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+def iso_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
+    """Labels that are date objects or ISO 8601 text, in the first one's zone; otherwise None."""
+    try:
+        # Through UTC, since the offsets of one zone differ between summer and winter.
+        dates = pd.DatetimeIndex(pd.to_datetime(labels, format="ISO8601", utc=True))
+        known = labels[dates.notna()]
+        return dates.tz_convert(pd.Timestamp(known[0]).tz if len(known) else None)
+    except (ValueError, TypeError):
+        return None
 
 
-def latest_year() -> int:
-    """A year of two digits is the latest such year up to this one."""
-    return datetime.date.today().year + 1
+def plain_iso_dates(cells: pa.Array) -> Stamps | None:
+    """A shortcut to what `WrittenDates` gives, if every cell is like 2024-01-31 09:30:00."""
+    if matches(cells, _PLAIN_ISO).all():
+        with contextlib.suppress(pa.ArrowInvalid):
+            return Stamps(pd.DatetimeIndex(cells.cast(pa.timestamp("us")).to_numpy()))
+    return None
 
 
-def full_years(years: np.ndarray) -> np.ndarray:
-    latest = latest_year()
-    return np.where(years > 99, years, latest - (latest - years) % 100)
+def formatted_dates(cells: pa.Array, pattern: str) -> Stamps:
+    """The cells read by a `strptime` pattern."""
+    texts, which = distinct(cells)
+    dates = pd.to_datetime(texts, format=pattern, errors="coerce", utc="%z" in pattern)
+    if "%y" in pattern:  # strptime takes 68 for 2068
+        dates = dates.where(dates.year <= latest_year(), dates - pd.DateOffset(years=100))
+    dates = dates.as_unit("us")[which]
+    return Stamps(dates.tz_localize(None), dates if dates.tz else None)
 
 
-def calendar_days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
-    """The dates, with NaT where the calendar has no such day."""
-    months = (12 * (year - 1970) + month - 1).astype("M8[M]")
-    days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
-    real = (year >= YEARS[0]) & (year <= YEARS[-1]) & (month >= 1) & (month <= 12)
-    return np.where(real & (days.astype("M8[M]") == months), days, np.datetime64("NaT", "D"))
+def with_times(days: pa.Array, times: pa.Array) -> pa.Array:
+    """Two columns of text as one. The times may be digits, such as 0930 or 093000."""
+    days = pc.replace_substring_regex(days, "[T ]00:00:00$", "")
+    digits = matches(times, r"^\d{1,6}$")
+    if digits.any():
+        # As a number, 093000 has lost its leading zero.
+        width = 6 if matches(times, r"^\d{5,6}$").any() else 4
+        padded = pc.if_else(digits, pc.utf8_lpad(times, width, "0"), times)
+        times = pc.replace_substring_regex(padded, r"^(\d\d)(\d\d)$", r"\1:\2")
+        times = pc.replace_substring_regex(times, r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3")
+    return pc.utf8_trim_whitespace(joined(" ", days, times))
 
 
-def usual_step(dates: np.ndarray) -> float:
-    """The median number of days from one date to the next that differs."""
-    steps = np.abs(np.diff(dates[~np.isnat(dates)]) / np.timedelta64(1, "D"))
-    return float(np.median(steps[steps > 0])) if steps.any() else 0.0
-
-
-def _in_order(days: list[_Day | None], order: str) -> np.ndarray:
+def _in_order(days: list[_DayParts | None], order: str) -> np.ndarray:
+    """The dates, with the ambiguous ones read in this order. NaT where that gives no date."""
     numbers = np.array([day.numbers if day else (0, 0, 0) for day in days], int).reshape(-1, 3).T
-    is_open = np.array([bool(day and len(day.orders) > 1) for day in days], bool)
+    is_ambiguous = np.array([bool(day and len(day.orders) > 1) for day in days], bool)
     allowed = np.array([bool(day and order in day.orders) for day in days], bool)
-    year, month, day = np.where(is_open, numbers[[order.index(part) for part in "ymd"]], numbers)
-    return calendar_days(full_years(year), np.where(is_open & ~allowed, 0, month), day)
+    year, month, day = np.where(
+        is_ambiguous, numbers[[order.index(part) for part in "ymd"]], numbers
+    )
+    return calendar_days(full_years(year), np.where(is_ambiguous & ~allowed, 0, month), day)
 
 
 @functools.lru_cache(maxsize=65_536)
-def _day(text: str) -> _Day | None:
+def _day(text: str) -> _DayParts | None:
+    """The parts of a day, or of the first day of a week, a month or a quarter."""
     if re.fullmatch(r"(1[6-9]|2[0-2])[0-9]{6}", text):
-        return _Day((int(text[:4]), int(text[4:6]), int(text[6:])), ("ymd",))
+        return _DayParts((int(text[:4]), int(text[4:6]), int(text[6:])), ("ymd",))
     if found := re.fullmatch(r"([0-9]{1,4})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{1,4})\.?", text):
         first, _, second, third = found.groups()
         orders = {(4, 2): ("ymd",), (2, 4): ("dmy", "mdy"), (2, 2): ("dmy", "mdy", "ymd")}
         possible = orders.get((max(len(first), 2), max(len(third), 2)))
-        return _Day((int(first), int(second), int(third)), possible) if possible else None
+        return _DayParts((int(first), int(second), int(third)), possible) if possible else None
     if found := re.fullmatch(r"([12][0-9]{3})(?:[-/M]([0-9]{1,2})|[- ]?Q([1-4]))", text):
-        return _Day((int(found[1]), int(found[2] or 3 * int(found[3]) - 2), 1), ("ymd",))
+        return _DayParts((int(found[1]), int(found[2] or 3 * int(found[3]) - 2), 1), ("ymd",))
     if found := re.fullmatch(r"([0-9]{1,2})/([12][0-9]{3})", text):
-        return _Day((int(found[2]), int(found[1]), 1), ("ymd",))
+        return _DayParts((int(found[2]), int(found[1]), 1), ("ymd",))
     if found := re.fullmatch(r"Q([1-4])[-/ ]?([12][0-9]{3})", text):
-        return _Day((int(found[2]), 3 * int(found[1]) - 2, 1), ("ymd",))
+        return _DayParts((int(found[2]), 3 * int(found[1]) - 2, 1), ("ymd",))
     if found := re.fullmatch(r"([12][0-9]{3})-?W(0[1-9]|[1-4][0-9]|5[0-3])", text):
         first_monday = datetime.date.fromisocalendar(int(found[1]), 1, 1)
         monday = first_monday + datetime.timedelta(weeks=int(found[2]) - 1)
-        return _Day((monday.year, monday.month, monday.day), ("ymd",))
+        return _DayParts((monday.year, monday.month, monday.day), ("ymd",))
     return _day_with_words(text) if len(text) < 60 else None
 
 
-def _day_with_words(text: str) -> _Day | None:
+def _day_with_words(text: str) -> _DayParts | None:
     parts = re.findall(r"[0-9]+|[^0-9 ]+", " ".join(tokens(text)))
     digits = [part for part in parts if part.isascii() and part.isdigit()]
     words = [part for part in parts if part not in digits]
@@ -191,7 +208,7 @@ def _day_with_words(text: str) -> _Day | None:
     day, year = digits[::-1] if len(digits[0]) == 4 else digits
     if len(day) > 2 or len(year) not in (2, 4):
         return None
-    return _Day((int(year), months[-1], int(day)), ("ymd",))
+    return _DayParts((int(year), months[-1], int(day)), ("ymd",))
 
 
 def _clock(text: str) -> int | None:

@@ -10,7 +10,7 @@ from stvol.cli.wording import warn_of_faults
 from stvol.errors import DataError
 
 if TYPE_CHECKING:
-    from stvol.io._reader.series import Modelled
+    from stvol.io._reader.series import LoadedSeries
 
 
 def _text(metavar: str, help: str) -> Any:
@@ -67,9 +67,9 @@ class Source:
         str, _text("RULE", "error, or first or last to keep that row of a repeated date.")
     ] = "error"
 
-    def load(self, ranges: bool = False) -> "Modelled":
+    def load(self, ranges: bool = False) -> "LoadedSeries":
         """Percent log returns, or log ranges. Says what was understood."""
-        from stvol.io._reader.series import modelled
+        from stvol.io._reader.series import load_series
         from stvol.io.examples import example
 
         if self.files and self.example:
@@ -77,7 +77,7 @@ class Source:
         if not (self.files or self.example):
             raise DataError("there is nothing to read: give a file, or try --example simulated")
         source = {self.example: example(self.example)} if self.example else self.files
-        data = modelled(source, self._overrides(), self.holds, ranges)
+        data = load_series(source, self._overrides(), self.holds, ranges)
         say(data.account)
         warn(data.warnings)
         warn_of_faults(data.faults)

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from stvol._checks import quoted
-from stvol.data.dates.recognise import dates_of, readings_of
+from stvol.data.dates.recognise import dates_of, plain, readings_of
 from stvol.data.frames import converted, from_matrix, from_sequence, indexed_by_dates, is_panel
-from stvol.data.labels import is_counted, row_label, time_order
+from stvol.data.labels import is_default_index, row_label, time_order
 from stvol.errors import DataError
 
 
-class Rows(NamedTuple):
+class RowLabels(NamedTuple):
     """The rows of a series, in order of time.
 
     Attributes:
@@ -25,7 +25,7 @@ class Rows(NamedTuple):
     in_table: pd.Index | None
 
 
-def matched_columns(rows: Rows, names: Sequence[str], x: Any) -> dict[str, pd.Series]:
+def matched_columns(rows: RowLabels, names: Sequence[str], x: Any) -> dict[str, pd.Series]:
     """The named columns of `x` on these rows, with NaN where it has no such row."""
     table = converted(x)
     if isinstance(table, pd.Series):
@@ -35,18 +35,18 @@ def matched_columns(rows: Rows, names: Sequence[str], x: Any) -> dict[str, pd.Se
         if matrix.shape[1] != len(names):
             raise DataError(f"x has {matrix.shape[1]} column(s); the model reads {quoted(names)}")
         x = {name: matrix[k].to_numpy() for k, name in enumerate(names)}
-    foreign = isinstance(table, pd.DataFrame) and table is not x
-    table = table if foreign else x
+    non_pandas = isinstance(table, pd.DataFrame) and table is not x
+    table = table if non_pandas else x
     keys = column_keys(table, names)
     if absent := [name for name in names if name not in keys]:
         raise DataError(f"x has no column {quoted(absent)}: it has {quoted(table.keys())}")
     if isinstance(table, pd.DataFrame):
         table = _labelled_like(rows, table, names)
-    return {name: _aligned(rows, name, table[keys[name]], foreign) for name in names}
+    return {name: _aligned(rows, name, table[keys[name]], non_pandas) for name in names}
 
 
 def column_keys(table: Any, names: Sequence[str]) -> dict[str, Hashable]:
-    """The table's label for each name that it has. A column numbered 0 answers to "0"."""
+    """The table's label for each name that it has. The name "0" also finds a column numbered 0."""
     if all(name in table for name in names):
         return {name: name for name in names}
     labels = {str(label): label for label in table}
@@ -61,7 +61,14 @@ def is_by_series(x: Any, names: Sequence[str]) -> bool:
     return len(keys) < len(names) or any(is_panel(x[key]) for key in keys.values())
 
 
-def _labelled_like(rows: Rows, table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+def plain_columns(x: Any) -> Any:
+    """The user's columns with `plain` labels, where they have any."""
+    if isinstance(x, Mapping):
+        return {name: plain_columns(column) for name, column in x.items()}
+    return x.set_axis(plain(x.index)) if isinstance(x, pd.Series | pd.DataFrame) else x
+
+
+def _labelled_like(rows: RowLabels, table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """A column of dates in `x` labels its rows, if the data have dates to match them with."""
     dated = indexed_by_dates(table, keep=names)
     if dated is table or table.index.equals(rows.in_table) or readings_of(rows.labels):
@@ -74,12 +81,12 @@ def _labelled_like(rows: Rows, table: pd.DataFrame, names: Sequence[str]) -> pd.
     return table
 
 
-def _aligned(rows: Rows, name: str, given: Any, foreign: bool) -> pd.Series:
-    """`foreign` data come from a library in which rows need have no labels."""
+def _aligned(rows: RowLabels, name: str, given: Any, non_pandas: bool) -> pd.Series:
+    """One column on these rows. A `non_pandas` table may have no row labels of its own."""
     column = converted(given)
     if isinstance(column, pd.DataFrame):
         raise DataError(f"x has {column.shape[1]} columns under {name!r}: keep one")
-    if (foreign or column is not given) and _meets_by_position(rows, column.index):
+    if (non_pandas or column is not given) and _matches_by_position(rows, column.index):
         column = column.to_numpy()
     if not isinstance(column, pd.Series):
         column = _by_position(rows, name, from_sequence(column))
@@ -88,18 +95,18 @@ def _aligned(rows: Rows, name: str, given: Any, foreign: bool) -> pd.Series:
     return column
 
 
-def _meets_by_position(rows: Rows, labels: pd.Index) -> bool:
+def _matches_by_position(rows: RowLabels, labels: pd.Index) -> bool:
     """Whether one side has no labels of its own, and the numbers of its rows are of no help."""
     equal = len(labels) == len(rows.labels)
-    if not is_counted(labels):
-        return equal and is_counted(rows.labels) and time_order(labels) is None
+    if not is_default_index(labels):
+        return equal and is_default_index(rows.labels) and time_order(labels) is None
     if rows.in_table is not None and rows.reordered:
         return False
-    # Returns made from unlabelled prices are numbered from 1, and so meet the prices' regressors.
+    # Returns made from unlabelled prices are numbered from 1, and match the regressors by number.
     return equal or rows.labels.dtype.kind not in "iu"
 
 
-def _by_position(rows: Rows, name: str, column: pd.Series) -> pd.Series:
+def _by_position(rows: RowLabels, name: str, column: pd.Series) -> pd.Series:
     if len(column) != len(rows.labels):
         raise DataError(
             f"column {name!r} of x has {len(column)} rows and the data {len(rows.labels)}: "
@@ -113,8 +120,8 @@ def _by_position(rows: Rows, name: str, column: pd.Series) -> pd.Series:
     return column.set_axis(rows.labels)
 
 
-def _by_label(rows: Rows, name: str, column: pd.Series) -> pd.Series:
-    """Dates match in whatever form each side writes them."""
+def _by_label(rows: RowLabels, name: str, column: pd.Series) -> pd.Series:
+    """The column matched by label, or by date if the two sides write their dates differently."""
     labels = column.index
     if not labels.is_unique:
         repeated = row_label(labels[labels.duplicated()][0])

@@ -8,11 +8,11 @@ import pandas as pd
 import pyarrow as pa
 
 from stvol.data.dates.recognise import is_date_column, readings_of
-from stvol.data.labels import is_counted
+from stvol.data.labels import is_default_index
 from stvol.data.words import names_dates
 from stvol.errors import DataError
 
-# Without a header that says so, numbers are taken for dates only in this many first columns.
+# Unless its name says so, a column of numbers is taken for dates only if it is among the first two.
 _LEADING = 2
 
 
@@ -29,7 +29,7 @@ def is_panel(data: Any) -> bool:
 def with_labels(data: Any) -> Any:
     """A column of another library as a Series, if it has labels of its own; else unchanged."""
     column = converted(data)
-    return column if isinstance(column, pd.Series) and not is_counted(column.index) else data
+    return column if isinstance(column, pd.Series) and not is_default_index(column.index) else data
 
 
 def library_of(data: Any) -> str:
@@ -104,7 +104,7 @@ def from_matrix(data: Any) -> pd.DataFrame:
 
 
 def _from_xarray(data: Any) -> Any:
-    """Time runs down the rows, whichever dimension it is."""
+    """An xarray object as pandas, with time down the rows whichever dimension it was."""
     if hasattr(data, "data_vars"):
         variables = {name: one for name, one in data.data_vars.items() if one.ndim}
         if len(variables) == 1 and (only := next(iter(variables.values()))).ndim > 1:

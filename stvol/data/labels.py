@@ -1,5 +1,6 @@
 """The labels of a series' rows: how messages name them, and the order that puts them in time."""
 
+import contextlib
 import datetime
 from typing import Any
 
@@ -7,7 +8,13 @@ import numpy as np
 import pandas as pd
 
 from stvol._warning import warn_caller
-from stvol.data.dates.recognise import may_be_dates, plain, readings_of, unread
+from stvol.data.dates.recognise import (
+    are_arrow_timestamps,
+    may_be_dates,
+    plain,
+    readings_of,
+    unread,
+)
 from stvol.errors import DataError, DataWarning
 
 _CONVERT = "convert the labels with pandas.to_datetime, giving their format"
@@ -21,7 +28,7 @@ def row_label(label: Any) -> str:
     return str(label) if isinstance(label, datetime.date | pd.Period) else f"row {label}"
 
 
-def is_counted(labels: pd.Index) -> bool:
+def is_default_index(labels: pd.Index) -> bool:
     """Whether the labels are 0, 1, 2, ..., as for data that have none of their own."""
     return labels.dtype.kind in "iu" and labels.equals(pd.RangeIndex(len(labels)))
 
@@ -66,7 +73,18 @@ def time_order(index: pd.Index) -> np.ndarray | None:
     return order
 
 
+def wrapped(labels: pd.Index, like: pd.Index) -> pd.Index:
+    """`plain` labels as `like` holds its own."""
+    if isinstance(like, pd.MultiIndex) and like.nlevels == 1:
+        return pd.MultiIndex.from_arrays([labels], names=like.names)
+    if are_arrow_timestamps(like) and isinstance(labels, pd.DatetimeIndex):
+        with contextlib.suppress(ValueError):  # The new labels may be finer than the old unit.
+            return labels.astype(like.dtype)
+    return labels
+
+
 def ascend(dates: pd.Index) -> bool:
+    """Whether each label is greater than the one before."""
     return bool(dates.is_monotonic_increasing and dates.is_unique)
 
 

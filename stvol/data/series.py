@@ -12,11 +12,11 @@ import pandas as pd
 
 from stvol._checks import quoted
 from stvol._warning import warn_caller
-from stvol.data.columns import Rows, matched_columns
+from stvol.data.columns import RowLabels, matched_columns
 from stvol.data.dates.recognise import readings_of
 from stvol.data.frames import as_pandas, converted, from_matrix, from_sequence, indexed_by_dates
 from stvol.data.kinds import runs_along_rows
-from stvol.data.labels import is_counted, row_label, time_order
+from stvol.data.labels import is_default_index, row_label, time_order
 from stvol.errors import DataError, DataWarning, StvolError
 
 MAX_OBSERVATIONS = 10_000_000
@@ -51,24 +51,39 @@ class Series:
     def index(self) -> pd.Index:
         return self.rows if self.present is None else self.rows[self.present]
 
+    @property
+    def observed(self) -> np.ndarray:
+        """`present` as an array, even if all rows were observed."""
+        return np.ones(len(self.rows), bool) if self.present is None else self.present
+
+    def with_gaps(self) -> np.ndarray:
+        """A value for each of `rows`, with NaN for the missing ones."""
+        values = np.full(len(self.rows), np.nan)
+        values[self.observed] = self.y
+        return values
+
     def label(self, position: int) -> str:
         return row_label(self.index[position])
 
 
 def one_series(data: Any, name: Hashable = None) -> Series:
-    """A Series, array, list or table of one column. A reader passes a faulty one as its error."""
+    """From a Series, an array, a list or a table of one column.
+
+    An error, which the reader of files gives in place of a faulty series, is raised.
+    """
     if isinstance(data, StvolError):
         raise data
     if type(data) is np.ndarray and data.ndim == 1 and data.dtype.kind == "f":
         rows = pd.RangeIndex.from_range(range(len(data)))
-        return _observed(name, data.astype(float), rows, reordered=False)
+        return _without_missing(Series(name, data.astype(float), rows))
     data, table_rows, reordered = _in_time_order(converted(data))
     if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
         data = data.iloc[:, 0]
     if not isinstance(data, pd.Series):
         data = from_sequence(data)
-    name = data.name if name is None else name
-    return _observed(name, numbers_of(data), data.index, reordered, table_rows)
+    name, values = data.name if name is None else name, numbers_of(data)
+    series = Series(name, values, data.index, reordered=reordered, table_rows=table_rows)
+    return _without_missing(series)
 
 
 def panel(data: Any) -> dict[Hashable, Series | StvolError]:
@@ -86,14 +101,14 @@ def panel(data: Any) -> dict[Hashable, Series | StvolError]:
     if not 0 < len(names) <= MAX_SERIES:
         raise DataError(
             f"a panel holds from 1 to {MAX_SERIES:,} series, not {len(names):,}"
-            + (f": {_TRANSPOSE}" if _lies_sideways(data) else "")
+            + (f": {_TRANSPOSE}" if _is_transposed(data) else "")
         )
     if isinstance(data, Mapping):
         return {name: attempt(one_series, values, name) for name, values in data.items()}
     if not data.columns.is_unique:
         repeated = data.columns[data.columns.duplicated()].unique()
         raise DataError(f"more than one column is called {quoted(repeated)}: rename them")
-    if _lies_sideways(data):
+    if _is_transposed(data):
         warn_caller(
             f"the table is taken as {len(names):,} series of {len(data):,} observations, but "
             f"time seems to run along its rows: if so, transpose it ({_TRANSPOSE})",
@@ -103,7 +118,8 @@ def panel(data: Any) -> dict[Hashable, Series | StvolError]:
 
     def column(k: int) -> Series:
         values = numbers_of(data.iloc[:, k]) if columns is None else columns[k]
-        return _observed(names[k], values, data.index, reordered, table_rows)
+        series = Series(names[k], values, data.index, reordered=reordered, table_rows=table_rows)
+        return _without_missing(series)
 
     return {name: attempt(column, k) for k, name in enumerate(names)}
 
@@ -124,12 +140,12 @@ def _is_numeric(frame: pd.DataFrame) -> bool:
     return all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in frame.dtypes)
 
 
-def _lies_sideways(data: Any) -> bool:
-    """Only a table with no labels for its rows, or with dates for its columns, can."""
+def _is_transposed(data: Any) -> bool:
+    """Whether time seems to run along the rows of an unlabelled table, or dates label columns."""
     if not isinstance(data, pd.DataFrame) or data.empty or not _is_numeric(data):
         return False
-    if is_counted(data.columns):
-        return is_counted(data.index) and runs_along_rows(data.to_numpy())
+    if is_default_index(data.columns):
+        return is_default_index(data.index) and runs_along_rows(data.to_numpy())
     return data.shape[1] > 30 and bool(readings_of(data.columns)) and not readings_of(data.index)
 
 
@@ -161,8 +177,11 @@ def numbers_of(data: pd.Series) -> np.ndarray:
     return values
 
 
-def with_columns(series: Series, names: Sequence[str], x: Any) -> Series:
-    """The series with the columns that a model reads, aligned by label where there are labels."""
+def with_columns(series: Series, names: Sequence[str], x: Any, *, future: bool = False) -> Series:
+    """The series with the columns that a model reads, aligned by label where there are labels.
+
+    With `future` the rows are the steps of a forecast, so an error does not suggest dropping them.
+    """
     if not names:
         if x is not None:
             raise DataError(
@@ -172,8 +191,8 @@ def with_columns(series: Series, names: Sequence[str], x: Any) -> Series:
         return series
     if x is None:
         raise DataError(f"the model reads the column(s) {quoted(names)}: pass them as x=")
-    matched = matched_columns(Rows(series.rows, series.reordered, series.table_rows), names, x)
-    columns = {name: _usable(series, name, column) for name, column in matched.items()}
+    matched = matched_columns(RowLabels(series.rows, series.reordered, series.table_rows), names, x)
+    columns = {name: _usable(series, name, column, future) for name, column in matched.items()}
     return dataclasses.replace(series, x=columns)
 
 
@@ -188,7 +207,7 @@ def rows_of(x: Any, count: int) -> pd.Index:
     return x.index if isinstance(x, pd.Series | pd.DataFrame) else table.index
 
 
-def _usable(series: Series, name: str, column: pd.Series) -> np.ndarray:
+def _usable(series: Series, name: str, column: pd.Series, future: bool) -> np.ndarray:
     try:
         values = numbers_of(column.astype(float) if column.dtype.kind == "b" else column)
     except DataError as error:
@@ -198,26 +217,23 @@ def _usable(series: Series, name: str, column: pd.Series) -> np.ndarray:
     if unusable.any():
         raise DataError(
             f"column {name!r} of x has no finite value for {series.label(int(np.argmax(unusable)))}"
-            f" ({unusable.sum()} such rows): fill them, or drop those rows from the data"
+            f" ({unusable.sum()} such rows): fill them"
+            + ("" if future else ", or drop those rows from the data")
         )
     return values
 
 
-def _observed(
-    name: Hashable,
-    values: np.ndarray,
-    rows: pd.Index,
-    reordered: bool,
-    table_rows: pd.Index | None = None,
-) -> Series:
+def _without_missing(series: Series) -> Series:
+    """From a series that has a value for every row, to one that has only the observed values."""
+    values, rows = series.y, series.rows
     if len(values) > MAX_OBSERVATIONS:
         raise DataError(f"the series has {len(values):,} rows; the limit is {MAX_OBSERVATIONS:,}")
     present = np.isfinite(values)
     if len(values) and present.all():
-        return Series(name, values, rows, None, reordered, table_rows=table_rows)
+        return series
     if np.isinf(values).any():
         where = row_label(rows[int(np.argmax(np.isinf(values)))])
         raise DataError(f"{where} holds an infinite value; a price of zero gives such a return")
     if not present.any():
         raise DataError("the series is empty" + (": every value is missing" if len(rows) else ""))
-    return Series(name, values[present], rows, present, reordered, table_rows=table_rows)
+    return dataclasses.replace(series, y=values[present], present=present)

@@ -1,4 +1,4 @@
-"""What the data say of the next observation, and a fitted model cannot."""
+"""Signs in the data that a forecast is too low, which the fitted model does not see."""
 
 from collections.abc import Iterator
 

@@ -9,23 +9,16 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import quoted
-from stvol.data.calendars.exchange import OtherWeekError
-from stvol.data.calendars.labels import (
-    alike,
-    comparable,
-    foreign_dates,
-    next_in_calendar,
-    plain_columns,
-    tell_time,
-)
-from stvol.data.columns import column_keys
+from stvol.data.calendars.exchange import WeekdayMismatchError
+from stvol.data.calendars.labels import alike, comparable, next_in_calendar, tell_time, unwritable
+from stvol.data.columns import column_keys, plain_columns
 from stvol.data.dates.recognise import dates_of, plain, readings_of
 from stvol.data.frames import converted, indexed_by_dates, with_labels
 from stvol.data.labels import row_label, time_order
 from stvol.data.series import Series, with_columns
 from stvol.errors import DataError
 
-# As many rows as a long holiday takes from a series of one-minute bars.
+# About as many one-minute bars as a long holiday removes.
 _CLOSED_ROWS = 5000
 
 
@@ -34,7 +27,7 @@ class Future(NamedTuple):
 
     Attributes:
         x: the model's columns on those days.
-        labels: theirs, where `x` or an exchange's calendar gives them.
+        labels: their labels, where `x` or an exchange's calendar gives them.
         alarms: what the user must be warned of.
     """
 
@@ -46,6 +39,7 @@ class Future(NamedTuple):
 def future_of(
     series: Series, names: tuple[str, ...], x: Any, horizon: int, exchange: str | None
 ) -> Future:
+    """The `horizon` rows after the series, with the columns `names` of `x` on them."""
     if names and x is None:
         raise DataError(
             f"the model reads the column(s) {quoted(names)}, so a forecast needs their values for "
@@ -70,17 +64,14 @@ def future_of(
         elif dates is not None:
             raise DataError(f"x has no row for {row_label(labels[~labels.isin(dates)][0])}: add it")
         rows = labels
-    try:
-        columns = with_columns(Series(None, np.zeros(horizon), rows), names, x).x
-    except DataError as error:
-        raise DataError(str(error).partition(", or drop")[0]) from None
+    columns = with_columns(Series(None, np.zeros(horizon), rows), names, x, future=True).x
     return Future(columns, labels, alarms)
 
 
 def _by_dates(series: Series, index: pd.Index | None) -> tuple[Series, pd.Index | None]:
-    """The series and the labels of `x` as timestamps, if only so can the dates be continued."""
+    """The series and the labels of `x` as timestamps, if their own form cannot be continued."""
     own = plain(series.rows)
-    if not foreign_dates(plain(series.index)) or not (index is None or alike(own, index)):
+    if not unwritable(plain(series.index)) or not (index is None or alike(own, index)):
         return series, None
     dates = dates_of(own if index is None else own.append(index))
     if dates is None or not dates[len(own) :].is_unique:
@@ -95,7 +86,7 @@ def _sessions(
     """The labels under an exchange's calendar, or an alarm if that cannot be this series' own."""
     try:
         ahead = next_in_calendar(series, horizon, exchange)
-    except OtherWeekError:
+    except WeekdayMismatchError:
         return None, (
             f"the series has observations on weekdays when {exchange} is closed, so its targets "
             "follow its own week and know no holidays",
@@ -109,7 +100,10 @@ def _sessions(
 
 
 def _as_pandas(series: Series, x: Any, names: tuple[str, ...]) -> Any:
-    """A column of dates labels the rows of `x`, or only orders them if the series' are unlike."""
+    """`x` as pandas data. Its column of dates labels the rows if the series has such labels too.
+
+    Otherwise that column only sorts them.
+    """
     x = converted(x)
     if isinstance(x, Mapping):
         keys = {key: name for name, key in column_keys(x, names).items()}
@@ -156,7 +150,7 @@ def _labels_ahead(
         return due, ()  # This passes over weekends and nights that x has and the series does not.
     later, lacking = _after(series, index), row_label(due[~due.isin(index)][0])
     # Where x has rows that the series never fills, its next row need not be the next step.
-    finer = _has_idle_rows(series, index)
+    finer = _has_unobserved_rows(series, index)
     if not ahead.periodic:
         further = next_in_calendar(series, 3 * horizon + _CLOSED_ROWS) or ahead
         usual = further.labels[further.labels.isin(later)]
@@ -170,7 +164,7 @@ def _labels_ahead(
     return _first(series, later, horizon), (alarm,)
 
 
-def _has_idle_rows(series: Series, index: pd.Index) -> bool:
+def _has_unobserved_rows(series: Series, index: pd.Index) -> bool:
     """Whether a tenth or more of the recent rows of `x` are no observations of the series."""
     recent = plain(series.index[-_CLOSED_ROWS:])
     if not tell_time(recent):

@@ -20,8 +20,8 @@ from stvol.estimation.preparation import fewest_observations, prepare, suspicion
 from stvol.estimation.result import EVALUATED, Fit
 from stvol.estimation.solving import solve
 from stvol.estimation.verbs import evaluated, warn_of_panel
-from stvol.forecasting.arrivals import extended, new_series_of
 from stvol.forecasting.forecast import columns_of
+from stvol.forecasting.new_rows import extended, new_series_of
 from stvol.models.layout import Layout
 from stvol.runtime.parallel import spread
 from stvol.runtime.sample import Sample

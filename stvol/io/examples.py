@@ -19,12 +19,35 @@ _DAYS, _BURN = 1500, 250
 
 
 def example(name: str) -> pd.DataFrame:
-    """Example prices, by ascending date.
+    """Load prices to try things on.
+
+    `"simulated"` needs nothing and is always the same. Its eight series of 1,500 weekdays are named
+    for the process behind each: `constant`, `garch`, `garch_t`, `ar_garch`, `gjr`, `egarch`,
+    `tgarch` and `lstgarch`. The real examples come with other packages, which the `examples` extra
+    installs. Nothing is downloaded.
 
     Args:
-        name: "us-stocks", the closes of 20 large US stocks; "sp500", the open, high, low and close
-            of the index; or "simulated", eight series of 1,500 days, each named for the process
-            behind it. The first two need the `examples` extra.
+        name: `"simulated"`; `"us-stocks"`, the closes of 20 large US stocks from 1990 to 2022, as
+            shipped by `skfolio`; or `"sp500"`, the bars of the index from 1999 to 2018, as shipped
+            by `arch`.
+
+    Returns:
+        A DataFrame of prices by ascending date, with a column for each series. For `"sp500"` the
+        columns are `open`, `high`, `low` and `close`.
+
+    Raises:
+        DataError: there is no such example, or its package is not installed.
+
+    Examples:
+        >>> import stvol as sv
+        >>> prices = sv.example("simulated")
+        >>> prices.shape
+        (1500, 8)
+        >>> prices[["garch", "gjr"]].head(2).round(2)
+                     garch    gjr
+        date
+        2018-01-01  100.02  98.08
+        2018-01-02  101.09  95.98
     """
     if name == "simulated":
         return _simulated()

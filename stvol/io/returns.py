@@ -1,7 +1,6 @@
 """From prices to what the models read: log returns and log ranges, in percent."""
 
 import functools
-import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import quoted
+from stvol._warning import warn_caller
 from stvol.data.calendars.labels import interleaved
 from stvol.data.dates.recognise import dates_of
 from stvol.data.frames import as_pandas, converted, indexed_by_dates
@@ -21,35 +21,88 @@ Problems = dict[Hashable, str]
 
 
 def log_returns(prices: Any) -> Any:
-    """Log returns in percent, 100 (ln P[t] - ln P[t-1]), without the first row.
+    r"""Turn prices into log returns in percent.
 
-    Each series spans its own gaps: the return after a missing day is measured from the last
-    price there was, and the missing day stays NaN. Dates, in the index or in a column, are put in
-    ascending order first, be they timestamps, text such as 01/31/2024 or numbers such as 20240131.
+    Each series spans its own gaps: a missing day stays NaN, and the next return is measured from
+    the last price there was. Dates, in the index or in a column, are put in ascending order first,
+    be they timestamps, text such as 01/31/2024 or numbers such as 20240131. With $P_t$ the
+    `prices`, the return is
 
-    A price that is not positive, not finite or not a number is an error in a single series. In a
-    panel it empties that series alone, with a `DataWarning` that names the row.
+    $$
+    r_t = 100 (\ln P_t - \ln P_{t-1})
+    $$
+
+    Yields and spreads that reach zero have no logarithm. Model their differences instead.
 
     Args:
-        prices: a Series, DataFrame, mapping of name to series, array or list, or the like of
-            Polars, Arrow or xarray.
+        prices: a Series, a DataFrame with a column for each asset, a mapping of name to series,
+            an array or a list, or the like of Polars, Arrow or xarray.
 
     Returns:
-        A Series for a Series, a DataFrame for a table or a mapping, an array for an array.
+        The returns, with one row fewer than the prices: a Series for a Series, a DataFrame for a
+        table or a mapping, and an array for an array or a list.
+
+    Raises:
+        DataError: a date is repeated or missing, or no series is usable. A series is unusable if
+            a price is not positive, not finite or not a number. The message names the row.
+
+    Warns:
+        DataWarning: one series of a panel is unusable. It is left empty, and the others go on.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated"))
+        >>> returns[["garch", "gjr"]].head(2).round(2)
+                    garch   gjr
+        date
+        2018-01-02   1.06 -2.16
+        2018-01-03  -0.97 -3.15
+        >>> sv.log_returns([100, 110, None, 99]).round(2)
+        array([  9.53,    nan, -10.54])
     """
     table = _table(prices, "prices")
     return _shaped_like(prices, *returns_of(table))
 
 
 def log_range(high: Any, low: Any) -> Any:
-    """The log range in percent, 100 (ln high - ln low), of one asset or of a panel.
+    r"""Turn highs and lows into log ranges in percent, the data of range models such as `CARR`.
 
-    A day with either price missing is NaN. A high below the low, or a price that is not positive,
-    is an error in a single series. In a panel it empties that series alone, with a `DataWarning`.
+    A day on which either price is missing is NaN. Dates are put in ascending order first. With
+    $H_t$ the `high` and $L_t$ the `low`, the range is
+
+    $$
+    R_t = 100 (\ln H_t - \ln L_t)
+    $$
 
     Args:
-        high: the highest prices, in any form that `log_returns` takes.
-        low: the lowest prices. Labelled data are matched by label.
+        high: the highest prices of one asset or of a panel, in any form that `log_returns` takes.
+        low: the lowest prices. If both have labels, rows and columns are matched by label.
+            Otherwise they are matched by position, and the shapes must be equal.
+
+    Returns:
+        The ranges, with a row for each day, in the form of `high`: a Series for a Series, a
+        DataFrame for a table or a mapping, and an array for an array or a list.
+
+    Raises:
+        DataError: `high` and `low` do not match, or no series is usable. A series is unusable if a
+            high is below its low, or a price is not positive. The message names the row.
+
+    Warns:
+        DataWarning: one series of a panel is unusable. It is left empty, and the others go on.
+
+    References:
+        Parkinson, M. (1980). The extreme value method for estimating the variance of the rate of
+        return. Journal of Business.
+
+    Examples:
+        >>> import stvol as sv
+        >>> weeks = sv.example("simulated")["garch"].resample("W")
+        >>> sv.log_range(weeks.max(), weeks.min()).head(3).round(2)
+        date
+        2018-01-07    1.34
+        2018-01-14    2.61
+        2018-01-21    4.25
+        Freq: W-SUN, Name: garch, dtype: float64
     """
     highs, lows = _table(high, "high"), _table(low, "low")
     if not (_labelled(high) and _labelled(low)) and highs.shape != lows.shape:
@@ -86,9 +139,8 @@ def ranges_of(high: pd.DataFrame, low: pd.DataFrame) -> tuple[pd.DataFrame, Prob
     (top, problems), (bottom, more) = _logs(high), _logs(low.reindex(columns=high.columns))
     problems |= more
     if not top.index.equals(bottom.index):
-        if not (
-            top.index.is_unique and bottom.index.is_unique and top.index.isin(bottom.index).any()
-        ):
+        unique = top.index.is_unique and bottom.index.is_unique
+        if not (unique and top.index.isin(bottom.index).any()):
             raise DataError("the rows of high and low do not match: give both the same dates")
         rows = _all_rows(top.align(bottom, axis=0)[0].index, [top.index, bottom.index])
         top, bottom = top.reindex(rows), bottom.reindex(rows)
@@ -105,7 +157,7 @@ def ranges_of(high: pd.DataFrame, low: pd.DataFrame) -> tuple[pd.DataFrame, Prob
 
 
 def _all_rows(union: pd.Index, parts: list[pd.Index]) -> pd.Index:
-    """The union in each part's own order: pandas sorts it, 01/03/2020 before 02/01/2020."""
+    """The union of the parts' labels, in an order that keeps each part's own, or that of dates."""
 
     def keeps_order(rows: pd.Index) -> bool:
         return all(p.equals(rows) or (np.diff(rows.get_indexer(p)) > 0).all() for p in parts)
@@ -164,12 +216,10 @@ def _labelled(data: Any) -> bool:
 def _table(data: Any, what: str) -> pd.DataFrame:
     data = converted(data)
     if isinstance(data, pd.Series):
-        return data.to_frame().set_axis(
-            pd.Index([data.name], dtype=object, tupleize_cols=False), axis=1
-        )
-    if isinstance(data, str) or not (
-        isinstance(data, list | tuple | Mapping) or hasattr(data, "__array__")
-    ):
+        column = pd.Index([data.name], dtype=object, tupleize_cols=False)
+        return data.to_frame().set_axis(column, axis=1)
+    tabular = isinstance(data, list | tuple | Mapping) or hasattr(data, "__array__")
+    if isinstance(data, str) or not tabular:
         advice = "; to read a file use read_prices" if isinstance(data, str) else ""
         raise DataError(
             f"{what} must be a Series, a table, an array or a list, not "
@@ -196,7 +246,7 @@ def _shaped_like(given: Any, result: pd.DataFrame, problems: Problems) -> Any:
         name, problem = next(iter(problems.items()))
         raise DataError(problem if result.shape[1] == 1 else f"{name}: {problem}")
     for name, problem in problems.items():
-        warnings.warn(f"{name} is left empty: {problem}", DataWarning, stacklevel=3)
+        warn_caller(f"{name} is left empty: {problem}", DataWarning)
     if isinstance(converted(given), pd.Series):
         return result.iloc[:, 0]
     if _labelled(given):

@@ -25,7 +25,7 @@ from stvol.workflow.analyze.analysis import Analysis
 from stvol.workflow.analyze.cases import Case, Settings
 from stvol.workflow.analyze.risk_summary import alerts
 from stvol.workflow.analyze.verdicts import caveats
-from stvol.workflow.screening.screen import tally
+from stvol.workflow.screening.findings import tally
 
 _SHOCKS = np.linspace(-4, 4, 41)
 
@@ -50,12 +50,13 @@ def write_report(
     rows = [(name, cases[name], verdict) for name, verdict in zip(cases, verdicts, strict=True)]
     firsts = {(row[2]["model"], row[1].is_gaussian): row for row in rows}
     spread(lambda first: section(*first), firsts.values())
+    found = [one for case in cases.values() for one in case.findings or ()]
     page = _template().generate(
         title=title,
         version=__version__,
         settings=analysis._settings,
         verdicts=[(name, verdict, _sparkline(case)) for name, case, verdict in rows],
-        screened=tally(analysis.findings) if analysis._screened else "",
+        screened=tally(found) if analysis._screened else "",
         spark_size=(charts.SPARK_WIDTH, charts.SPARK_HEIGHT),
         findings=Counter(verdict["evidence"] for verdict in verdicts).most_common(),
         winners=Counter(v["model"] for v in verdicts if v["nobs"]).most_common(),

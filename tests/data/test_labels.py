@@ -7,6 +7,7 @@ import pytest
 
 import stvol as sv
 from stvol.data.dates.recognise import dates_of
+from stvol.data.series import one_series, with_columns
 from tests.support import garch_series
 
 DAYS = pd.bdate_range("1999-11-01", periods=120)
@@ -139,3 +140,11 @@ def test_regressors_meet_the_data_by_date_in_any_form():
     np.testing.assert_allclose(found.resid, y - STEPS)
     with pytest.raises(sv.DataError, match="dates in x do not ascend"):
         sv.evaluate(model, table["y"], x=table)
+
+
+def test_rows_of_data_can_be_dropped_but_steps_of_a_forecast_cannot():
+    series, x = one_series([1.0, 2.0]), {"z": [1.0, np.nan]}
+    with pytest.raises(sv.DataError, match="fill them, or drop those rows"):
+        with_columns(series, ["z"], x)
+    with pytest.raises(sv.DataError, match=r"fill them$"):
+        with_columns(series, ["z"], x, future=True)

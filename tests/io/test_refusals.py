@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import stvol as sv
+from stvol.cli.inputs import Source
 from stvol.io._reader import arranging, containers, sources
 
 HEAD = "Date,A,B\n2024-01-12,1.5,2\n"
@@ -150,3 +151,11 @@ def test_a_stray_byte_does_not_make_utf8_a_code_page(file):
     text = long_table("Société", "Société", "Soci?té").encode()
     with pytest.raises(sv.DataError, match="line 5 is not utf-8"):
         sv.read_prices(file(text.replace(b"?", b"\xe9")))
+
+
+def test_only_a_command_is_told_of_its_options_for_ranges(file):
+    path = file("Date,Close\n2024-01-15,1.5\n2024-01-16,2.5\n")
+    with pytest.raises(sv.DataError, match=r"no high and low.*\(--low\)$"):
+        sv.read_ohlc(path)
+    with pytest.raises(sv.DataError, match=r"no high and low.*\(--low\)\. Give bars, as --example"):
+        Source([path]).load(ranges=True)

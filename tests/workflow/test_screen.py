@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import stvol as sv
-from stvol.workflow.analyze.frequency import periods_per_year
+from stvol.data.frequency import periods_per_year
 from tests.support import garch_series
 
 DAY = 400

@@ -99,8 +99,10 @@ def command(
     else:
         _show_risk(analysis, percent=bool(data.first_prices) and source.holds != "levels")
     if screen and not as_json:
+        from stvol.workflow.screening.screen import screened_panel
+
         listed = "" if returns.findings.empty else "; stvol screen lists them"
-        show(f"{returns._account()}{listed}.")
+        show(f"{screened_panel(returns).account}{listed}.")
     if out is not None:
         analysis.to_csv(out)
         stvol.write_report(analysis, out / "report.html")

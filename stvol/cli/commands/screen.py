@@ -29,6 +29,7 @@ def command(
     A move that may be real is listed too, and kept. Try: stvol screen --example us-stocks
     """
     from stvol._files import write_csv
+    from stvol.workflow.screening.screen import screened_panel
 
     if source.x is not None:
         raise DataError("screen takes no regressors: use --x with stvol fit")
@@ -46,7 +47,7 @@ def command(
             shown = findings[["series", "row", "kind", "value", "count", "action", "reason"]]
             show_table(shown, {"value": ".3g"}, index=False)
             show("")
-        show(screening._account() + ".")
+        show(screened_panel(screening).account + ".")
     if out is not None:
         write_csv(findings.set_index("series"), out)
         say(f"Wrote {out}")

@@ -49,7 +49,7 @@ class Clock(NamedTuple):
 def clock_of(dates: pd.DatetimeIndex) -> Clock:
     """The clock on which these dates repeat best from week to week.
 
-    New York's bars stored in UTC move by an hour twice a year, and stand still on its own clock.
+    New York's bars stored in UTC move by an hour twice a year, but not on New York's clock.
     """
     own, dates = Clock(dates.tz), dates[-_MOST_COMPARED:]
     times = own.read(dates)
@@ -71,7 +71,7 @@ def clock_of(dates: pd.DatetimeIndex) -> Clock:
 
 
 def weekday(days: Any) -> Any:
-    """Of days counted from 1970, with Monday as 0."""
+    """The weekday of days counted from 1970, with Monday as 0."""
     return (days + 3) % 7
 
 

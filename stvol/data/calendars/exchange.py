@@ -18,7 +18,7 @@ _building = threading.Lock()
 _RECENT_DAYS = 120
 
 
-class OtherWeekError(Exception):
+class WeekdayMismatchError(Exception):
     """The series is observed on weekdays when the exchange is never open."""
 
 
@@ -38,8 +38,8 @@ class Sessions:
     hours: np.ndarray
     span: tuple[int, int]
 
-    def attended(self, days: np.ndarray) -> np.ndarray:
-        """Seven flags from Monday on: false where a series of these days stays away from sessions.
+    def observed_weekdays(self, days: np.ndarray) -> np.ndarray:
+        """Seven flags from Monday on: false where the exchange opens but these `days` mostly skip.
 
         Raises:
             OtherWeekError: the series is often observed on a weekday that has no sessions.
@@ -51,11 +51,12 @@ class Sessions:
         around = self.days[np.abs(self.days - days[-1]) <= _RECENT_DAYS]
         seldom_open = np.bincount(weekday(around), minlength=7) < 4
         if (seldom_open & (observed > np.maximum(2 * sessions, observed.max() / 3))).any():
-            raise OtherWeekError
+            raise WeekdayMismatchError
         share = observed / np.maximum(sessions, 1)
         return (sessions < 3) | (share > np.median(share[observed > 0]) / 3)
 
     def usual_hours(self, last: int) -> np.ndarray:
+        """The median of `hours` over the seven sessions up to day `last`."""
         end = max(int(np.searchsorted(self.days, last, side="right")), 1)
         return np.sort(self.hours[max(end - 7, 0) : end], axis=0)[min(end, 7) // 2]
 

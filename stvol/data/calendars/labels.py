@@ -3,15 +3,14 @@
 import contextlib
 import datetime
 import re
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from stvol.data.calendars.ahead import DAYS_OF_HISTORY, Ahead, next_dates
 from stvol.data.calendars.clock import commonest
-from stvol.data.dates.recognise import are_arrow_timestamps, dates_of, plain
+from stvol.data.calendars.next_dates import DAYS_OF_HISTORY, NextLabels, next_dates
+from stvol.data.dates.recognise import dates_of, plain
 from stvol.data.dates.text import iso_dates
 from stvol.data.labels import ascend, row_label
 from stvol.data.series import Series
@@ -32,7 +31,7 @@ def tell_time(labels: pd.Index) -> bool:
 
 
 def alike(first: pd.Index, second: pd.Index) -> bool:
-    """pandas compares text with any text and with dates, so no TypeError tells these apart."""
+    """Whether the labels are of one kind. pandas itself would compare any text with dates."""
     return first.nlevels == second.nlevels and _kind(first) == _kind(second)
 
 
@@ -42,23 +41,6 @@ def comparable(first: pd.Index, second: pd.Index) -> tuple[pd.Index, pd.Index] |
         return None
     dates = dates_of(first.append(second))
     return None if dates is None else (dates[: len(first)], dates[len(first) :])
-
-
-def plain_columns(x: Any) -> Any:
-    """The user's columns with `plain` labels, where they have any."""
-    if isinstance(x, Mapping):
-        return {name: plain_columns(column) for name, column in x.items()}
-    return x.set_axis(plain(x.index)) if isinstance(x, pd.Series | pd.DataFrame) else x
-
-
-def wrapped(labels: pd.Index, like: pd.Index) -> pd.Index:
-    """`plain` labels as `like` holds its own."""
-    if isinstance(like, pd.MultiIndex) and like.nlevels == 1:
-        return pd.MultiIndex.from_arrays([labels], names=like.names)
-    if are_arrow_timestamps(like) and isinstance(labels, pd.DatetimeIndex):
-        with contextlib.suppress(ValueError):  # The new labels may be finer than the old unit.
-            return labels.astype(like.dtype)
-    return labels
 
 
 def interleaved(first: pd.Index, second: pd.Index) -> pd.Index:
@@ -83,8 +65,10 @@ def targets(series: Series, horizon: int) -> pd.Index:
     return pd.Index([f"{name} + {int(done) + step}" for step in range(1, horizon + 1)])
 
 
-def next_in_calendar(series: Series, horizon: int, exchange: str | None = None) -> Ahead | None:
-    """Dates and numbers go on as the series' own went. None if they follow no rule.
+def next_in_calendar(
+    series: Series, horizon: int, exchange: str | None = None
+) -> NextLabels | None:
+    """The next dates or row numbers, by the pattern of the series' own. None if there is none.
 
     Only the calendar of an `exchange` knows holidays.
     """
@@ -92,7 +76,7 @@ def next_in_calendar(series: Series, horizon: int, exchange: str | None = None) 
     if isinstance(labels, pd.PeriodIndex) and not _are_days_or_less(labels, exchange):
         step = commonest(np.diff(labels.asi8[-_NUMBERED_ROWS:]))[0] if len(labels) > 2 else 1
         ordinals = labels.asi8[-1] + step * np.arange(1, horizon + 1)
-        return Ahead(pd.PeriodIndex.from_ordinals(ordinals, freq=labels.freq), periodic=True)
+        return NextLabels(pd.PeriodIndex.from_ordinals(ordinals, freq=labels.freq), periodic=True)
     dates, table = _recent_dates(labels), _timestamps(rows)
     if dates is not None and (write := _writer(labels[-_NUMBERED_ROWS:], dates[-1])):
         try:
@@ -108,11 +92,11 @@ def next_in_calendar(series: Series, horizon: int, exchange: str | None = None) 
             f"{labels[-1]!r}: give the data a DatetimeIndex"
         )
     if rows.dtype.kind in "iu" and not rows.hasnans and (np.diff(rows) == 1).all():
-        return Ahead(pd.RangeIndex(labels[-1] + 1, labels[-1] + 1 + horizon))
+        return NextLabels(pd.RangeIndex(labels[-1] + 1, labels[-1] + 1 + horizon))
     return None
 
 
-def foreign_dates(labels: pd.Index) -> bool:
+def unwritable(labels: pd.Index) -> bool:
     """Whether they are dates in a form that is read but never written, such as 31.12.2018."""
     dates = _recent_dates(labels)
     return dates is not None and _writer(labels[-_NUMBERED_ROWS:], dates[-1]) is None
@@ -139,14 +123,14 @@ def _kind(labels: pd.Index) -> str:
 
 
 def _are_days_or_less(periods: pd.PeriodIndex, exchange: str | None) -> bool:
-    """Days and hours, unlike weeks and months, leave out the times when a market is closed."""
+    """Whether the periods are short enough for some to be skipped when a market is closed."""
     if isinstance(periods.freq, pd.offsets.BusinessDay):
         return exchange is not None
     return isinstance(periods.freq, pd.offsets.Day | pd.offsets.Tick)
 
 
 def _recent_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
-    """Reading text is slow, and a few hundred rows are history enough unless they are intraday."""
+    """Enough of the last labels as dates. Reading text is slow, so all only if intraday."""
     dates = _timestamps(labels[-_RECENT_ROWS:])
     if dates is None or len(dates) == len(labels) or (dates[-1] - dates[0]).days > DAYS_OF_HISTORY:
         return dates
@@ -162,7 +146,7 @@ def _timestamps(labels: pd.Index) -> pd.DatetimeIndex | None:
 
 
 def _writer(labels: pd.Index, last: pd.Timestamp) -> Callable[[pd.DatetimeIndex], pd.Index] | None:
-    """What turns further dates into labels like these."""
+    """A function that turns further dates into labels like these, if their form is known."""
     kind = labels.inferred_type
     if isinstance(labels, pd.PeriodIndex):
         return lambda ahead: ahead.to_period(labels.freq)

@@ -59,7 +59,7 @@ def is_date_column(column: pd.Series, name: Hashable, years: bool) -> bool:
 
 
 def may_be_dates(index: pd.Index) -> bool:
-    """Whether numbers would be read as dates if their name said so. Row numbers would not."""
+    """Whether numbers may be years, or are not consecutive and would be dates if named so."""
     values = index.to_numpy(float)
     consecutive = abs(np.median(np.diff(values))) == 1
     return _are_years(values) or (not consecutive and bool(_number_readings(values, named=True)))

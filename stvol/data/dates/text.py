@@ -43,7 +43,7 @@ class _DayParts(NamedTuple):
     """The three numbers of a date, and the orders of day, month and year that they may be in."""
 
     numbers: tuple[int, ...]
-    orders: tuple[str, ...]
+    orders: tuple[str, ...] = ("ymd",)
 
 
 class WrittenDates:
@@ -61,10 +61,8 @@ class WrittenDates:
 
     def __init__(self, cells: pa.Array, dayfirst: bool | None = None) -> None:
         parts = pc.extract_regex(pc.replace_substring_regex(cells, _COMPACT, _SPELT_OUT), _STAMP)
-        (self.texts, self.which), self._clocks, self._zones = (
-            distinct(pc.struct_field(parts, name).fill_null(""))
-            for name in ("day", "clock", "zone")
-        )
+        fields = (distinct(field.fill_null("")) for field in parts.flatten())
+        (self.texts, self.which), self._clocks, self._zones = fields
         days = [_day(text) for text in self.texts]
         self.is_day = np.array([day is not None for day in days], bool)
         possible = [day.orders for day in days if day and len(day.orders) > 1]
@@ -173,22 +171,20 @@ def _in_order(days: list[_DayParts | None], order: str) -> np.ndarray:
 def _day(text: str) -> _DayParts | None:
     """The parts of a day, or of the first day of a week, a month or a quarter."""
     if re.fullmatch(r"(1[6-9]|2[0-2])[0-9]{6}", text):
-        return _DayParts((int(text[:4]), int(text[4:6]), int(text[6:])), ("ymd",))
+        return _DayParts((int(text[:4]), int(text[4:6]), int(text[6:])))
     if found := re.fullmatch(r"([0-9]{1,4})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{1,4})\.?", text):
         first, _, second, third = found.groups()
         orders = {(4, 2): ("ymd",), (2, 4): ("dmy", "mdy"), (2, 2): ("dmy", "mdy", "ymd")}
         possible = orders.get((max(len(first), 2), max(len(third), 2)))
         return _DayParts((int(first), int(second), int(third)), possible) if possible else None
     if found := re.fullmatch(r"([12][0-9]{3})(?:[-/M]([0-9]{1,2})|[- ]?Q([1-4]))", text):
-        return _DayParts((int(found[1]), int(found[2] or 3 * int(found[3]) - 2), 1), ("ymd",))
-    if found := re.fullmatch(r"([0-9]{1,2})/([12][0-9]{3})", text):
-        return _DayParts((int(found[2]), int(found[1]), 1), ("ymd",))
-    if found := re.fullmatch(r"Q([1-4])[-/ ]?([12][0-9]{3})", text):
-        return _DayParts((int(found[2]), 3 * int(found[1]) - 2, 1), ("ymd",))
+        return _DayParts((int(found[1]), int(found[2] or 3 * int(found[3]) - 2), 1))
+    if found := re.fullmatch(r"(?:([0-9]{1,2})/|Q([1-4])[-/ ]?)([12][0-9]{3})", text):
+        return _DayParts((int(found[3]), int(found[1] or 3 * int(found[2]) - 2), 1))
     if found := re.fullmatch(r"([12][0-9]{3})-?W(0[1-9]|[1-4][0-9]|5[0-3])", text):
         first_monday = datetime.date.fromisocalendar(int(found[1]), 1, 1)
         monday = first_monday + datetime.timedelta(weeks=int(found[2]) - 1)
-        return _DayParts((monday.year, monday.month, monday.day), ("ymd",))
+        return _DayParts((monday.year, monday.month, monday.day))
     return _day_with_words(text) if len(text) < 60 else None
 
 
@@ -208,7 +204,7 @@ def _day_with_words(text: str) -> _DayParts | None:
     day, year = digits[::-1] if len(digits[0]) == 4 else digits
     if len(day) > 2 or len(year) not in (2, 4):
         return None
-    return _DayParts((int(year), months[-1], int(day)), ("ymd",))
+    return _DayParts((int(year), months[-1], int(day)))
 
 
 def _clock(text: str) -> int | None:

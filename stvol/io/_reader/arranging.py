@@ -3,29 +3,29 @@
 import dataclasses
 import functools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from stvol.data.dates.stamps import Stamps
 from stvol.data.labels import row_label
 from stvol.data.series import MAX_OBSERVATIONS, MAX_SERIES
 from stvol.data.words import key
 from stvol.errors import DataError
 from stvol.io._messages import clipped, some
-from stvol.io._reader.dates import GUESSES
-from stvol.io._reader.firms import PERMANENT, Firm, firms_of, number_column, splice_doubts
+from stvol.io._reader import long_tables
+from stvol.io._reader.date_columns import GUESSES
 from stvol.io._reader.guesses import Fields
+from stvol.io._reader.high_low import Columns
 from stvol.io._reader.overrides import BARS, Overrides, option, within
-from stvol.io._reader.owners import asset_column, lookalikes, owners
 from stvol.io._reader.roles import Roles, roles_of
-from stvol.io._reader.span import Columns
 from stvol.io._reader.table import Table
-from stvol.io._reader.timeline import Timeline
 from stvol.io._reader.values import Values
-from stvol.io._reader.words import PRICES, field_of
+from stvol.io._reader.words import PERMANENT, PRICES, field_of
 
+# The fields that are wanted by `read_prices`, by a command with a range model, and by `read_ohlc`.
 PRICE, RANGE, OHLC = ("price",), ("high", "low"), BARS
 # Prices have one row more than their returns.
 MAX_ROWS = MAX_OBSERVATIONS + 1
@@ -43,6 +43,9 @@ class Asset:
         caveat: a doubt about its name, or unreadable cells that the user counts as missing.
         firm: its permanent number and its tickers, where the table gives both.
         column: where its price stands in a wide table, counted from 1.
+        kind: what its values look like, by `kinds_of`.
+        source: what messages call its file.
+        stem: that file's name without its endings.
     """
 
     name: str
@@ -50,18 +53,23 @@ class Asset:
     values: np.ndarray
     problem: str = ""
     caveat: str = ""
-    firm: Firm | None = None
+    firm: long_tables.Firm | None = None
     column: int | None = None
+    kind: str = "prices"
+    source: str = ""
+    stem: str = ""
 
 
 class Arranged(NamedTuple):
+    """A table's assets, with notes on how it was read, the lines left out, and warnings."""
+
     assets: list[Asset]
     notes: list[str]
     skipped: list[int]
     doubts: list[str]
 
 
-class _Rows(NamedTuple):
+class _SortedRows(NamedTuple):
     """Rows in order of date, and pairs of (row kept, row dropped) that have the same date."""
 
     kept: np.ndarray
@@ -69,25 +77,32 @@ class _Rows(NamedTuple):
     repeats: np.ndarray
 
 
-def arrange(line: Timeline, wanted: Sequence[str], overrides: Overrides) -> Arranged:
-    table = line.table
-    owner = asset_column(line, overrides)
-    number = None if owner is None or overrides.asset_column else number_column(line, owner)
-    tickers, owner = (None, owner) if number is None else (owner, number)
-    free = [k for k in range(len(table.columns)) if k not in (*line.used, owner, tickers)]
-    free = [k for k in free if owner is None or key(table.label(k)) not in PERMANENT]
+def arrange(table: Table, wanted: Sequence[str], overrides: Overrides) -> Arranged:
+    """The `wanted` fields of each asset, from a table that has been through `with_dates`."""
+    asset_column = long_tables.asset_column(table, overrides)
+    tickers, names, codes = None, [""], np.zeros(len(table.lines), int)
+    if asset_column is not None and not overrides.asset_column:
+        number = long_tables.number_column(table, asset_column)
+        tickers, asset_column = (None, asset_column) if number is None else (asset_column, number)
+    free = [
+        k
+        for k in range(len(table.columns))
+        if k not in (*table.index_columns, asset_column, tickers)
+    ]
+    free = [k for k in free if asset_column is None or key(table.label(k)) not in PERMANENT]
     values = Values(table, free, overrides)
-    names, codes = ([""], np.zeros(len(table.lines), int)) if owner is None else owners(line, owner)
-    dates = _dates(line, codes)
+    if asset_column is not None:
+        names, codes = long_tables.assets_of_rows(table, asset_column)
+    dates = _dates(table, codes)
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     groups = [_in_order(rows, dates, overrides.repeated) for rows in members]
-    in_time = np.concatenate([rows.kept for rows in groups])
-    ordered = functools.cache(lambda k: values.peek(k)[in_time])
-    columns = Columns(ordered, codes[in_time], dates is not None)
+    by_date = np.concatenate([rows.kept for rows in groups])
+    ordered = functools.cache(lambda k: values.peek(k)[by_date])
+    columns = Columns(ordered, codes[by_date], dates is not None)
     roles = roles_of(table, values.numeric, columns, overrides, ranges=wanted != PRICE)
     if len(names) == 1 < len(roles.assets) and overrides.layout != "long":
-        owner, tickers, names = None, None, [""]
-    picks = _picks(roles, wanted, values, overrides, long=owner is not None)
+        asset_column, tickers, names = None, None, [""]
+    picks = _picks(roles, wanted, values, overrides, long=asset_column is not None)
     within(len(picks) * len(names), MAX_SERIES, "series")
     read = {k: values.take(k) for _, columns in picks for k in columns if k is not None}
     assets = [
@@ -95,23 +110,30 @@ def arrange(line: Timeline, wanted: Sequence[str], overrides: Overrides) -> Arra
         for name, columns in picks
         for group, rows in zip(names, groups, strict=True)
     ]
-    slips = lookalikes(table, names, codes)
+    near_names = long_tables.lookalikes(table, names, codes)
     doubts = [] if overrides.field is not None and wanted == PRICE else roles.doubts
     for asset in assets:
-        asset.caveat = "; ".join(filter(None, [asset.caveat, slips.get(asset.name)]))
+        asset.caveat = "; ".join(filter(None, [asset.caveat, near_names.get(asset.name)]))
     if tickers is not None:
-        for asset, firm in zip(assets, firms_of(line, names, codes, tickers), strict=True):
+        firms = long_tables.firms_of(table, names, codes, tickers)
+        for asset, firm in zip(assets, firms, strict=True):
             asset.firm = firm
-    elif owner is not None:
-        doubts = [*doubts, *splice_doubts(line, owner, names, codes)]
+    elif asset_column is not None:
+        doubts = [*doubts, *long_tables.splice_doubts(table, asset_column, names, codes)]
     else:
         for asset, (_, (first, *_)) in zip(assets, picks, strict=True):
             asset.column = None if first is None else first + 1
     unused = [k for k in free if k not in read and (roles.labels[k] or k not in values.numeric)]
     label = {k: roles.labels[k] or f"column {k + 1}" for k in range(len(table.columns))}
-    notes = [*_time_notes(line, label, dates, members[0], groups, overrides.repeated)]
-    if owner is not None and len(names) > 1:
-        notes.append(f"a row for each {label[owner]} and date")
+    if dates is None or table.stamps is None:
+        notes = ["no dates, so the rows are taken as oldest first"]
+    else:
+        notes = [_date_note(table.stamps, label[table.index_columns[0]], dates[members[0]])]
+    if repeated := sum(rows.repeats.shape[1] for rows in groups):
+        rule = f", of which the {overrides.repeated} is kept" * (overrides.repeated != "error")
+        notes.append(f"{repeated:,} row(s) repeat a date{rule}")
+    if asset_column is not None and len(names) > 1:
+        notes.append(f"a row for each {label[asset_column]} and date")
     if any(name != label[k] for name, columns in picks for k in columns if k is not None):
         notes.append(f"values from {some(dict.fromkeys(label[k] for k in read))}")
     if unused and not overrides.columns:
@@ -153,15 +175,17 @@ def _picks(
         if all(column(fields, field) is not None for field in needed)
     ]
     if not picks and wanted != PRICE:
+        advice = ". Give bars, as --example sp500 does, or --holds ranges if these are ranges"
         raise DataError(
             f"it has no high and low prices, which ranges need: it has {everything}. If two of "
             f"those are, name them with {option('high')} and {option('low')}"
+            + (advice if wanted == RANGE else "")
         )
     if not picks or (long and len(picks) > 1):
         raise DataError(
             f"no one column of prices was found among {everything}: name it with {option('field')}"
         )
-    # A table of nothing but highs and lows has no close to be overlooked.
+    # A missing close is an error, unless the table has only highs and lows.
     if wanted == OHLC and len(values.numeric) > 2 * len(picks):
         for name, (_, high, _, close) in picks:
             if close is None or (_is_empty(values, close) and not _is_empty(values, high)):
@@ -184,7 +208,7 @@ def _is_empty(values: Values, column: int | None) -> bool:
 
 
 def _with_field(roles: Roles, field: str, table: Table) -> list[tuple[str, Fields]]:
-    """The assets, priced by the column that the user names."""
+    """The assets, with the column that the user names as their price."""
     known = field_of(field)
     labelled = key(field) in map(key, roles.labels)
     if known and not labelled and any(known in fields for _, fields in roles.assets):
@@ -192,16 +216,19 @@ def _with_field(roles: Roles, field: str, table: Table) -> list[tuple[str, Field
     return [(roles.names.get(k, ""), {"last": k}) for k in table.find(field)]
 
 
-def _dates(line: Timeline, codes: np.ndarray) -> pd.DatetimeIndex | None:
-    """Days, unless an asset has several times in one. Days let files of any market be joined."""
-    if line.stamps is None:
+def _dates(table: Table, codes: np.ndarray) -> pd.DatetimeIndex | None:
+    """Each row's date, without its time unless an asset has several rows in a day.
+
+    Dropping the times lets the daily files of different markets line up.
+    """
+    if table.stamps is None:
         return None
-    local, absolute, _ = line.stamps
+    local, absolute, _ = table.stamps
     days = local.normalize()
     if not days.equals(local):
         times = local - days
         if times.isin(_ABOUT_MIDNIGHT).all() and times.isin(_ABOUT_MIDNIGHT[:1]).any():
-            # A day that starts at midnight in one season starts at 23:00 in the other.
+            # With summer time, a day that starts at midnight is stamped 23:00 for half the year.
             days = local.round("D")
         rows = pd.DataFrame({"asset": codes, "day": days, "time": local}).drop_duplicates()
         if rows.duplicated(["asset", "day"]).any():
@@ -209,7 +236,7 @@ def _dates(line: Timeline, codes: np.ndarray) -> pd.DatetimeIndex | None:
     return days.as_unit("us").rename("date")
 
 
-def _in_order(rows: np.ndarray, dates: pd.DatetimeIndex | None, repeated: str) -> _Rows:
+def _in_order(rows: np.ndarray, dates: pd.DatetimeIndex | None, repeated: str) -> _SortedRows:
     if dates is None:
         kept, repeats = rows, np.zeros((2, 0), int)
     else:
@@ -219,13 +246,13 @@ def _in_order(rows: np.ndarray, dates: pd.DatetimeIndex | None, repeated: str) -
         kept = rows[first]
         repeats = np.array([kept[np.cumsum(first) - 1][~first], rows[~first]])
     within(len(kept), MAX_ROWS, "rows in a series")
-    return _Rows(kept, pd.RangeIndex(len(kept)) if dates is None else dates[kept], repeats)
+    return _SortedRows(kept, pd.RangeIndex(len(kept)) if dates is None else dates[kept], repeats)
 
 
 def _asset(
     name: str,
     columns: list[int | None],
-    rows: _Rows,
+    rows: _SortedRows,
     read: dict[int, tuple[np.ndarray, np.ndarray]],
     values: Values,
 ) -> Asset:
@@ -253,7 +280,7 @@ def _asset(
     return asset
 
 
-def _conflict(rows: _Rows, differ: np.ndarray, table: Table) -> str:
+def _conflict(rows: _SortedRows, differ: np.ndarray, table: Table) -> str:
     kept, dropped = rows.repeats[:, np.argmax(differ)]
     dates = rows.index[np.isin(rows.kept, rows.repeats[0, differ])]
     count = f" ({len(dates):,} dates in all: {some(map(row_label, dates))})" * (len(dates) > 1)
@@ -265,22 +292,9 @@ def _conflict(rows: _Rows, differ: np.ndarray, table: Table) -> str:
     )
 
 
-def _time_notes(
-    line: Timeline,
-    label: dict[int, str],
-    dates: pd.DatetimeIndex | None,
-    first: np.ndarray,
-    groups: list[_Rows],
-    rule: str,
-) -> Iterator[str]:
-    if dates is None or line.stamps is None:
-        yield "no dates, so the rows are taken as oldest first"
-        return
-    steps = np.diff(dates.asi8[first])
+def _date_note(stamps: Stamps, label: str, dates: pd.DatetimeIndex) -> str:
+    """How the dates were read. `dates` are those of one asset, in the order of the file."""
+    steps = np.diff(dates.asi8)
     order = "" if (steps >= 0).all() else "newest first" if (steps <= 0).all() else "out of order"
-    how = ", ".join(filter(None, [GUESSES.get(line.stamps.guess), order]))
-    yield f"dates from {clipped(label[line.used[0]])}" + (f" ({how})" if how else "")
-    if repeated := sum(rows.repeats.shape[1] for rows in groups):
-        yield f"{repeated:,} row(s) repeat a date" + f", of which the {rule} is kept" * (
-            rule != "error"
-        )
+    how = ", ".join(filter(None, [GUESSES.get(stamps.guess), order]))
+    return f"dates from {clipped(label)}" + (f" ({how})" if how else "")

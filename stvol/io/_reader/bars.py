@@ -1,9 +1,9 @@
-"""One asset's open, high, low and close, told by their arithmetic.
+"""Recognising one asset's open, high, low and close by their values.
 
-The high and the low enclose the others, but so do the longest and the shortest of four yields, and
-an ask and a bid. Three more things are true of bars alone. The range is about as wide as a day's
-move. The close lands anywhere in it, wherever it landed the day before. And time runs through the
-row: the next bar starts from the close, and this one started where the last one ended.
+The high and the low enclose the other two, but so do the longest and the shortest of four yields,
+or an ask and a bid. Three more things are true only of bars. The range is about as wide as a day's
+move. The close's place in the range is unrelated to its place the day before. And each open is
+near the previous close.
 """
 
 import itertools
@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stvol.data.kinds import wanders
-from stvol.io._reader.overrides import BARS
-from stvol.io._reader.span import (
+from stvol.data.kinds import is_persistent
+from stvol.io._reader.high_low import (
     ALWAYS,
     ENOUGH_ROWS,
     MOST_ROWS,
@@ -24,16 +23,16 @@ from stvol.io._reader.span import (
     correlation,
     finite,
 )
+from stvol.io._reader.overrides import BARS
 
-ORDER_UNKNOWN = "little tells the open from the close"
-THIN = "the values say little"
+_WEAK = "the values say little"
 
-# The standard deviation of its place in the range that a close has at least.
+# The least standard deviation of a close's place in the range, which runs from 0 to 1.
 _SCATTERED = 0.15
 # Evidence for bars, in standard errors: worth a warning, enough to go by, and beyond doubt.
 _HINT, _LIKELY, _AMPLE = 2.0, 3.0, 3.6
 _FEWEST_ROWS, _SCREENED_ROWS, _MOST_COLUMNS = 5, 40, 1000
-# A range that encloses more columns than this is that of a panel.
+# Two columns that enclose more columns than this are the extremes of a panel, not a high and a low.
 _MOST_INSIDE = 12
 
 
@@ -44,26 +43,28 @@ class Bars(NamedTuple):
         doubt: why the fields may be other than they seem. Empty if the evidence is ample.
         likely: these are more likely bars than several assets.
         evidence: in standard errors, where it was measured.
+        order_known: the values show which column is the open and which the close.
     """
 
     fields: dict[str, int]
     doubt: str = ""
     likely: bool = True
     evidence: float = 0.0
+    order_known: bool = True
 
 
 def find_bars(columns: Columns, candidates: list[int]) -> list[Bars]:
     """Each set of these columns that may be one asset's bars, from left to right."""
     found: list[Bars] = []
     taken: set[int] = set()
-    # Among many columns, chance has many tries.
-    handicap = 0.5 * np.log(max(len(candidates) / 6, 1))
+    # Among many columns some look like bars by chance, so more evidence is asked for.
+    penalty = 0.5 * np.log(max(len(candidates) / 6, 1))
     guesses = (
         bars
         for high, low, near in _enclosing_pairs(columns, candidates)
-        if (bars := _bars_between(Span(columns, high, low), near, handicap))
+        if (bars := _bars_between(Span(columns, high, low), near, penalty))
     )
-    # Price limits, or a closing bid, enclose the close too: the range that explains most wins.
+    # Price limits enclose the close too, so sets with more fields and more evidence go first.
     for bars in sorted(
         guesses, key=lambda bars: (not bars.likely, -len(bars.fields), -bars.evidence)
     ):
@@ -74,7 +75,7 @@ def find_bars(columns: Columns, candidates: list[int]) -> list[Bars]:
 
 
 def completed(columns: Columns, named: Mapping[str, int], candidates: list[int]) -> Bars:
-    """The fields that the header names, and those that it does not if the arithmetic shows them."""
+    """The fields that the header names, and any others that the values show."""
     close = next((named[field] for field in ("close", "last") if field in named), None)
     known = {field: named[field] for field in BARS if field in named}
     known |= {} if close is None else {"close": close}
@@ -109,45 +110,45 @@ def in_usual_order(columns: Columns, candidates: list[int]) -> Bars | None:
     if not np.median(span.width / span.unit) <= WIDEST * span.move(last):
         return None
     enough = len(span.rows) >= 20
-    lively = _cross(span, first, last) and min(map(span.scatter, (first, last))) > 0.07
+    varied = _change_places(span, first, last) and min(map(span.scatter, (first, last))) > 0.07
     strict = span.encloses(first, ALWAYS) and span.encloses(last, ALWAYS)
-    sure = enough and lively and strict and span.spans_moves(last) and span.moves_with(last)
-    likely = not enough or span.lingering(last) < 0.6
-    return Bars(dict(zip(BARS, candidates, strict=False)), "" if sure else THIN, likely)
+    sure = enough and varied and strict and span.spans_moves(last) and span.moves_with(last)
+    likely = not enough or span.place_autocorrelation(last) < 0.6
+    return Bars(dict(zip(BARS, candidates, strict=False)), "" if sure else _WEAK, likely)
 
 
 def half_bars(columns: Columns, candidates: list[int]) -> tuple[int, int] | None:
-    """Two of a few columns that may be an open and a close alone, or a high and a low."""
-    follows = np.diff(columns.owners) == 0
+    """Among four columns at most, two that may be an open and a close, or a high and a low."""
+    follows = np.diff(columns.asset_codes) == 0
     for one, other in itertools.permutations(candidates if len(candidates) <= 4 else (), 2):
         a, b = columns.values(one), columns.values(other)
         night, move, day = (
             finite(np.abs(gaps[follows])) for gaps in (a[1:] - b[:-1], np.diff(b), (a - b)[1:])
         )
-        if len(night) < ENOUGH_ROWS or not wanders(finite(b)):
+        if len(night) < ENOUGH_ROWS or not is_persistent(finite(b)):
             continue
         if night.mean() < 0.6 * min(move.mean(), day.mean() if len(day) else 0):
             return one, other
         span = Span(columns, one, other)
         if span.count >= ENOUGH_ROWS and not (a < b).any() and span.spans_moves(other):
             width = span.width / span.unit
-            lively = width.std() > 0.25 * width.mean() and correlation(width[1:], width[:-1]) < 0.6
+            varied = width.std() > 0.25 * width.mean() and correlation(width[1:], width[:-1]) < 0.6
             # Two classes of one share, or two quotes, move more alike than a high and a low do.
             alike = correlation(span.steps(span.top), span.steps(span.bottom))
-            if lively and np.median(width) > 1.3 * span.move(other) and 0.15 < alike < 0.7:
+            if varied and np.median(width) > 1.3 * span.move(other) and 0.15 < alike < 0.7:
                 return one, other
     return None
 
 
 def adjusted_close(columns: Columns, close: int, candidates: list[int]) -> int | None:
-    """A column that is the close times a factor, which steps now and then and ends at 1."""
+    """A column that is the close times a factor, which changes seldom and is 1 at one end."""
     prices = columns.values(close)
     for k in candidates:
         rows = np.flatnonzero((prices > 0) & (columns.values(k) > 0))
         if len(rows) < _FEWEST_ROWS or 2 * len(rows) < np.count_nonzero(prices > 0):
             continue
         factor = np.log(columns.values(k)[rows] / prices[rows])
-        follows = np.diff(columns.owners[rows]) == 0
+        follows = np.diff(columns.asset_codes[rows]) == 0
         noise, move = (np.abs(np.diff(v))[follows] for v in (factor, np.log(prices[rows])))
         if not follows.any() or np.median(noise) > 0.2 * move.mean():
             continue
@@ -160,16 +161,16 @@ def adjusted_close(columns: Columns, close: int, candidates: list[int]) -> int |
 
 
 def other_prices(columns: Columns, close: int, candidates: list[int]) -> list[int]:
-    """The columns that move as prices do, and that do not follow from this close."""
+    """The columns that move as prices do, and are not derived from this close."""
 
     def is_one(k: int) -> bool:
         rows = (columns.values(k) > 0) & (columns.values(close) > 0)
         own, base = np.log(columns.values(k)[rows]), np.log(columns.values(close)[rows])
-        if not wanders(own):
+        if not is_persistent(own):
             return False
         steps, apart = np.diff(own), np.abs(own - base)
         both_ways = min((steps > 0).mean(), (steps < 0).mean()) > 0.1
-        # Yesterday's close, a moving average and a market value all follow from it.
+        # Yesterday's close, a moving average and a market value are all derived from it.
         derived = np.median(apart) < 10 * np.abs(np.diff(base)).mean() or any(
             correlation(steps[lag:], np.diff(base)[: len(steps) - lag]) > 0.95 for lag in (0, 1)
         )
@@ -201,56 +202,60 @@ def _enclosing_pairs(
             yield candidates[high], candidates[low], [candidates[k] for k in between]
 
 
-def _bars_between(span: Span, candidates: list[int], handicap: float = 0.0) -> Bars | None:
+def _bars_between(span: Span, candidates: list[int], penalty: float = 0.0) -> Bars | None:
+    """The bars with this high and low, if any. `penalty` is taken off the evidence for them."""
     if not (span.count and span.ordered):
         return None
     inside = [k for k in candidates if span.encloses(k) and span.spans_moves(k)]
-    found = _by_evidence(span, inside, handicap) if len(span.rows) >= _FEWEST_ROWS else None
-    if found or len(span.rows) >= ENOUGH_ROWS or handicap > 0.5:
+    found = _by_evidence(span, inside, penalty) if len(span.rows) >= _FEWEST_ROWS else None
+    if found or len(span.rows) >= ENOUGH_ROWS or penalty > 0.5:
         return found
-    # So few rows cannot show that these are no bars.
+    # The rows are too few to rule bars out, so they are offered as unlikely.
     ends = {"high": span.high, "low": span.low}
     if len(inside) > 1:
         pairs = itertools.permutations(inside, 2)
-        first, last = min(pairs, key=lambda pair: span.night(*pair))
-        return Bars({"open": first, **ends, "close": last}, THIN, likely=False)
+        first, last = min(pairs, key=lambda pair: span.overnight_move(*pair))
+        return Bars({"open": first, **ends, "close": last}, _WEAK, likely=False)
     if inside and len(span.rows) >= _FEWEST_ROWS:
-        return Bars({**ends, "close": inside[0]}, THIN, likely=False)
+        return Bars({**ends, "close": inside[0]}, _WEAK, likely=False)
     return None
 
 
-def _by_evidence(span: Span, inside: list[int], handicap: float) -> Bars | None:
+def _by_evidence(span: Span, inside: list[int], penalty: float) -> Bars | None:
     closes = [k for k in inside if span.scatter(k) > _SCATTERED and span.moves_with(k)]
     if not closes:
         return None
     ends = {"high": span.high, "low": span.low}
 
     def judged(fields: dict[str, int], evidence: float) -> Bars:
-        ample = evidence - handicap > _AMPLE and len(span.rows) >= ENOUGH_ROWS
-        return Bars(fields, "" if ample else THIN, evidence - handicap > _LIKELY, evidence)
+        ample = evidence - penalty > _AMPLE and len(span.rows) >= ENOUGH_ROWS
+        return Bars(fields, "" if ample else _WEAK, evidence - penalty > _LIKELY, evidence)
 
-    pairs = [(first, last) for last in closes for first in inside if _cross(span, first, last)]
+    pairs = [
+        (first, last) for last in closes for first in inside if _change_places(span, first, last)
+    ]
     four = None
     if pairs:
-        first, last = min(pairs, key=lambda pair: span.night(*pair))
-        if (evidence := span.evidence(last, first)) - handicap > _HINT:
+        first, last = min(pairs, key=lambda pair: span.overnight_move(*pair))
+        if (evidence := span.evidence(last, first)) - penalty > _HINT:
             four = judged({"open": first, **ends, "close": last}, evidence)
             if four.likely:
                 return four._replace(doubt=four.doubt or _rival(span, inside, first, last))
     close = max(closes, key=span.evidence)
     three = judged({**ends, "close": close}, span.evidence(close))
-    walled = [k for k in inside if span.is_walled_in(k)]
-    if len(walled) == 2 and _cross(span, *walled) and handicap < 0.5:
+    filling = [k for k in inside if span.fills_range(k)]
+    if len(filling) == 2 and _change_places(span, *filling) and penalty < 0.5:
         if four:
             return four._replace(likely=True)
         # Failing all else, the close is the one with less noise, or the one written later.
-        moves = [span.move(k) for k in walled]
-        swap = close == walled[0] if three.likely else moves[0] < 0.9 * moves[1]
-        first, last = walled[::-1] if swap else walled
-        return Bars({"open": first, **ends, "close": last}, ORDER_UNKNOWN)
+        moves = [span.move(k) for k in filling]
+        swap = close == filling[0] if three.likely else moves[0] < 0.9 * moves[1]
+        first, last = filling[::-1] if swap else filling
+        doubt = "little tells the open from the close"
+        return Bars({"open": first, **ends, "close": last}, doubt, order_known=False)
     if three.likely:
         return three
-    hinted = span.evidence(close) - handicap > _HINT or close in walled
+    hinted = span.evidence(close) - penalty > _HINT or close in filling
     return four or (three if hinted else None)
 
 
@@ -262,33 +267,34 @@ def _missing_end(span: Span, inside: list[int], first: int | None, last: int | N
     if last is not None:
         if count < ENOUGH_ROWS:
             return None
-        night, first = min((span.night(k, last), k) for k in inside)
+        night, first = min((span.overnight_move(k, last), k) for k in inside)
         return Bars({"open": first}) if night < 0.75 * span.move(last) else None
     if first is None:
         found = _bars_between(span, inside)
         if found is None and len(inside) == 1 and count < ENOUGH_ROWS:
-            return Bars({"close": inside[0]}, THIN)
+            return Bars({"close": inside[0]}, _WEAK)
         return found
-    last = min(inside, key=lambda k: span.night(first, k))
+    last = min(inside, key=lambda k: span.overnight_move(first, k))
     if count < ENOUGH_ROWS:
-        return Bars({"close": last}, THIN)
+        return Bars({"close": last}, _WEAK)
     # An average price is enclosed too, but keeps to the middle.
     if span.scatter(last) < _SCATTERED / 2:
         return None
     ample = span.scatter(last) > _SCATTERED and span.evidence(last, first) > _LIKELY
-    return Bars({"close": last}, _rival(span, inside, first, last) if ample else THIN)
+    return Bars({"close": last}, _rival(span, inside, first, last) if ample else _WEAK)
 
 
 def _rival(span: Span, inside: list[int], first: int, last: int) -> str:
-    """A closing bid or a settlement price leads into the next open as well as the close does."""
-    best = span.night(first, last)
+    """A doubt if another column, such as a closing bid, is as near to the next open as `last`."""
+    best = span.overnight_move(first, last)
     for k in set(inside) - {first, last}:
         differs = (span.of(k) != span.of(last)).mean() > 0.5
-        if differs and span.night(first, k) < 1.15 * best:
+        if differs and span.overnight_move(first, k) < 1.15 * best:
             return f"column {k + 1} would do as well for the close"
     return ""
 
 
-def _cross(span: Span, one: int, other: int) -> bool:
+def _change_places(span: Span, one: int, other: int) -> bool:
+    """Whether each is often above the other, as an open and a close are."""
     difference = span.of(one) - span.of(other)
     return bool(min((difference > 0).mean(), (difference < 0).mean()) > 0.1)

@@ -19,11 +19,13 @@ from stvol._checks import quoted
 from stvol.errors import DataError, StvolError
 from stvol.io._archive import DOCUMENT
 from stvol.io._messages import some
-from stvol.io._reader.grid import Grid, grid_of
+from stvol.io._reader.grid import CellGrid, grid_of
 from stvol.io._reader.overrides import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, Overrides, option, within
 
+# The first bytes of each format.
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
-_ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+PARQUET, WORKBOOKS = b"PAR1", (_ZIP, _OLD_EXCEL)
 _WORKBOOK = "xl/workbook.xml"
 # The filters belong to the process, so two threads must not swap them at once.
 _WARNING_FILTERS = threading.Lock()
@@ -31,7 +33,7 @@ _WARNING_FILTERS = threading.Lock()
 
 @contextlib.contextmanager
 def decoding(what: str) -> Iterator[None]:
-    """Other libraries meet a damaged file with errors of any class."""
+    """Turn whatever another library raises on a damaged file into a DataError."""
     try:
         yield
     except (StvolError, MemoryError):
@@ -93,14 +95,6 @@ def _unzipped(data: bytes) -> bytes:
         return archive.read(files[0])
 
 
-def is_parquet(data: bytes) -> bool:
-    return data.startswith(_PARQUET)
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ZIP, _OLD_EXCEL))
-
-
 def read_parquet(data: bytes) -> pd.DataFrame:
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -114,7 +108,7 @@ def read_parquet(data: bytes) -> pd.DataFrame:
         return table.to_pandas(use_threads=False)
 
 
-def read_workbook(data: bytes, overrides: Overrides) -> Grid:
+def read_workbook(data: bytes, overrides: Overrides) -> CellGrid:
     """One sheet: the one named, or else the first that is not much shorter than the longest."""
     with decoding("an Excel workbook"), _WARNING_FILTERS, warnings.catch_warnings():
         # It warns of styles and extensions that it would lose on saving.

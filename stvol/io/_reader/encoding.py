@@ -1,4 +1,4 @@
-"""Which encoding a text file has: by its mark, by its words, or by statistics."""
+"""Which encoding a text file has: by its byte-order mark, its words, or statistics."""
 
 import codecs
 import re
@@ -8,30 +8,17 @@ from typing import NamedTuple
 from stvol.data.words import key, names_dates
 from stvol.io._reader.words import FIELDS
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1254",
-    "cp1253",
-    "mac_roman",
-    "cp874",
-    "cp1255",
-    "cp1256",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "cp950",
-)
+_BYTE_ORDER_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8-sig": (codecs.BOM_UTF8,),
+}
+# Code pages, in the order in which they are preferred.
+_EUROPEAN = ("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "mac_roman")
+_ASIAN = ("cp874", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950")
 # For each code page of two bytes a character: its national standard, and the first bytes that
-# this gives to the characters in everyday use. Korean is first, since its are Chinese ones too.
+# this gives to the characters in everyday use. Korean is tried first, since its bytes are also
+# those of everyday Chinese characters.
 _EVERYDAY = {
     "cp949": ("euc_kr", range(0xB0, 0xC9)),
     "gb18030": ("gb2312", range(0xB0, 0xD8)),
@@ -54,8 +41,8 @@ class Encoding(NamedTuple):
 def encoding_of(data: bytes, given: str | None) -> Encoding:
     if given:
         return Encoding(given)
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
+    for encoding, marks in _BYTE_ORDER_MARKS.items():
+        if data.startswith(marks):
             return Encoding(encoding)
     start = data[:2000]
     for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
@@ -81,14 +68,17 @@ def _mostly_utf8(sample: bytes) -> bool:
 
 
 def _code_page(sample: bytes) -> tuple[str, bool]:
-    """The likeliest, and whether it is sure. Headers are short, so known words decide first."""
+    """The likeliest code page, and whether it is beyond doubt.
+
+    A header is too short for statistics, so the words that the reader knows are tried first.
+    """
     from charset_normalizer import from_bytes
 
     def known_words(encoding: str) -> int:
         labels = re.split(r"[,;\t|\n]", sample.decode(encoding, "replace"))
         return sum(key(label) in FIELDS or names_dates(label) for label in labels[:200])
 
-    best = max(_CODE_PAGES, key=known_words)
+    best = max(_EUROPEAN + _ASIAN, key=known_words)
     if best != "cp1252":
         return best, True
     western = sample.decode(best, "replace")

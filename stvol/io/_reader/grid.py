@@ -13,7 +13,7 @@ _BATCH = 500_000
 
 
 @dataclasses.dataclass
-class Grid:
+class CellGrid:
     """Rows of unequal length, end to end in one array. Empty rows are left out.
 
     Attributes:
@@ -51,8 +51,8 @@ class Grid:
         ]
 
 
-def grid_of(rows: Iterable[tuple[int, Sequence[str]]], overrides: Overrides) -> Grid:
-    """From numbered rows. They are packed as they come, since Python's strings are large."""
+def grid_of(rows: Iterable[tuple[int, Sequence[str]]], overrides: Overrides) -> CellGrid:
+    """The grid of (line number, cells) pairs. Batches go into Arrow at once, to save memory."""
     cells: list[str] = []
     widths: list[int] = []
     lines: list[int] = []
@@ -79,4 +79,4 @@ def grid_of(rows: Iterable[tuple[int, Sequence[str]]], overrides: Overrides) -> 
                 pack()
     pack()
     shape = np.concatenate(packed, axis=1)
-    return Grid(pa.concat_arrays(chunks), np.append(0, np.cumsum(shape[0])), shape[1])
+    return CellGrid(pa.concat_arrays(chunks), np.append(0, np.cumsum(shape[0])), shape[1])

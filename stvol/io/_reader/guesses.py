@@ -1,7 +1,7 @@
-"""Assets that the header does not show, with a warning wherever the evidence for them is thin."""
+"""Assets that the header does not show, with a warning wherever the evidence for them is weak."""
 
-import itertools
 from collections.abc import Mapping
+from os.path import commonprefix
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from stvol.io._messages import clipped, some
 from stvol.io._reader import bars
 from stvol.io._reader.bars import Bars
+from stvol.io._reader.high_low import Columns
 from stvol.io._reader.overrides import BARS, option
-from stvol.io._reader.span import Columns
 
 # The columns of one asset, by field.
 Fields = dict[str, int]
@@ -20,7 +20,7 @@ _MOST_SPARE = 8
 
 
 class Guess(NamedTuple):
-    """Assets told by their values. If there are none, each column is a series after all."""
+    """Assets recognised by their values. If there are none, each column is taken as a series."""
 
     assets: list[tuple[str, Fields]]
     notes: list[str]
@@ -55,7 +55,7 @@ def unnamed_bars(
     """Bars under words that the reader does not know, or under none.
 
     Args:
-        asked: the user wants bars, so thin evidence is enough to read them.
+        asked: the user wants bars, so weak evidence is enough to read them.
         told: the user says that these are bars.
     """
     found = bars.find_bars(columns, candidates)
@@ -118,20 +118,21 @@ def _as_assets(columns: Columns, found: list[Bars], spare: list[int], header: He
 def completed(
     columns: Columns, named: Fields, candidates: list[int], header: Header, *, adjust: bool
 ) -> Guess:
-    """One asset, of whose fields the header names only some. `adjust` lets the close give way."""
+    """One asset, of whose fields the header names only some.
+
+    With `adjust`, an adjusted close is sought among the other columns too.
+    """
     found = bars.completed(columns, named, candidates)
     fields, spare = found.fields, [k for k in candidates if k not in found.fields.values()]
-    # Where other words are unknown or in another script, so may be that for an adjusted close.
+    # If the header has words that the reader does not know, one of them may mean adjusted close.
     foreign = fields != named or not all(header.labels[k].isascii() for k in spare)
     if adjust and foreign and {"high", "low", "close"} <= set(fields) and "adjusted" not in fields:
         adjusted = bars.adjusted_close(columns, fields["close"], spare)
         fields |= {} if adjusted is None else {"adjusted": adjusted}
     told = {field: k for field, k in fields.items() if field not in named}
-    return Guess(
-        [("", fields)],
-        [f"told by their values: {header.describe(told)}"] if told else [],
-        [_doubt(found._replace(fields=told), header)] if found.doubt else [],
-    )
+    notes = [f"told by their values: {header.describe(told)}"] if told else []
+    doubts = [_doubt(found._replace(fields=told), header)] if found.doubt else []
+    return Guess([("", fields)], notes, doubts)
 
 
 def _ends_in_volume(columns: Columns, candidates: list[int]) -> bool:
@@ -147,7 +148,7 @@ def _reversed(fields: Fields) -> bool:
 
 
 def _contradicts(found: Bars, usual: Fields) -> bool:
-    sound = found.likely and found.doubt != bars.ORDER_UNKNOWN
+    sound = found.likely and found.order_known
     return sound and not found.fields.items() <= usual.items()
 
 
@@ -160,7 +161,7 @@ def _doubt(found: Bars, header: Header) -> str:
 
 
 def _names(assets: list[Fields], header: Header) -> list[str]:
-    """Of several: what a header row writes over each one's columns, or what its labels share."""
+    """Each asset's name: the label over all its columns, or the part that their labels share."""
     if len(assets) < 2:
         return [""] * len(assets)
     for row in header.rows:
@@ -175,11 +176,6 @@ def _names(assets: list[Fields], header: Header) -> list[str]:
 
 
 def _shared(labels: list[str]) -> str:
-    def start(texts: list[str]) -> str:
-        alike = itertools.takewhile(
-            lambda letters: len(set(letters)) == 1, zip(*texts, strict=False)
-        )
-        return "".join(letters[0] for letters in alike)
-
-    ends = start(labels), start([label[::-1] for label in labels])[::-1]
+    """The longer of the labels' common beginning and their common ending."""
+    ends = commonprefix(labels), commonprefix([label[::-1] for label in labels])[::-1]  # noqa: RUF071
     return max((part.strip(" ._:,|/()-") for part in ends), key=len)

@@ -17,7 +17,7 @@ _CURRENCY = (
     r"(?:[A-Z]{0,2}\$|[€£¥₹₽₺₩₪¢]|USD|EUR|GB[PpX]|CHF|JPY|SEK|NOK|DKK|PLN|CZK|HUF|CAD|AUD|NZD|CNY"
     r"|HKD|INR|BRL|RUB|TRY|ZAR|[kK]r\.?|zł|Kč|Ft|Fr\.|руб\.?)"
 )
-_DRESSED = re.compile(
+_DECORATED = re.compile(
     rf"(?P<open>\()?(?P<sign>[+-]?) ?(?:{_CURRENCY} ?)?(?P<inner>[+-]?)"
     rf"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?(?:[eE][+-]?[0-9]{{1,3}})?)"
     rf" ?(?:{_CURRENCY}|%)?(?P<after>-?)(?(open)\))"
@@ -49,7 +49,7 @@ def number(cell: str, mark: str) -> float | None:
         if any(unicodedata.category(c) == "No" for c in cell):
             return None
         cell = unicodedata.normalize("NFKC", cell).translate(_SIGNS)
-    found = _DRESSED.fullmatch(cell)
+    found = _DECORATED.fullmatch(cell)
     if not found:
         return None
     digits = found["digits"]
@@ -85,7 +85,7 @@ def holds_numbers(cells: pa.Array) -> bool:
 
 
 def decimal_mark(columns: Iterable[pa.Array]) -> str | None:
-    """The mark that most of the telling cells use, or None if no cell tells."""
+    """The decimal mark of most cells that can be read in only one way. None if there are none."""
     votes: Counter[str] = Counter()
     for cells in filter(is_text, columns):
         marked = cells.filter(matches(cells, "[.,]") & ~matches(cells, _EXPONENT))
@@ -135,7 +135,7 @@ def numbers(
     unreadable |= np.abs(values) > _LARGEST
     # A code given as a Python number has a point, whatever mark the file has.
     codes = [number(text, "." if number(text, mark) is None else mark) for text in missing]
-    coded = np.isin(values, _in_both_widths(code for code in codes if code is not None))
+    coded = np.isin(values, _in_both_precisions(code for code in codes if code is not None))
     values[unreadable | coded] = np.nan
     return values, unreadable
 
@@ -144,11 +144,11 @@ def sentinel(values: np.ndarray) -> float | None:
     """A code for missing values, if the lowest value is one and no other comes near it."""
     lowest = float(np.fmin.reduce(values, initial=np.inf))
     near = (values > lowest) & (values < 0.9 * lowest)
-    return lowest if lowest in _in_both_widths(_SENTINELS) and not near.any() else None
+    return lowest if lowest in _in_both_precisions(_SENTINELS) and not near.any() else None
 
 
-def _in_both_widths(codes: Iterable[float]) -> np.ndarray:
-    """A column of float32 holds -99.99 as -99.98999786."""
+def _in_both_precisions(codes: Iterable[float]) -> np.ndarray:
+    """The codes, and the same rounded to float32, which holds -99.99 as -99.98999786."""
     exact = np.fromiter(codes, float)
     with np.errstate(over="ignore"):
         return np.append(exact, exact.astype(np.float32))

@@ -1,6 +1,5 @@
 """The options that overrule the reader's guesses, and its limits."""
 
-import codecs
 import dataclasses
 import re
 from collections.abc import Iterable
@@ -64,14 +63,9 @@ class Overrides:
                 raise ModelError(f"{name} must be text, not {getattr(self, name)!r}")
         if self.encoding is not None:
             _check_encoding(self.encoding)
-        for name, checked in (
-            ("columns", _texts),
-            ("missing", _texts),
-            ("separator", _separator),
-            ("skip_lines", _spans),
-        ):
+        for name, parse in _PARSERS.items():
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, checked(getattr(self, name)))
+                object.__setattr__(self, name, parse(getattr(self, name)))
 
     @classmethod
     def of(cls, options: dict[str, Any]) -> "Overrides":
@@ -119,7 +113,6 @@ def _separator(given: Any) -> str:
 
 def _check_encoding(name: str) -> None:
     try:
-        codecs.lookup(name)
         "a".encode(name)
     except (LookupError, ValueError):
         raise ModelError(f"unknown encoding {name!r}: try 'utf-8' or 'cp1252'") from None
@@ -141,3 +134,7 @@ def _spans(given: Any) -> tuple[range, ...]:
             )
         spans.append(span)
     return tuple(spans)
+
+
+# The options that may be given in several forms, and what brings each to one.
+_PARSERS = {"columns": _texts, "missing": _texts, "separator": _separator, "skip_lines": _spans}

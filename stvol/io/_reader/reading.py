@@ -5,22 +5,22 @@ import functools
 import itertools
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from stvol.data.kinds import kinds_of
 from stvol.data.labels import row_label
 from stvol.data.series import MAX_SERIES
 from stvol.errors import DataError
 from stvol.io._messages import clipped, some
 from stvol.io._reader.arranging import PRICE, Asset, arrange
-from stvol.io._reader.firms import firm_names
-from stvol.io._reader.kinds import kinds_of
+from stvol.io._reader.date_columns import blocks, with_dates
+from stvol.io._reader.long_tables import firm_names
 from stvol.io._reader.overrides import MAX_CELLS, Overrides, within
 from stvol.io._reader.sources import Item, items_of, table_in
 from stvol.io._reader.table import is_blank
-from stvol.io._reader.timeline import blocks, timeline
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,58 +42,43 @@ class Reading:
     account: str
 
 
-class _Found(NamedTuple):
-    asset: Asset
-    kind: str
-    item: Item
-
-
 def read(
     source: Any, wanted: Sequence[str], overrides: Overrides, holds: str | None = None
 ) -> Reading:
-    """`holds` is what the user says the series are. The account then reports no guess."""
+    """The `wanted` fields of every asset in the source, side by side.
+
+    `holds` is what the user says the series are, which the account gives in place of a guess.
+    """
     items = list(items_of(source))
     if not items:
         raise DataError("no file was given")
     if len(items) > MAX_SERIES:
         raise DataError(f"{len(items):,} files were given; the limit is {MAX_SERIES:,}")
-    found: list[_Found] = []
-    notes, doubts = [], []
+    found, notes, doubts = [], [], []
     for item in items:
         try:
-            assets, said, unsure = _read_one(item, wanted, overrides)
+            assets, own_notes, own_doubts = _read_one(item, wanted, overrides)
         except DataError as error:
             raise DataError(f"{item.label}: {error}") from None
-        kinds = kinds_of([a.values[0] for a in assets]) if wanted == PRICE else []
-        found += map(_Found, assets, kinds or itertools.repeat("prices"), itertools.repeat(item))
-        notes.append(said)
-        doubts += [f"{item.label}: {doubt}" for doubt in unsure]
+        found += assets
+        notes.append(own_notes)
+        doubts += [f"{item.label}: {doubt}" for doubt in own_doubts]
     renamed = _name_firms(found)
     named, joined = _named(found)
-    numbered = {str(one.asset.column): name for name, one in named.items() if len(items) == 1}
-    asked = [
-        name if name in named else numbered.get(name, name) for name in overrides.columns or ()
-    ]
+    numbered = {str(asset.column): name for name, asset in named.items() if len(items) == 1}
+    asked = [n if n in named else numbered.get(n, n) for n in overrides.columns or ()]
     named = {name: named[name] for name in chosen_names(list(named), asked)}
     label = items[0].label if len(items) == 1 else f"{len(items):,} files"
     try:
-        tables = _side_by_side({name: one.asset for name, one in named.items()}, wanted)
+        tables = _side_by_side(named, wanted)
     except DataError as error:
         raise DataError(f"{label}: {error}") from None
-    kinds_by_name = {name: one.kind for name, one in named.items()}
-    said_kinds = {n: k if k == "indicator" else holds or k for n, k in kinds_by_name.items()}
-    parts = [_contents(tables, said_kinds), *_merged(notes, items), *renamed, *joined]
-    return Reading(
-        tables,
-        kinds_by_name,
-        {
-            n: f"{one.item.label}: {one.asset.problem}"
-            for n, one in named.items()
-            if one.asset.problem
-        },
-        doubts + [f"{o.item.label}: {o.asset.caveat}" for o in named.values() if o.asset.caveat],
-        f"{label}: " + "; ".join(parts),
-    )
+    kinds = {name: asset.kind for name, asset in named.items()}
+    declared = {name: k if k == "indicator" else holds or k for name, k in kinds.items()}
+    parts = [_contents(tables, declared), *_merged(notes, items), *renamed, *joined]
+    problems = {name: f"{one.source}: {one.problem}" for name, one in named.items() if one.problem}
+    doubts += [f"{one.source}: {one.caveat}" for one in named.values() if one.caveat]
+    return Reading(tables, kinds, problems, doubts, f"{label}: " + "; ".join(parts))
 
 
 def _read_one(
@@ -104,7 +89,7 @@ def _read_one(
     parts = blocks(table, overrides)
     assets, notes, doubts, skipped = [], [*table.notes], [*table.doubts], set()
     for number, part in enumerate(parts, start=1):
-        arranged = arrange(timeline(part, overrides), wanted, overrides)
+        arranged = arrange(with_dates(part, overrides), wanted, overrides)
         if part.title and len(arranged.assets) == 1:
             arranged.assets[0].name = part.title
         elif len(parts) > 1 and not arranged.assets[0].name:
@@ -114,8 +99,13 @@ def _read_one(
         notes += arranged.notes
         doubts += arranged.doubts
         skipped |= set(arranged.skipped)
-    if item.insist and len(assets) == 1:
+    if item.named_by_user and len(assets) == 1:
         assets[0].name, assets[0].firm = item.stem, None
+    if wanted == PRICE:
+        for asset, kind in zip(assets, kinds_of([one.values[0] for one in assets]), strict=True):
+            asset.kind = kind
+    for asset in assets:
+        asset.source, asset.stem = item.label, item.stem
     if len(parts) > 1:
         notes.append(f"{len(parts)} tables side by side")
     if skipped:
@@ -123,12 +113,12 @@ def _read_one(
     return assets, list(dict.fromkeys(notes)), doubts
 
 
-def _name_firms(found: list[_Found]) -> list[str]:
-    """Over all files at once, since a ticker may pass to another firm between two of them."""
-    names, notes = firm_names([one.asset.firm for one in found if one.asset.firm])
+def _name_firms(found: list[Asset]) -> list[str]:
+    """Name the firms of all files at once, since a ticker may change hands between two files."""
+    names, notes = firm_names([one.firm for one in found if one.firm])
     for one in found:
-        if one.asset.firm:
-            one.asset.name = names[one.asset.firm.number]
+        if one.firm:
+            one.name = names[one.firm.number]
     return notes
 
 
@@ -137,20 +127,20 @@ def _runs(lines: list[int]) -> str:
     return some(f"{run[0]}-{run[-1]}" if len(run) > 1 else run[0] for run in runs)
 
 
-def _named(found: list[_Found]) -> tuple[dict[str, _Found], list[str]]:
-    """Pieces of a named series are joined where they agree. Other namesakes are kept apart."""
-    namesakes: dict[str, list[_Found]] = {}
+def _named(found: list[Asset]) -> tuple[dict[str, Asset], list[str]]:
+    """The assets by name, and a note. Those of one name are joined if they agree, else renamed."""
+    namesakes: dict[str, list[Asset]] = {}
     for one in found:
-        namesakes.setdefault(one.asset.name or one.item.stem, []).append(one)
+        namesakes.setdefault(one.name or one.stem, []).append(one)
     named, joined = {}, []
     for name, group in namesakes.items():
-        whole = group[0].asset if len(group) == 1 else _joined([one.asset for one in group])
+        whole = group[0] if len(group) == 1 else _joined(group)
         if whole is not None:
-            named[name] = group[0]._replace(asset=whole)
+            named[name] = whole
             joined += [name] * (len(group) > 1)
             continue
         for one in group:
-            base = f"{name} ({one.item.stem})" if one.asset.name else one.item.label
+            base = f"{name} ({one.stem})" if one.name else one.source
             options = itertools.chain([base], (f"{base} ({n})" for n in itertools.count(2)))
             named[next(o for o in options if o not in named and o not in namesakes)] = one
     return named, [f"joined from several pieces: {some(joined)}"] if joined else []
@@ -166,7 +156,9 @@ def _joined(pieces: list[Asset]) -> Asset | None:
         return None
     whole = by_date.first()
     caveat = "; ".join(piece.caveat for piece in pieces if piece.caveat)
-    return Asset(pieces[0].name, whole.index, whole.to_numpy().T, caveat=caveat)
+    return dataclasses.replace(
+        pieces[0], index=whole.index, values=whole.to_numpy().T, caveat=caveat, column=None
+    )
 
 
 def chosen_names(names: list[str], columns: Sequence[str] | None) -> list[str]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,14 +11,21 @@ from stvol.data.words import key, names_dates, tokens
 from stvol.errors import DataError
 from stvol.io._messages import clipped
 from stvol.io._reader import guesses
-from stvol.io._reader.firms import PERMANENT
-from stvol.io._reader.guesses import Fields, Guess, Header
+from stvol.io._reader.guesses import Fields, Header
+from stvol.io._reader.high_low import Columns, Getter
 from stvol.io._reader.overrides import Overrides
-from stvol.io._reader.span import Columns
 from stvol.io._reader.table import Table, is_blank
-from stvol.io._reader.words import ASSETS, FLAGS, METADATA, NO_PRICES, PRICES, field_of, split_label
-
-Peek = Callable[[int], np.ndarray]
+from stvol.io._reader.words import (
+    ASSETS,
+    FLAGS,
+    METADATA,
+    NO_PRICES,
+    PERMANENT,
+    PRICES,
+    asset_rank,
+    field_of,
+    split_label,
+)
 
 
 @dataclasses.dataclass
@@ -30,7 +37,7 @@ class Roles:
         labels: the header row that names the columns.
         rows: which header rows were used.
         names: the asset of each column, where a header row of its own gives it.
-        doubts: warnings of what was guessed on thin evidence.
+        doubts: warnings of what was guessed on weak evidence.
     """
 
     assets: list[tuple[str, Fields]]
@@ -40,19 +47,14 @@ class Roles:
     names: dict[int, str] = dataclasses.field(default_factory=dict)
     doubts: list[str] = dataclasses.field(default_factory=list)
 
-    def with_guess(self, guess: Guess) -> "Roles":
-        return dataclasses.replace(
-            self,
-            assets=guess.assets or self.assets,
-            notes=[*self.notes, *guess.notes],
-            doubts=[*self.doubts, *guess.doubts],
-        )
-
 
 def roles_of(
     table: Table, numeric: list[int], columns: Columns, overrides: Overrides, *, ranges: bool
 ) -> Roles:
-    """`numeric` are the columns that may hold prices. With `ranges`, the user expects bars."""
+    """The assets and their columns, from the header, the user's options or else the values.
+
+    `numeric` are the columns that may hold prices. With `ranges`, the user expects bars.
+    """
     named = _name_row(table, numeric)
     labels = _cleaned(table.header[named]) if named is not None else [""] * len(table.columns)
     rows = () if named is None else (named,)
@@ -60,7 +62,7 @@ def roles_of(
         assets = [(labels[k] or f"column {k + 1}", {"last": k}) for k in numeric]
         return Roles(assets, labels, rows)
     # In a long table no header is a ticker, so one word such as Price is enough.
-    long = bool(columns.owners.any()) or any(key(label) in PERMANENT for label in labels)
+    long = bool(columns.asset_codes.any()) or any(key(label) in PERMANENT for label in labels)
     sure = overrides.layout is not None or bool(overrides.bars) or long
     under = (_under_fields(table, at, numeric, sure) for at in reversed(range(len(table.header))))
     found = next(filter(None, under), None)
@@ -75,13 +77,15 @@ def roles_of(
         name, fields = roles.assets[0]
         spare = [k for k in unknown if k not in fields.values()]
         guess = guesses.completed(columns, fields, spare, header, adjust=overrides.close is None)
-        return roles.with_guess(guess._replace(assets=[(name, guess.assets[0][1])]))
-    if any(len(fields) > 1 for _, fields in roles.assets):
+        roles.assets = [(name, guess.assets[0][1])]
+    elif any(len(fields) > 1 for _, fields in roles.assets):
         return roles
-    candidates = [k for k in numeric if field_of(labels[k]) not in ("quote", *NO_PRICES)]
-    told = overrides.layout == "bars"
-    guess = guesses.unnamed_bars(columns, candidates, header, asked=ranges or told, told=told)
-    return roles.with_guess(guess)
+    else:
+        candidates = [k for k in numeric if field_of(labels[k]) not in ("quote", *NO_PRICES)]
+        told = overrides.layout == "bars"
+        guess = guesses.unnamed_bars(columns, candidates, header, asked=ranges or told, told=told)
+        roles.assets = guess.assets or roles.assets
+    return dataclasses.replace(roles, notes=guess.notes, doubts=guess.doubts)
 
 
 def _as_told(
@@ -127,22 +131,18 @@ def _carried(row: Sequence[str]) -> list[str]:
     return filled
 
 
-def _name_rank(row: Sequence[str]) -> int:
-    """Lower for a header row that calls itself a row of names."""
-    return ASSETS.index(key(row[0])) if key(row[0]) in ASSETS else len(ASSETS)
-
-
 def _name_row(table: Table, numeric: list[int]) -> int | None:
+    """The header row that is most likely to name the columns."""
     described = any(_describes(row, numeric) for row in table.header)
 
     def merit(at: int) -> tuple[int, ...]:
         row = _cleaned(table.header[at])
         different = len({row[k] for k in numeric} - {""})
         dated = any(map(names_dates, row))
-        # Above lines such as "Unit;EUR", the names have no such word before them.
+        # Among lines such as "Unit;EUR", the row of names is the first whose first cell is empty.
         unkeyed = (not row[0], -at) if described and not dated else (False, 0)
         useful = bool(different) and not _describes(row, numeric)
-        return different > 0, useful, different, dated, -_name_rank(row), *unkeyed, at
+        return different > 0, useful, different, dated, -asset_rank(row[0]), *unkeyed, at
 
     best = max(range(len(table.header)), key=merit, default=None)
     return best if best is not None and merit(best)[0] else None
@@ -182,7 +182,7 @@ def _under_fields(table: Table, at: int, numeric: list[int], sure: bool) -> Role
         return None
     others = sorted(
         (row for row in range(len(table.header)) if row != at),
-        key=lambda row: (_name_rank(table.header[row]), abs(row - at)),
+        key=lambda row: (asset_rank(table.header[row][0]), abs(row - at)),
     )
     main = [k for k, field in fields.items() if field not in ("quote", *NO_PRICES)]
     repeats = len({key(labels[k]) for k in main}) < len(main)
@@ -191,7 +191,7 @@ def _under_fields(table: Table, at: int, numeric: list[int], sure: bool) -> Role
         apart = len({(names[k], key(labels[k])) for k in main}) == len(main)
         if apart and all(names[k] for k in main):
             single = len({names[k] for k in main}) == 1
-            announced = _name_rank(table.header[row]) < len(ASSETS)
+            announced = asset_rank(table.header[row][0]) < len(ASSETS)
             over_all = row < at and _written_over_all(table.header[row], main)
             if repeats or (single and (announced or over_all)):
                 assets = _grouped([(names[k], fields[k], k) for k in main])
@@ -202,7 +202,7 @@ def _under_fields(table: Table, at: int, numeric: list[int], sure: bool) -> Role
 
 
 def _written_over_all(row: Sequence[str], columns: list[int]) -> bool:
-    """One name repeated over several fields, where a title would stand once."""
+    """Whether a name is repeated above each of these columns. A title is written only once."""
     return len(columns) > 1 and all(not is_blank(row[k]) for k in columns) and not row[0]
 
 
@@ -213,7 +213,7 @@ def _grouped(columns: list[tuple[str, str, int]]) -> list[tuple[str, Fields]]:
     return list(assets.items())
 
 
-def _by_label(labels: list[str], numeric: list[int], values: Peek) -> list[tuple[str, Fields]]:
+def _by_label(labels: list[str], numeric: list[int], values: Getter) -> list[tuple[str, Fields]]:
     """A series for each column, except where labels such as KO.Open and KO.Close go together."""
     splits = {k: split for k in numeric if (split := split_label(labels[k]))}
     groups = {

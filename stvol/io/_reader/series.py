@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import one_of
-from stvol.data.kinds import PERSISTENT, memory, wanders
+from stvol.data.kinds import PERSISTENT, is_persistent, rank_autocorrelation
 from stvol.errors import DataError
 from stvol.io._messages import some
 from stvol.io._reader.arranging import PRICE, RANGE
@@ -20,7 +20,7 @@ HOLDS = ("prices", "levels", "returns", "fractions", "ranges")
 _FRACTIONS = 0.07
 
 
-class Modelled(NamedTuple):
+class LoadedSeries(NamedTuple):
     """Returns or ranges from the user's files.
 
     Attributes:
@@ -39,7 +39,7 @@ class Modelled(NamedTuple):
 
     @property
     def panel(self) -> pd.DataFrame | dict[Hashable, Any]:
-        """The same for the verbs, which then report each fault as the reason for its series."""
+        """The table as `fit_many` takes it, with an error in place of each faulty series."""
         if not self.faults:
             return self.table
         return dict(self.table.items()) | {
@@ -47,16 +47,19 @@ class Modelled(NamedTuple):
         }
 
 
-def modelled(source: Any, overrides: Overrides, holds: str | None, ranges: bool) -> Modelled:
-    """A series with a fault stays among the others, so that every report has a row for it."""
+def load_series(source: Any, overrides: Overrides, holds: str | None, ranges: bool) -> LoadedSeries:
+    """The returns, or the ranges, of a command's files.
+
+    A series with a fault stays among the others, so that every report has a row for it.
+    """
     one_of("--holds", holds, (None, *HOLDS))
     if holds is not None and holds != "prices" and ranges != (holds == "ranges"):
         model = "a range model such as CARR" if ranges else "a model of returns"
         raise DataError(f"--holds {holds} does not suit {model}: choose another model")
     if ranges and holds != "ranges":
-        reading = _bars(source, overrides)
+        reading = read(source, RANGE, overrides)
         table, faults = ranges_of(reading.tables["high"], reading.tables["low"])
-        made = Modelled(table, faults, {}, "using log ranges in percent", [])
+        made = LoadedSeries(table, faults, {}, "using log ranges in percent", [])
     else:
         reading = read(source, PRICE, overrides, holds)
         made = _returns(reading, holds, asked=bool(overrides.columns))
@@ -71,23 +74,12 @@ def modelled(source: Any, overrides: Overrides, holds: str | None, ranges: bool)
     )
 
 
-def _bars(source: Any, overrides: Overrides) -> Reading:
-    try:
-        return read(source, RANGE, overrides)
-    except DataError as error:
-        if "no high and low" not in str(error):
-            raise
-        raise DataError(
-            f"{error}. Give bars, as --example sp500 does, or --holds ranges if these are ranges"
-        ) from None
-
-
-def _returns(reading: Reading, holds: str | None, asked: bool) -> Modelled:
+def _returns(reading: Reading, holds: str | None, asked: bool) -> LoadedSeries:
     table, kinds = reading.tables["price"], reading.kinds
     dummies = [name for name in table if kinds[name] == "indicator" and not asked]
     if len(dummies) < table.shape[1]:
         table = table.drop(columns=dummies)
-    # Levels that the user has not declared are refused as prices are, with the advice that suits.
+    # Undeclared levels are treated as prices. That fails, with the advice to give --holds levels.
     prices = [name for name in table if (holds or kinds[name]) in ("prices", "levels")]
     given = table.drop(columns=prices) * (100 if holds == "fractions" else 1)
     made, problems = (differences(table), {}) if holds == "levels" else returns_of(table[prices])
@@ -101,7 +93,9 @@ def _returns(reading: Reading, holds: str | None, asked: bool) -> Modelled:
     if dummies and dummies[0] not in table:
         account += f"; {some(dummies)} left out (--column selects any series)"
     firsts: dict[Hashable, Any] = {name: table[name].first_valid_index() for name in prices}
-    return Modelled(data, problems, firsts, account, [] if holds else _doubts(table[prices], given))
+    return LoadedSeries(
+        data, problems, firsts, account, [] if holds else _doubts(table[prices], given)
+    )
 
 
 def _doubts(prices: pd.DataFrame, returns: pd.DataFrame) -> list[str]:
@@ -109,13 +103,17 @@ def _doubts(prices: pd.DataFrame, returns: pd.DataFrame) -> list[str]:
     known = {name: column.dropna().to_numpy() for name, column in prices.items()}
     # The sample autocorrelation of a random walk falls short of 1 by a multiple of 1 / n.
     if odd := [
-        name for name, v in known.items() if len(v) >= 100 and memory(v) < PERSISTENT - 40 / len(v)
+        name
+        for name, v in known.items()
+        if len(v) >= 100 and rank_autocorrelation(v) < PERSISTENT - 40 / len(v)
     ]:
         doubts.append(
             f"{some(odd)}: taken as prices, but too erratic to look like them; if they are not, "
             "give --holds returns or --holds ranges"
         )
-    if slow := [name for name, column in returns.items() if _lingers(column.dropna().to_numpy())]:
+    if slow := [
+        name for name, column in returns.items() if _is_too_persistent(column.dropna().to_numpy())
+    ]:
         doubts.append(
             f"{some(slow)}: taken as returns, but too persistent to look like them; if they are "
             "levels, such as yields, give --holds levels"
@@ -130,6 +128,6 @@ def _doubts(prices: pd.DataFrame, returns: pd.DataFrame) -> list[str]:
     return doubts
 
 
-def _lingers(values: np.ndarray) -> bool:
+def _is_too_persistent(values: np.ndarray) -> bool:
     """Whether the first autocorrelation is beyond what even smoothed returns show."""
-    return len(values) >= 20 and values.min() < 0 and wanders(values, least=0.6)
+    return len(values) >= 20 and values.min() < 0 and is_persistent(values, least=0.6)

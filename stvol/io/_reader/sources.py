@@ -14,10 +14,10 @@ from stvol.data.frames import converted, library_of
 from stvol.errors import DataError
 from stvol.io._reader import containers, text
 from stvol.io._reader.arranging import MAX_ROWS
+from stvol.io._reader.date_columns import with_dates
+from stvol.io._reader.long_tables import asset_column
 from stvol.io._reader.overrides import Overrides, within
-from stvol.io._reader.owners import asset_column
 from stvol.io._reader.table import Table, table_of_frame, table_of_grid
-from stvol.io._reader.timeline import timeline
 
 _SUFFIXES = r"(\.(csv|tsv|tab|txt|dat|prn|xlsx|xlsm|xls|parquet|pq|gz|bz2|xz|zip))+$"
 _FIRST_ROWS = 20_000
@@ -29,7 +29,7 @@ class Item(NamedTuple):
     source: Any
     label: str
     stem: str
-    insist: bool = False  # the user chose the name, so it also replaces a single asset's own
+    named_by_user: bool = False  # if so, the stem also replaces a single asset's own name
 
 
 def items_of(source: Any) -> Iterator[Item]:
@@ -44,14 +44,13 @@ def items_of(source: Any) -> Iterator[Item]:
             yield Item(path, path, _stem(path))
     elif hasattr(source, "read"):
         name = getattr(source, "name", None)
-        yield Item(
-            source, *((name, _stem(name)) if isinstance(name, str) else ("the file", "price"))
-        )
+        label, stem = (name, _stem(name)) if isinstance(name, str) else ("the file", "price")
+        yield Item(source, label, stem)
     elif isinstance(source, Mapping):
         for name, one in source.items():
             for item in items_of(one):
                 label = str(name) if isinstance(item.source, pd.DataFrame) else item.label
-                yield Item(item.source, label, str(name), insist=True)
+                yield Item(item.source, label, str(name), named_by_user=True)
     elif isinstance(source, Iterable) and not isinstance(source, bytes | np.ndarray):
         for one in source:
             yield from items_of(one)
@@ -63,7 +62,7 @@ def items_of(source: Any) -> Iterator[Item]:
 
 
 def _paths(path: str) -> list[str]:
-    """A folder stands for its tables, and a pattern for its matches, as not every shell has it."""
+    """The tables in a folder, the matches of a pattern (not every shell expands one), or a file."""
     path = os.path.expanduser(path) if "\0" not in path else path
     if os.path.isdir(path):
         inside = glob.glob(os.path.join(glob.escape(path), "*"))
@@ -85,13 +84,13 @@ def table_in(source: Any, overrides: Overrides) -> Table:
     if isinstance(source, pd.DataFrame):
         return table_of_frame(source, overrides)
     data = containers.bytes_of(source)
-    if containers.is_parquet(data):
+    if data.startswith(containers.PARQUET):
         return table_of_frame(containers.read_parquet(data), overrides)
-    if containers.is_workbook(data):
+    if data.startswith(containers.WORKBOOKS):
         return table_of_grid(containers.read_workbook(data, overrides), overrides)
     if (count := text.line_count(data) - _FIRST_ROWS) > MAX_ROWS:
         # Only a long table may have so many lines, and its top shows whether it is one.
         top = table_of_grid(text.read_text(data, overrides, _FIRST_ROWS), overrides)
-        if asset_column(timeline(top, overrides), overrides) is None:
+        if asset_column(with_dates(top, overrides), overrides) is None:
             within(count, MAX_ROWS, "rows in a series")
     return table_of_grid(text.read_text(data, overrides), overrides)

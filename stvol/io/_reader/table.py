@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from stvol.data.cells import is_text
+from stvol.data.cells import is_text, matches
+from stvol.data.dates.stamps import Stamps
 from stvol.data.dates.text import is_date
 from stvol.data.words import key, names_dates
 from stvol.errors import DataError
 from stvol.io._messages import some
 from stvol.io._reader.containers import cell_text
-from stvol.io._reader.grid import Grid
+from stvol.io._reader.grid import CellGrid
 from stvol.io._reader.numbers import is_number
 from stvol.io._reader.overrides import MAX_COLUMNS, Overrides, option, within
 from stvol.io._reader.words import is_missing
@@ -38,6 +39,8 @@ class Table:
         header_lines: each header row's number in the file.
         skipped: the numbers of other rows that hold something and are not used.
         title: the name that stands beside it, among tables side by side.
+        stamps: each row's date, once `with_dates` has found them; None if the table has none.
+        index_columns: the columns that label the rows, the main column of dates first.
     """
 
     header: list[list[str]]
@@ -50,6 +53,8 @@ class Table:
     notes: Sequence[str] = ()
     doubts: Sequence[str] = ()
     title: str = ""
+    stamps: Stamps | None = None
+    index_columns: Sequence[int] = ()
 
     def where(self, row: int) -> str:
         return f"{'line' if self.separator else 'row'} {self.lines[row]}"
@@ -98,11 +103,11 @@ def as_text(cells: pa.Array) -> pa.Array:
 
 
 def is_blank(label: str) -> bool:
-    """Words for a missing value do not count here, since NA is a ticker too."""
+    """Whether a header cell is empty. NA is not, since it is a ticker too."""
     return not label.strip("-–—:. ") or bool(re.fullmatch(r"Unnamed: \d+(_level_\d+)?", label))
 
 
-def table_of_grid(grid: Grid, overrides: Overrides) -> Table:
+def table_of_grid(grid: CellGrid, overrides: Overrides) -> Table:
     if not len(grid):
         raise DataError("it is empty")
     if overrides.header is None:
@@ -135,12 +140,14 @@ def table_of_grid(grid: Grid, overrides: Overrides) -> Table:
 
 
 def _labels_rows(cells: pa.Array, names: list[str]) -> bool:
-    """R writes no header cell above its row names."""
+    """Whether the first column holds row names, above which R writes no header cell."""
     first = cells[:3].to_pylist()
     return not any(map(names_dates, names)) and (is_date(first[0]) or first == ["1", "2", "3"])
 
 
-def _body_start(grid: Grid, overrides: Overrides) -> int:
+def _body_start(grid: CellGrid, overrides: Overrides) -> int:
+    """The first row of data: by the column of dates if there is one, else by the numbers."""
+
     @functools.cache
     def kind(cell: str) -> int:
         if cell in (overrides.missing or ()) or is_missing(cell):
@@ -190,7 +197,7 @@ def _body_start(grid: Grid, overrides: Overrides) -> int:
 
 
 def _names_are_numbers(row: list[str]) -> bool:
-    """As pandas writes a header: 0, 1, 2 for no names, and an empty cell above the index."""
+    """Whether a row of numbers is the header 0, 1, 2, ... that pandas gives unnamed columns."""
     return row == [str(k) for k in range(len(row))] or (not row[0] and "".join(row).isdigit())
 
 
@@ -200,7 +207,7 @@ def _ends(row: list[str]) -> list[str]:
 
 
 def table_of_frame(frame: pd.DataFrame, overrides: Overrides) -> Table:
-    """Levels of the columns become header rows, and an index that says something a column."""
+    """The levels of the columns become header rows, and any index but the default a column."""
     within(frame.shape[1], MAX_COLUMNS, "columns")
     if frame.empty:
         raise DataError("it is empty")
@@ -235,3 +242,27 @@ def _typed(column: pd.Series) -> pa.Array:
 
 def _texts(cells: list[object]) -> pa.Array:
     return pa.array([cell_text(cell).strip() for cell in cells], pa.large_string())
+
+
+def check_widths(table: Table) -> None:
+    """Refuse rows with too many or too few cells, whose numbers would land in the wrong column."""
+    if table.widths is None:
+        return
+    named = [k + 1 for row in table.header for k, label in enumerate(row) if not is_blank(label)]
+    usual = int(np.bincount(table.widths).argmax())
+    # A header of one cell over several columns is a title.
+    width = max(named) if named and max(named) > 1 else usual
+    for cells in table.columns[width:]:
+        extra = matches(cells, r"^[-+]?[0-9.,]*[0-9]$")
+        if extra.any():
+            at = int(np.argmax(extra))
+            raise DataError(
+                f"{table.where(at)} has {table.widths[at]} cells where {width} are expected: a "
+                f"number may hold an unquoted separator. Correct it, or give {option('header')} "
+                f"or {option('separator')}"
+            )
+    if table.separator == " " and (table.widths < width).any():
+        raise DataError(
+            f"{table.where(int(np.argmax(table.widths < width)))} has fewer than {width} cells, "
+            "and spaces do not show which is absent: write NA in its place"
+        )

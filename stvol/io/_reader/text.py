@@ -10,7 +10,7 @@ from stvol.data.dates.text import DATE_IN_LINE, is_date
 from stvol.errors import DataError
 from stvol.io._messages import clipped
 from stvol.io._reader.encoding import encoding_of
-from stvol.io._reader.grid import Grid, grid_of
+from stvol.io._reader.grid import CellGrid, grid_of
 from stvol.io._reader.numbers import is_number
 from stvol.io._reader.overrides import MAX_LINES, Overrides, option, within
 from stvol.io._reader.words import is_missing
@@ -23,7 +23,7 @@ def line_count(data: bytes) -> int:
     return max(data.count(b"\n"), data.count(b"\r"))
 
 
-def read_text(data: bytes, overrides: Overrides, most: int | None = None) -> Grid:
+def read_text(data: bytes, overrides: Overrides, most: int | None = None) -> CellGrid:
     """The cells of a text file, or of its first `most` rows."""
     within(line_count(data), MAX_LINES, "lines")
     encoding, guessed, doubtful = encoding_of(data, overrides.encoding)
@@ -85,7 +85,7 @@ def _holds_rows(cell: str, separator: str) -> bool:
 
 
 def _refuse_one_line(sample: list[str]) -> None:
-    """A download can lose its line breaks, which leaves dates and numbers by turns on one line."""
+    """Refuse a file that has lost its line breaks, so that dates and numbers alternate."""
     lines = [line for line in sample if line.strip()]
     if not 0 < len(lines) <= 3:
         return

@@ -19,25 +19,25 @@ _CRSP_KEYS = ("permno", "permco", "cusip", "ncusip", "ticker", "comnam", "shrout
 
 
 class Values:
-    """Only columns that are used are checked, so that a flaw in an unused one stops nothing."""
+    """A table's numbers. Only the columns that are used are checked for faults."""
 
     def __init__(self, table: Table, columns: list[int], overrides: Overrides) -> None:
         self.table, self.overrides = table, overrides
         self.numeric = [k for k in columns if holds_numbers(table.columns[k])]
         self.mark = overrides.decimal or decimal_mark(table.columns[k] for k in self.numeric)
-        self.notes = {"decimal commas": None} if self.mark == "," else {}
+        self.notes = ["decimal commas"] if self.mark == "," else []
         self._coded: dict[int, str] = {}
         self._read = functools.cache(self._numbers)
 
     def peek(self, column: int) -> np.ndarray:
-        """The values, with no complaint of cells that have none."""
+        """The values, unchecked, with NaN for unreadable cells."""
         return self._read(column)[0]
 
     def take(self, column: int) -> tuple[np.ndarray, np.ndarray]:
         """The values of a column that is used, and which cells are unreadable."""
         values, unreadable = self._read(column)
         if column in self._coded:
-            self.notes[self._coded[column]] = None
+            self.notes.append(self._coded[column])
         if self.mark is None:
             at = first_ambiguous(self.table.columns[column], self._point_is_usual)
             if at is not None:
@@ -47,7 +47,7 @@ class Values:
                     f"{option('decimal', ',')}"
                 )
         if self.overrides.missing is None and (code := sentinel(values)) is not None:
-            self.notes[f"{code:g} taken as missing"] = None
+            self.notes.append(f"{code:g} taken as missing")
             values = np.where(values == code, np.nan, values)
         return values, unreadable
 
@@ -57,7 +57,7 @@ class Values:
 
     @functools.cached_property
     def _point_is_usual(self) -> bool:
-        """Semicolons, and dates with points, come from where the comma is the decimal mark."""
+        """False if semicolons, or dates with points, suggest a country with decimal commas."""
         first = (cells[0].as_py() for cells in self.table.columns if is_text(cells))
         dotted = any(re.match(DOTTED_DATE, cell) for cell in first)
         return self.table.separator == "," or not (dotted or self.table.separator == ";")

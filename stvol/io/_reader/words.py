@@ -67,6 +67,8 @@ ASSETS = keys(
     aktie nom nombre nome naam namn navn nazwa тикер 銘柄コード コード 銘柄名 銘柄 股票代码
     证券代码 代码 股票名称 名称 證券代號 종목코드 종목명 lpermno gvkey"""
 )
+# The numbers that databases give a security for good, in the order in which they are preferred.
+PERMANENT = ("permno", "lpermno", "secid", "permid", "figi", "gvkey")
 CALENDAR = {
     word: part
     for part, words in {
@@ -106,6 +108,11 @@ def is_missing(cell: str) -> bool:
 
 def field_of(label: str) -> str | None:
     return None if label in _TICKERS else FIELDS.get(key(label))
+
+
+def asset_rank(label: str) -> int:
+    """The label's place in `ASSETS`, or the place after the last if it is not there."""
+    return ASSETS.index(key(label)) if key(label) in ASSETS else len(ASSETS)
 
 
 def split_label(label: str) -> tuple[str, str] | None:

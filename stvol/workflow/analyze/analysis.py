@@ -13,6 +13,7 @@ import pandas as pd
 from stvol._checks import fraction, one_of, whole_number
 from stvol._files import write_csv
 from stvol.data.frames import is_panel
+from stvol.data.frequency import days_between
 from stvol.data.series import Series
 from stvol.errors import DataError, ModelError, StvolError
 from stvol.estimation.notes import Note
@@ -29,13 +30,12 @@ from stvol.workflow.analyze.cases import (
     Settings,
     Verdict,
 )
-from stvol.workflow.analyze.frequency import days_between
 from stvol.workflow.analyze.procedure import PROCEDURES, examine
 from stvol.workflow.analyze.risk_summary import alerts, figures
 from stvol.workflow.analyze.verdicts import caveats, evidence
 from stvol.workflow.progress import Progress, Report, reporting
-from stvol.workflow.screening.findings import SET_ASIDE
-from stvol.workflow.screening.screen import Screening, findings_table, named_series
+from stvol.workflow.screening.findings import SET_ASIDE, count_returns, findings_table
+from stvol.workflow.screening.screen import Screening, named_series, screened_panel
 
 TABLES = ("verdicts", "tests", "models", "estimates", "forecasts", "notes", "findings")
 _HORIZON = 10
@@ -98,21 +98,22 @@ def analyze(
     )
     if screen is False and isinstance(data, Screening):
         raise ModelError("the data are screened already: for screen=False, pass the returns")
-    screening = _screening(data, not settings.is_hagerud if screen is None else screen)
-    series = screening._cleaned if screening else named_series(data)
+    screen = not settings.is_hagerud if screen is None else screen
+    screening = screened_panel(data) if screen or isinstance(data, Screening) else None
+    series = screening.series if screening else named_series(data)
     with reporting(progress, "analysing") as report:
         if executor is None:
             cases = examine(series, settings, workers, report)
         else:
             cases = _examine_elsewhere(series, settings, executor, report)
     for name, case in cases.items():
-        case.findings = screening._rows(name) if screening else None
+        case.findings = screening.findings.get(name, []) if screening else None
         case.rows_missed = _rows_missed(series[name])
-        if case.failure and (lost := _set_aside(case)):
+        if case.failure and (lost := count_returns(case.findings, SET_ASIDE)):
             case.failure = f"after the screen set aside {lost:,} return(s), {case.failure}"
         if case.candidates and not settings.is_hagerud:
             case.time_of_day = time_of_day_factor(case.best.fit)
-    single = screening._single if screening else not is_panel(data)
+    single = screening.single if screening else not is_panel(data)
     if single and (failure := next(iter(cases.values())).failure):
         raise DataError(failure)
     return Analysis(cases, settings)
@@ -126,16 +127,6 @@ def _checked_periods(periods: Any) -> float | None:
             f"periods_per_year must be a positive number, such as 252, not {periods!r}"
         )
     return float(periods)
-
-
-def _screening(data: Any, wanted: bool) -> Screening | None:
-    if isinstance(data, Screening):
-        return data
-    return Screening(data) if wanted else None
-
-
-def _set_aside(case: Case) -> int:
-    return sum(one["count"] for one in case.findings or () if one["action"] == SET_ASIDE)
 
 
 def _rows_missed(one: Series | StvolError) -> int:

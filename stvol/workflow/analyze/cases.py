@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from stvol.diagnostics.result import TestResult
 from stvol.estimation.notes import Note
@@ -13,6 +13,7 @@ from stvol.models.densities import Normal
 from stvol.models.distribution import Distribution
 from stvol.models.equations.garch import GQARCH
 from stvol.models.equations.smooth import LSTGARCH
+from stvol.workflow.screening.findings import ScreenFinding
 
 MEAN_TEST, ARCH_TEST, ENGLE_TEST = "autocorrelation", "no ARCH", "no ARCH (Engle)"
 RANK_TEST = "no ARCH (rank)"
@@ -80,7 +81,7 @@ class Case:
     tests: dict[str, Verdict] = dataclasses.field(default_factory=dict)
     candidates: dict[str, Candidate] = dataclasses.field(default_factory=dict)
     unfitted: dict[str, str] = dataclasses.field(default_factory=dict)
-    findings: list[dict[str, Any]] | None = None
+    findings: list[ScreenFinding] | None = None
     rows_missed: int = 0
     time_of_day: float = 1.0
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from stvol.data.frequency import days_between, last_change_of_spacing, periods_per_year
 from stvol.data.labels import row_label
 from stvol.data.series import Series
 from stvol.estimation.notes import Note
@@ -14,9 +15,8 @@ from stvol.estimation.preparation import suspicion
 from stvol.estimation.result import Fit
 from stvol.forecasting.risk import density_tail, residual_tail
 from stvol.workflow.analyze.cases import Case, Settings
-from stvol.workflow.analyze.frequency import days_between, last_change_of_spacing, periods_per_year
 from stvol.workflow.analyze.verdicts import has_unmodelled_tails
-from stvol.workflow.screening.findings import KEPT, MENDED, SET_ASIDE
+from stvol.workflow.screening.findings import KEPT, MENDED, SET_ASIDE, count_returns
 
 TAIL = 0.01
 _SHORT = 250
@@ -81,8 +81,8 @@ def _of_data(case: Case, fit: Fit) -> Iterator[Note]:
     if np.mean(fit._y[-_SHORT:] == 0) >= _THIN_SHARE:
         text = "the price often stands still: returns over longer periods would say more"
         yield Note(text, "thinly traded")
-    faults = (one for one in case.findings or () if one["action"] != KEPT and not one["closed"])
-    screened = sum(one["count"] for one in faults)
+    faults = [one for one in case.findings or () if not one.closed]
+    screened = count_returns(faults, SET_ASIDE, MENDED)
     if (share := screened / (screened + fit.nobs)) >= _SCREENED_SHARE:
         text = f"the screen set aside or mended {share:.0%} of the returns: check their source"
         yield Note(text, f"{share:.0%} screened")
@@ -90,12 +90,9 @@ def _of_data(case: Case, fit: Fit) -> Iterator[Note]:
 
 def _of_end(case: Case, series: Series) -> Iterator[Note]:
     last = series.label(-1)
-    runs = [
-        one
-        for one in case.findings or ()
-        if (one["kind"], one["action"], one["closed"]) == ("stale", SET_ASIDE, False)
-    ]
-    if runs and runs[-1]["is_last"]:
+    stale = (one for one in case.findings or () if one.kind == "stale")
+    runs = [one for one in stale if one.action == SET_ASIDE and not one.closed]
+    if runs and runs[-1].is_last:
         text = (
             f"the price has stood still since {last}, as under a suspension, a peg or a lower "
             "bound: the figures are for the period after that, and say nothing of today"
@@ -134,21 +131,21 @@ def _of_recent_prices(case: Case, fit: Fit) -> Iterator[Note]:
     suspects = [
         one
         for one in case.findings
-        if one["rows_after"] < _RECENT and one["kind"] != "stale" and one["action"] != MENDED
+        if one.rows_after < _RECENT and one.kind != "stale" and one.action != MENDED
     ]
     if len(suspects) > _MOST_NAMED:
-        count, first = len(suspects), row_label(suspects[0]["row"])
+        count, first = len(suspects), row_label(suspects[0].row)
         text = f"{count} of the prices from {first} on are suspect: see the screen's findings"
         yield Note(text, f"check {count} prices")
         return
     for one in suspects:
-        day = row_label(one["row"])
+        day = row_label(one.row)
         effect = (
             "kept; if it is an error, the figures are too high"
-            if one["action"] == KEPT
+            if one.action == KEPT
             else "set aside; if it is real, the figures are too low"
         )
-        text = f"check the price of {day}: its return of {one['value']:.3g} was {effect}"
+        text = f"check the price of {day}: its return of {one.value:.3g} was {effect}"
         yield Note(text, f"check {day}")
 
 

@@ -4,7 +4,7 @@ import math
 
 from stvol.estimation.notes import Note
 from stvol.workflow.analyze.cases import ENGLE_TEST, MEAN_TEST, Case, Settings
-from stvol.workflow.screening.findings import KEPT
+from stvol.workflow.screening.findings import MENDED, SET_ASIDE, count_returns
 
 # A difference in BIC below this is no evidence either way (Kass and Raftery, 1995).
 _CLOSE = 2.0
@@ -68,7 +68,7 @@ def caveats(case: Case, settings: Settings) -> list[Note]:
 
 
 def _of_screen(case: Case) -> list[Note]:
-    changed = sum(one["count"] for one in case.findings or () if one["action"] != KEPT)
+    changed = count_returns(case.findings, SET_ASIDE, MENDED)
     if not changed:
         return []
     text = f"the screen set aside or mended {changed:,} return(s); its findings list them"

@@ -10,16 +10,16 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from stvol.workflow.screening.findings import KEPT, MENDED, SET_ASIDE, Finding, finding
+from stvol.workflow.screening.findings import KEPT, MENDED, SET_ASIDE, ScreenFinding, finding
 
 _WINDOW = 61
 _FEWEST_MOVES = 10
 _MEDIAN_SIZE = 0.6745  # of a standard normal variable
-# A reversal is listed from the first size. It counts as a tick from the second where a panel shows
-# that the market was calm, and otherwise from the third.
+# The least sizes at which a reversal is listed, is a tick if a panel shows that the market was
+# calm, and is a tick without a panel.
 _REVERSAL, _TICK_IN_PANEL, _TICK = 6.0, 8.0, 10.0
 _LONGEST_TICK, _FEWEST_BETWEEN = 10, 3
-# A jump that may be a fault is listed from the first size, and counts as a split from the second.
+# The least sizes at which a jump that is not undone is listed, and is taken for a split.
 _JUMP, _SPLIT = 8.0, 15.0
 # No market as a whole has moved further. If a panel does, the fault is in the whole row.
 _LARGEST_MARKET_MOVE = 30.0
@@ -70,14 +70,14 @@ class Moves:
         return f"the rest of the panel {'moved with it' if self.shared(at) else 'did not follow'}"
 
 
-def jumps(moves: Moves) -> list[Finding]:
-    """Ticks are paired first, since one leg of a tick can look like a split."""
+def jumps(moves: Moves) -> list[ScreenFinding]:
+    """The findings on large returns. Ticks go first, since half of one can look like a split."""
     with np.errstate(invalid="ignore"):
         sizes = np.abs(moves.y) / moves.scale
-    found: list[Finding] = []
+    found: list[ScreenFinding] = []
     paired = np.zeros(len(sizes), bool)
 
-    def pair(first: int, second: int, *findings: Finding) -> None:
+    def pair(first: int, second: int, *findings: ScreenFinding) -> None:
         paired[[first, second]] = True
         found.extend(findings)
 
@@ -95,7 +95,7 @@ def jumps(moves: Moves) -> list[Finding]:
     return found + [one for at in large if not paired[at] for one in _lone_jump(moves, at)]
 
 
-def _tick(moves: Moves, first: int, second: int) -> Iterator[Finding]:
+def _tick(moves: Moves, first: int, second: int) -> Iterator[ScreenFinding]:
     """A jump at `first` that is undone at `second`, in calm surroundings."""
     y, wait = moves.y, second - first
     if y[first] * y[second] >= 0:
@@ -103,7 +103,7 @@ def _tick(moves: Moves, first: int, second: int) -> Iterator[Finding]:
     around = np.abs(np.append(y[max(first - 5, 0) : first], y[second + 1 : second + 6]))
     scale = max(moves.scale[first], np.median(around) / _MEDIAN_SIZE if len(around) else 0.0)
     if wait > _FEWEST_BETWEEN:
-        # A wrong level moves as calmly as the right one. Turbulence, as after a peg, does not.
+        # Between the legs of a tick the price is calm. After real news, it is turbulent.
         scale = max(scale, np.median(np.abs(y[first + 1 : second])) / _MEDIAN_SIZE / _AFTERSHOCKS)
     smaller, left = min(abs(y[first]), abs(y[second])), abs(y[first] + y[second])
     undone = left <= min(max(6 * scale, smaller / 10), smaller / 3)
@@ -120,7 +120,7 @@ def _tick(moves: Moves, first: int, second: int) -> Iterator[Finding]:
         yield from _mended(moves, first, second, f"{seen}, and {moves.panel_clause(first)}")
 
 
-def _mended(moves: Moves, first: int, second: int, reason: str) -> Iterator[Finding]:
+def _mended(moves: Moves, first: int, second: int, reason: str) -> Iterator[ScreenFinding]:
     """The wrong price is dropped, so the return that undid it starts from the last good one."""
     yield finding(first, "tick", SET_ASIDE, reason)
     total = moves.y[first] + moves.y[second]
@@ -128,7 +128,7 @@ def _mended(moves: Moves, first: int, second: int, reason: str) -> Iterator[Find
 
 
 def _repeats(y: np.ndarray, sizes: np.ndarray) -> list[int]:
-    """Reversals that equal three large ones, as when a vendor's holiday prices are unadjusted."""
+    """Reversals of a size that recurs, as when a vendor's holiday prices are unadjusted."""
     undone = np.flatnonzero((np.abs(y[:-1] + y[1:]) < np.abs(y[:-1]) / 2) & (sizes[:-1] > 2))
     large = y[undone[sizes[undone] >= _REVERSAL]]
     if len(large) < 3:
@@ -136,7 +136,7 @@ def _repeats(y: np.ndarray, sizes: np.ndarray) -> list[int]:
     return [int(at) for at in undone if (np.abs(large / y[at] - 1) < 0.002).sum() >= 3]
 
 
-def _lone_jump(moves: Moves, at: int) -> Iterator[Finding]:
+def _lone_jump(moves: Moves, at: int) -> Iterator[ScreenFinding]:
     size, change = moves.size(at), moves.y[at] * moves.unit
     noise, recent = moves.scale[at] * moves.unit, at >= len(moves.y) - _FOLLOWING
     if size < _JUMP:
@@ -177,7 +177,7 @@ def _lone_jump(moves: Moves, at: int) -> Iterator[Finding]:
 
 def _nearest_split(change: float) -> tuple[str, float]:
     """The usual split that is nearest to a log price change, and how far from it that lies."""
-    # Shares are merged in whole numbers, and a bid often lifts a price by half.
+    # Reverse splits have whole ratios, and a rise by half is more likely a takeover bid.
     ratios = _RATIOS if change < 0 else _RATIOS[_RATIOS % 1 == 0]
     misses = np.abs(np.log(ratios) - abs(change))
     ratio = ratios[np.argmin(misses)]

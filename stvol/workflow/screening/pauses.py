@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from stvol.data.dates.recognise import dates_of
+from stvol.data.frequency import days_between, long_gaps
 from stvol.data.series import Series
-from stvol.workflow.analyze.frequency import days_between, long_gaps
-from stvol.workflow.screening.findings import KEPT, SET_ASIDE, Finding, finding
+from stvol.workflow.screening.findings import KEPT, SET_ASIDE, ScreenFinding, finding
 
 _SHORTEST_RUN = 5
 _LONG_RUN = 10
-# A shorter run is stale if a series that pauses as often as this one would so rarely give it.
+# A shorter run of zeros is stale if its probability, given the zeros nearby, is below this.
 _RARE = 1e-6
 # Where this share of the nearby moves is followed by a zero, zeros are how the asset trades.
 _THIN = 0.4
@@ -21,18 +21,18 @@ _MISSING_ROWS = 10
 _DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
-def pauses(series: Series) -> list[Finding]:
-    """All three kinds. No observation is set aside twice."""
+def pauses(series: Series) -> list[ScreenFinding]:
+    """The findings on closed days, stale runs and gaps. No observation is set aside twice."""
     if not series.y.any():
         return []
     found = list(_closed_days(series))
     open_days = np.setdiff1d(np.arange(len(series.y)), found[0].at if found else [])
-    found += [one._replace(at=open_days[one.at]) for one in _stale_runs(series.y[open_days])]
+    found += [one.within(open_days) for one in _stale_runs(series.y[open_days])]
     taken = {at for one in found if one.action == SET_ASIDE for at in one.at.tolist()}
     return found + [one for one in _gaps(series) if one.at[0] not in taken]
 
 
-def _closed_days(series: Series) -> Iterator[Finding]:
+def _closed_days(series: Series) -> Iterator[ScreenFinding]:
     """Days of the week on which the price never moves, as when weekends are filled forwards."""
     zero = series.y == 0
     dates = dates_of(series.index) if zero.mean() > 0.1 else None
@@ -45,10 +45,10 @@ def _closed_days(series: Series) -> Iterator[Finding]:
         days = " and ".join(_DAY_NAMES[day] for day in np.flatnonzero(closed))
         reason = f"the zeros of every {days}: the market is closed, and the last price repeated"
         at = np.flatnonzero(zero & closed[weekday])
-        yield Finding(at, "stale", SET_ASIDE, reason, closed=True)
+        yield ScreenFinding(at, "stale", SET_ASIDE, reason, closed=True)
 
 
-def _stale_runs(y: np.ndarray) -> Iterator[Finding]:
+def _stale_runs(y: np.ndarray) -> Iterator[ScreenFinding]:
     edges = np.flatnonzero(np.diff(y == 0, prepend=False, append=False)).reshape(-1, 2)
     moves = np.flatnonzero(y)
     paused = np.diff(moves) > 1
@@ -61,7 +61,7 @@ def _stale_runs(y: np.ndarray) -> Iterator[Finding]:
             thin.append(np.arange(start, end))
         elif length >= _LONG_RUN or share**length < _RARE:
             reason = f"the price stands still for {length:,} rows, which is unlike the rows nearby"
-            yield Finding(np.arange(start, end), "stale", SET_ASIDE, reason)
+            yield ScreenFinding(np.arange(start, end), "stale", SET_ASIDE, reason)
             if start and end < len(y):
                 yield finding(end, "gap", SET_ASIDE, f"it catches up {length:,} stale prices")
     if thin:
@@ -69,10 +69,10 @@ def _stale_runs(y: np.ndarray) -> Iterator[Finding]:
             f"{len(thin):,} run(s) of zeros, the longest of {max(map(len, thin)):,} rows, where "
             "the price seldom moves anyway: thin trading and stale prices cannot be told apart"
         )
-        yield Finding(np.concatenate(thin), "stale", KEPT, reason)
+        yield ScreenFinding(np.concatenate(thin), "stale", KEPT, reason)
 
 
-def _gaps(series: Series) -> Iterator[Finding]:
+def _gaps(series: Series) -> Iterator[ScreenFinding]:
     days = days_between(series.index)
     if days is not None:
         for at in np.flatnonzero(long_gaps(days)).tolist():

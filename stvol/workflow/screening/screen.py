@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Hashable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,22 @@ import pandas as pd
 from stvol._checks import one_of
 from stvol._warning import warn_caller
 from stvol.data.frames import as_pandas, is_panel
+from stvol.data.frequency import periods_per_year
 from stvol.data.series import Series, one_series, panel
 from stvol.errors import DataWarning, StvolError
-from stvol.workflow.analyze.frequency import periods_per_year
-from stvol.workflow.screening.findings import KEPT, MENDED, SET_ASIDE, Finding, applied
+from stvol.workflow.screening.findings import (
+    ScreenFinding,
+    applied,
+    findings_table,
+    labelled,
+    tally,
+)
 from stvol.workflow.screening.jumps import Moves, jumps, local_scale
 from stvol.workflow.screening.pauses import pauses
 
 Panel: TypeAlias = Mapping[Hashable, Series | StvolError]
 
 _UNITS = {"percent": 0.01, "fraction": 1.0, "other": math.nan}
-_COLUMNS = ("row", "kind", "value", "action", "replacement", "last_row", "count", "reason")
 _FEWEST_SERIES = 3
 # A typical yearly volatility is taken to lie between this and a hundred times as much.
 _LEAST_VOLATILITY = 0.008
@@ -30,18 +35,41 @@ _LEAST_VOLATILITY = 0.008
 def screen(returns: Any, *, units: str | None = None) -> "Screening":
     """Find bad ticks, unadjusted splits, changes of unit, stale prices and returns over long gaps.
 
-    A real crash is data. A move that the rest of the panel shares is kept, and so is one that
-    cannot be told from a fault; such moves are listed too. The screen looks both ways in time, so
-    do not screen the days on which you then judge a forecast.
+    One bad price, years ago, can set today's forecast. `analyze` screens its data by default, while
+    `fit`, `forecast` and `backtest` take theirs as given. Sizes are measured in local standard
+    deviations (sd), from the median size of the 61 nearest moves. A finding is of one of six kinds:
+
+    - `"tick"`: a jump that is undone within 10 rows, with both moves of 10 sd, or of 8 on
+      neighbouring rows if the panel was calm. The first return is set aside, and the second is
+      mended to the sum of both.
+    - `"split"`: a jump of 15 sd that matches a usual split, or that at least halves or quadruples
+      the price. It is set aside.
+    - `"unit"`: the price changes by a factor of 100, 1,000 and so on. It is set aside.
+    - `"stale"`: 10 zeros in a row, or from 5 where zeros are rare, or zeros on every Saturday, say.
+      They are set aside, unless the price seldom moves anyway.
+    - `"gap"`: a return that ends a stale run, or spans more than 14 days and 5 usual steps (without
+      dates, 10 missing rows). It is set aside.
+    - `"jump"`: a move that may be a fault, and may be real. It is kept.
+
+    A real crash is data: a jump is kept if the rest of the panel moved with it, if turbulence
+    follows it, or if it cannot be told from a fault. The screen looks both ways in time, so do not
+    screen the days on which you then judge a forecast.
 
     Args:
         returns: log returns, as a panel or one series. Three series or more serve as evidence
             about each other.
-        units: `"percent"` or `"fraction"`, by which a split is recognised. By default the size of
-            the returns decides. With `"other"`, as for changes of a yield, no split is sought.
+        units: `"percent"` or `"fraction"`, by which a split is recognised. By default they are
+            inferred, taking the typical volatility to be between 0.8% and 80% a year. With
+            `"other"` no split is sought, as suits adjusted prices or the changes of a yield.
 
     Returns:
         A `Screening`, with the `findings` and the `returns` to fit.
+
+    Raises:
+        DataError: the data are no series or panel, or the only series cannot be used.
+
+    Warns:
+        DataWarning: some series of a panel could not be screened. They are left as they were.
 
     Examples:
         >>> import stvol as sv
@@ -53,12 +81,33 @@ def screen(returns: Any, *, units: str | None = None) -> "Screening":
     """
     one_of("units", units, (None, *_UNITS))
     screening = Screening(returns, units)
-    refused = {n: why for n, why in screening._cleaned.items() if isinstance(why, StvolError)}
-    if refused:
+    series = screened_panel(screening).series
+    if refused := {name: why for name, why in series.items() if isinstance(why, StvolError)}:
         name, why = next(iter(refused.items()))
         message = f"{len(refused)} series could not be screened; the first is {name!r}: {why}"
         warn_caller(message, DataWarning)
     return screening
+
+
+class ScreenedPanel(NamedTuple):
+    """The screen's result, as the rest of the package uses it.
+
+    Attributes:
+        series: each series without its faults, or the error that kept it from being screened.
+        findings: those of each series that was screened.
+        single: one series was given, and not a panel.
+        account: one line on what was found.
+    """
+
+    series: Panel
+    findings: Mapping[Hashable, list[ScreenFinding]]
+    single: bool
+    account: str
+
+
+def screened_panel(data: Any) -> ScreenedPanel:
+    """The result inside a `Screening`, or that of screening these returns."""
+    return data._panel if isinstance(data, Screening) else _screened(data, None)
 
 
 def named_series(data: Any) -> Panel:
@@ -70,29 +119,50 @@ def named_series(data: Any) -> Panel:
 
 
 class Screening:
-    """What `screen` found. `analyze` takes it in place of returns, and reports its findings."""
+    """The result of `screen`: the suspect returns, and the data without their faults.
+
+    `findings` lists what was found, and `returns` is what to fit. `analyze` takes a `Screening` in
+    place of returns, and reports its findings. Printing it gives a count and the findings.
+
+    Args:
+        returns: log returns, as for `screen`, which is the usual way to make one.
+        units: as for `screen`.
+
+    Examples:
+        >>> import stvol as sv
+        >>> prices = sv.example("simulated")["garch"]
+        >>> prices.loc["2020-06-01"] *= 10
+        >>> screening = sv.screen(sv.log_returns(prices))
+        >>> screening.findings[["row", "kind", "action"]]
+                 row  kind     action
+        0 2020-06-01  tick  set aside
+        1 2020-06-02  tick     mended
+        >>> screening.returns["2020-06-01":"2020-06-02"].round(2).tolist()
+        [nan, -0.14]
+    """
 
     def __init__(self, returns: Any, units: str | None = None) -> None:
-        self._single, self._given = not is_panel(returns), as_pandas(returns)
-        given = named_series(returns)
-        self._series = {name: one for name, one in given.items() if isinstance(one, Series)}
-        self._found = _examine(self._series, units)
-        cleaned = {name: _cleaned(one, self._found[name]) for name, one in self._series.items()}
-        self._cleaned: Panel = {**given, **cleaned}
+        self._given, self._panel = as_pandas(returns), _screened(returns, units)
 
     def __repr__(self) -> str:
         findings = self.findings.drop(columns="reason")
-        return self._account() + (f"\n{findings!r}" if len(findings) else "")
+        return self._panel.account + (f"\n{findings!r}" if len(findings) else "")
 
     @property
     def findings(self) -> pd.DataFrame:
-        """A row for each suspect observation or run.
+        """A DataFrame with a row for each suspect observation or run, and these columns.
 
-        `kind` is `"tick"`, `"split"`, `"unit"`, `"stale"`, `"gap"` or, for a move that may be
-        real, `"jump"`. `action` is `"set aside"`, `"mended"` (to `replacement`) or `"kept"`. A run
-        has `count` observations from `row` to `last_row`, and `value` is its first.
+        - `series`: the name of the series.
+        - `row`, `last_row`: the labels of the first and the last observation.
+        - `kind`: `"tick"`, `"split"`, `"unit"`, `"stale"`, `"gap"` or, for a move that may be
+          real, `"jump"`. See `screen`.
+        - `value`: the first return, as it was given.
+        - `action`: `"set aside"`, `"mended"` or `"kept"`.
+        - `replacement`: the new value of a mended return, and otherwise NaN.
+        - `count`: the number of observations.
+        - `reason`: the evidence, in words.
         """
-        return findings_table({name: self._rows(name) for name in self._series})
+        return findings_table(self._panel.findings)
 
     @property
     def returns(self) -> Any:
@@ -101,64 +171,38 @@ class Screening:
         They are a Series for one series, a dict for a mapping, and otherwise a DataFrame. A series
         that could not be screened is as it was given.
         """
-        columns = {
-            name: _with_gaps(one) if isinstance(one, Series) else self._as_given(name)
-            for name, one in self._cleaned.items()
-        }
-        if self._single:
+        series = self._panel.series
+        columns = {name: self._column(name, one) for name, one in series.items()}
+        if self._panel.single:
             return next(iter(columns.values()))
         if isinstance(self._given, Mapping):
             return columns
         table = pd.concat(list(columns.values()), axis=1, ignore_index=True, sort=False)
-        rows = next((one.rows for one in self._series.values()), table.index)
+        rows = next((one.rows for one in series.values() if isinstance(one, Series)), table.index)
         table = table if table.index.equals(rows) else table.reindex(rows)
         return table.set_axis(getattr(self._given, "columns", list(columns)), axis=1)
 
-    def _account(self) -> str:
-        total = sum(len(one.y) for one in self._series.values())
-        return f"Of {total:,} returns, {tally(self.findings)}"
-
-    def _as_given(self, name: Hashable) -> Any:
-        labelled = isinstance(self._given, pd.DataFrame | Mapping)
-        return self._given[name] if labelled else pd.DataFrame(np.asarray(self._given))[name]
-
-    def _rows(self, name: Hashable) -> list[dict[str, Any]]:
-        """One series' findings, with labels in place of positions."""
-        if not self._found.get(name):
-            return []
-        series = self._series[name]
-        last_move = np.flatnonzero(series.y)[-1]
-        return [
-            {
-                **one._asdict(),
-                "row": series.index[one.at[0]],
-                "value": series.y[one.at[0]],
-                "last_row": series.index[one.at[-1]],
-                "count": len(one.at),
-                "rows_after": len(series.y) - 1 - one.at[-1],
-                "is_last": one.at[-1] >= last_move,
-            }
-            for one in self._found[name]
-        ]
+    def _column(self, name: Hashable, series: Series | StvolError) -> Any:
+        if isinstance(series, Series):
+            return pd.Series(series.with_gaps(), series.rows, name=series.name)
+        named = isinstance(self._given, pd.DataFrame | Mapping)
+        return self._given[name] if named else pd.DataFrame(np.asarray(self._given))[name]
 
 
-def findings_table(rows: Mapping[Hashable, list[dict[str, Any]]]) -> pd.DataFrame:
-    flat = [(name, *map(row.get, _COLUMNS)) for name, own in rows.items() for row in own]
-    table = pd.DataFrame(flat, columns=["series", *_COLUMNS])
-    return table.astype({"value": float, "replacement": float, "count": int})
+def _screened(returns: Any, units: str | None) -> ScreenedPanel:
+    given = named_series(returns)
+    series = {name: one for name, one in given.items() if isinstance(one, Series)}
+    found = _examine(series, units)
+    cleaned = {name: _cleaned(one, found[name]) for name, one in series.items()}
+    total = sum(len(one.y) for one in series.values())
+    account = f"Of {total:,} returns, {tally([one for own in found.values() for one in own])}"
+    return ScreenedPanel({**given, **cleaned}, found, not is_panel(returns), account)
 
 
-def tally(findings: pd.DataFrame) -> str:
-    """What a table of findings comes to, as a clause."""
-    if findings.empty:
-        return "the screen found none suspect"
-    counts = findings.groupby("action")["count"].sum()
-    aside, mended, kept = (counts.get(action, 0) for action in (SET_ASIDE, MENDED, KEPT))
-    return f"the screen set aside {aside:,}, mended {mended:,}, and kept {kept:,} that it doubts"
-
-
-def _examine(series: Mapping[Hashable, Series], units: str | None) -> dict[Hashable, list[Finding]]:
-    """Pauses come first, since a return that spans one is large for a known reason."""
+def _examine(
+    series: Mapping[Hashable, Series], units: str | None
+) -> dict[Hashable, list[ScreenFinding]]:
+    """Each series' findings. Pauses come first, since they explain the large return after them."""
     found = {name: pauses(one) for name, one in series.items()}
     left = {name: applied(one.y, found[name]) for name, one in series.items()}
     scales = {name: local_scale(y) for name, y in left.items()}
@@ -167,9 +211,8 @@ def _examine(series: Mapping[Hashable, Series], units: str | None) -> dict[Hasha
     for name, y in left.items():
         kept = np.flatnonzero(~np.isnan(y))
         moves = Moves(y[kept], scales[name][kept], market[name][kept], unit)
-        found[name] += [one._replace(at=kept[one.at]) for one in jumps(moves)]
-        found[name].sort(key=lambda one: one.at[0])
-    return found
+        found[name] += [one.within(kept) for one in jumps(moves)]
+    return {name: list(labelled(found[name], one)) for name, one in series.items()}
 
 
 def _market(
@@ -180,8 +223,7 @@ def _market(
         return {name: np.full(len(z), np.nan) for name, z in sizes.items()}
     first = next(iter(series.values())).rows
     if all(one.rows.equals(first) for one in series.values()):
-        every = np.arange(len(first))
-        places = [every if one.present is None else every[one.present] for one in series.values()]
+        places = [np.flatnonzero(one.observed) for one in series.values()]
     else:
         labels = np.concatenate([one.index.to_numpy(dtype=object) for one in series.values()])
         ends = np.cumsum([len(one.y) for one in series.values()])
@@ -198,7 +240,7 @@ def _likely_unit(series: Mapping[Hashable, Series], scales: Mapping[Hashable, np
     """
     yearly = [
         np.median(scales[name])
-        * math.sqrt(np.nan_to_num(periods_per_year(one.index, rough=True), nan=252))
+        * math.sqrt(np.nan_to_num(periods_per_year(one.index, approximate=True), nan=252))
         for name, one in series.items()
         if np.isfinite(scales[name][0])
     ]
@@ -207,17 +249,11 @@ def _likely_unit(series: Mapping[Hashable, Series], scales: Mapping[Hashable, np
     return min(1.0, 100.0 ** -math.floor(math.log(np.median(yearly) / _LEAST_VOLATILITY, 100)))
 
 
-def _cleaned(series: Series, found: list[Finding]) -> Series:
+def _cleaned(series: Series, found: list[ScreenFinding]) -> Series:
     y = applied(series.y, found)
     kept = ~np.isnan(y)
     if kept.all():
         return dataclasses.replace(series, y=y)
-    present = np.ones(len(series.rows), bool) if series.present is None else series.present.copy()
+    present = series.observed.copy()
     present[present] = kept
     return dataclasses.replace(series, y=y[kept], present=present)
-
-
-def _with_gaps(series: Series) -> pd.Series:
-    values = np.full(len(series.rows), np.nan)
-    values[slice(None) if series.present is None else series.present] = series.y
-    return pd.Series(values, series.rows, name=series.name)

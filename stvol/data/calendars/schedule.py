@@ -13,11 +13,11 @@ from stvol.data.calendars.clock import DAY, MINUTE, commonest, weekday
 _WEEKS, _DAYS = 26, 60
 # No holiday falls on one weekday this many weeks running, so such an absence is a change.
 _RUN = 4
-# Bars go missing one by one. A change of hours moves at least this much of the day.
+# A change of trading hours covers at least this much of the day. Less is taken as missing bars.
 _SHORTEST_CHANGE = 15 * MINUTE
 
 
-class Attendance(NamedTuple):
+class Presence(NamedTuple):
     """A row for each week or day with data, and a column for each weekday or time of day.
 
     A cell is not `known` if it lies before the first observation or after the last.
@@ -27,7 +27,7 @@ class Attendance(NamedTuple):
     known: np.ndarray
 
     @classmethod
-    def of(cls, cycles: np.ndarray, places: np.ndarray, width: int) -> "Attendance":
+    def of(cls, cycles: np.ndarray, places: np.ndarray, width: int) -> "Presence":
         rows = np.unique(cycles, return_inverse=True)[1]
         seen = np.zeros((rows[-1] + 1, width), bool)
         seen[rows, places] = True
@@ -55,10 +55,10 @@ class Attendance(NamedTuple):
 
 
 def usual_week(days: np.ndarray) -> np.ndarray:
-    """Seven flags from Monday on. Of the days that the data do not reach, Monday to Friday."""
+    """Seven flags from Monday on. Where the data are too short, Monday to Friday is assumed."""
     days = days[-7 * _WEEKS :]
-    table = Attendance.of((days + 3) // 7, weekday(days), 7)
-    table = Attendance(table.seen[-_WEEKS:], table.known[-_WEEKS:])
+    table = Presence.of((days + 3) // 7, weekday(days), 7)
+    table = Presence(table.seen[-_WEEKS:], table.known[-_WEEKS:])
     usual, changed = table.usual()
     return np.where(table.known.any(0), usual ^ changed, np.arange(7) < 5)
 
@@ -78,13 +78,13 @@ class Hours(NamedTuple):
 
 
 def usual_hours(times: np.ndarray) -> Hours | None:
-    """None if the observations come at no fixed times, as trades do."""
+    """The usual times of the bars, or None if they come at no fixed times, as trades do."""
     times = times[times // DAY >= np.unique(times // DAY)[-_DAYS:][0]]
     slots, places = np.unique(times % DAY, return_inverse=True)
     days, (step, evenly) = np.unique(times // DAY), commonest(np.diff(times))
     if len(slots) * len(days) > 10 * len(times):
         return None
-    table = Attendance.of(times // DAY, places, len(slots))
+    table = Presence.of(times // DAY, places, len(slots))
     usual, changed = table.usual()
     if np.median(table.share[usual]) < (1 / 3 if evenly > 0.3 else 0.75):
         return None
@@ -94,7 +94,7 @@ def usual_hours(times: np.ndarray) -> Hours | None:
 
     def on(day: int) -> np.ndarray:
         rows = weekday(days) == day
-        seen, known = Attendance(table.seen[rows], table.known[rows]).latest(3)
+        seen, known = Presence(table.seen[rows], table.known[rows]).latest(3)
         differs = _runs_of(np.where(usual, (seen == 0) & (known >= 2), seen >= 2), least)
         if overnight:  # The week of such a market begins and ends in the middle of a day.
             outside = (np.cumsum(seen) == 0) | (np.cumsum(seen[::-1])[::-1] == 0)

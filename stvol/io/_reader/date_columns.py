@@ -9,34 +9,28 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stvol.data.cells import is_text, joined, matches
+from stvol.data.dates import text
+from stvol.data.dates.digits import is_padded, number_readings
 from stvol.data.dates.stamps import Stamps, typed_dates
-from stvol.data.dates.text import CLOCK, DATE_START, is_date, with_times
 from stvol.data.words import DATES, key, names_dates, tokens
 from stvol.errors import DataError
 from stvol.io._messages import clipped
-from stvol.io._reader.dates import number_dates, text_dates
 from stvol.io._reader.numbers import holds_numbers, is_number, numbers
 from stvol.io._reader.overrides import Overrides, option
-from stvol.io._reader.table import Table, as_text, is_blank
+from stvol.io._reader.table import Table, as_text, check_widths
 from stvol.io._reader.words import CALENDAR, TIMES, TOTALS, field_of, is_missing
 
 _COUNTERS = {"", "index", "obs", "observation", "row", "rownames", "n", "no", "nr", "t", "x", "id"}
 # In a table of more columns than this, dates written as numbers stand at the left.
 _NARROW = 20
-
-
-@dataclasses.dataclass(frozen=True)
-class Timeline:
-    """A table whose every row is an observation.
-
-    Attributes:
-        stamps: each row's date; None if the table has none.
-        used: the columns that label rows, the main date column first.
-    """
-
-    table: Table
-    stamps: Stamps | None
-    used: tuple[int, ...]
+# The words for each `Stamps.guess`.
+GUESSES = {
+    "dmy": "day first",
+    "mdy": "month first",
+    "ymd": "year first",
+    "spreadsheet": "from spreadsheet day numbers",
+    "unix": "from Unix times",
+}
 
 
 def blocks(table: Table, overrides: Overrides) -> list[Table]:
@@ -66,11 +60,12 @@ def _lone_word(table: Table, column: int) -> str:
     """The text of a column that holds one, once or on every row."""
     if column < 0 or not is_text(table.columns[column]):
         return ""
-    texts = [text for text in pc.unique(table.columns[column])[:3].to_pylist() if text]
+    texts = [cell for cell in pc.unique(table.columns[column])[:3].to_pylist() if cell]
     return texts[0] if len(texts) == 1 and not is_number(texts[0]) else ""
 
 
-def timeline(table: Table, overrides: Overrides) -> Timeline:
+def with_dates(table: Table, overrides: Overrides) -> Table:
+    """The table with its dates, and without the rows that are no observations."""
     stamps, used = _find_dates(table, overrides)
     if stamps is None:
         kept, skipped = _undated_rows(table)
@@ -81,9 +76,9 @@ def timeline(table: Table, overrides: Overrides) -> Timeline:
     table = dataclasses.replace(table.with_rows(kept), skipped=[*table.skipped, *skipped])
     if not len(table.lines):
         raise DataError(f"it has no rows of numbers: if it does, give {option('header')}")
-    _check_widths(table)
+    check_widths(table)
     counters = [k for k in range(min(len(table.columns) - 1, 2)) if _counts_rows(table, k)]
-    return Timeline(table, stamps, tuple(dict.fromkeys([*used, *counters])))
+    return dataclasses.replace(table, stamps=stamps, index_columns=[*used, *counters])
 
 
 def _sample(cells: pa.Array) -> list[str]:
@@ -97,7 +92,8 @@ def _holds_dates(cells: pa.Array) -> bool:
     if not is_text(cells):
         return bool(pa.types.is_timestamp(cells.type))
     sample = _sample(cells)
-    return 2 * sum(not is_number(cell) and is_date(cell) for cell in sample) >= max(len(sample), 1)
+    dates = sum(not is_number(cell) and text.is_date(cell) for cell in sample)
+    return 2 * dates >= max(len(sample), 1)
 
 
 def _named(table: Table, column: int) -> bool:
@@ -105,6 +101,7 @@ def _named(table: Table, column: int) -> bool:
 
 
 def _counts_rows(table: Table, column: int) -> bool:
+    """Whether a column only numbers the rows."""
     label = key(table.labels(column)[0]) if table.labels(column) else ""
     if (label not in _COUNTERS and label not in DATES) or not holds_numbers(table.columns[column]):
         return False
@@ -130,7 +127,7 @@ def _find_dates(table: Table, overrides: Overrides) -> tuple[Stamps | None, list
         parts = {CALENDAR.get(key(table.label(k))): k for k in every}
         if not written and "year" in parts and "month" in parts:
             used = [parts[part] for part in ("year", "month", "day") if part in parts]
-            return text_dates(joined("-", *map(table.texts, used)), overrides, table.where), used
+            return _text_dates(table, joined("-", *map(table.texts, used)), overrides), used
         candidates = sorted(written, key=lambda k: k not in named) + named
         candidates += [k for k in every[:-1][:2] if field_of(table.label(k)) is None]
         if not written and len(every) <= _NARROW:
@@ -151,7 +148,7 @@ def _find_dates(table: Table, overrides: Overrides) -> tuple[Stamps | None, list
 
 
 def _may_be_digit_dates(table: Table, column: int) -> bool:
-    """Away from the first columns: several numbers of six digits or more, under no field's name."""
+    """Whether a column varies, has six digits or more, and is not labelled as a price or volume."""
     sample = set(_sample(as_text(table.columns[column][:2000])))
     digits = all(re.fullmatch(r"[0-9]{6,}", cell) for cell in sample)
     return len(sample) > 1 and digits and field_of(table.label(column)) is None
@@ -168,28 +165,87 @@ def _dates_in(
         if clock is None or found.absolute is not None or found.local.is_unique:
             return found, [column]
     elif not (pattern or _holds_dates(cells)):
-        found = number_dates(cells, named, clock is not None, overrides, table.where)
+        found = _number_dates(table, cells, named, clock is not None, overrides)
         if found is None:
             return None
     elif clock is None or (pattern and not re.search("%[HI]", pattern)):
-        found = text_dates(table.texts(column), overrides, table.where)
+        found = _text_dates(table, table.texts(column), overrides)
     else:
-        texts = with_times(table.texts(column), table.texts(clock))
-        return text_dates(texts, overrides, table.where), [column, clock]
+        texts = text.with_times(table.texts(column), table.texts(clock))
+        return _text_dates(table, texts, overrides), [column, clock]
     if found.local.isna().all():
         return None
     if clock is None:
         return found, [column]
     days = pa.array(found.local.strftime("%Y-%m-%d"), pa.large_string()).fill_null("")
-    timed = text_dates(with_times(days, table.texts(clock)), Overrides(), table.where)
+    timed = _text_dates(table, text.with_times(days, table.texts(clock)), Overrides())
     return timed._replace(guess=found.guess), [column, clock]
 
 
+def _text_dates(table: Table, cells: pa.Array, overrides: Overrides) -> Stamps:
+    """The dates of a column of text, which must have one reading."""
+    if pattern := overrides.date_format:
+        try:
+            return text.formatted_dates(cells, pattern)
+        except (ValueError, re.error) as error:
+            raise DataError(f"the date format {pattern!r} cannot be used: {error}") from None
+    if stamps := text.plain_iso_dates(cells):
+        return stamps
+    written = text.WrittenDates(cells, overrides.dayfirst)
+    order, *rivals = written.best_orders()
+
+    def shown(among: np.ndarray) -> str:
+        row = int(np.argmax(among[written.which]))
+        return f"{table.where(row)} holds {clipped(written.texts[written.which[row]])!r}"
+
+    if (impossible := written.impossible(order)).any():
+        how = f" when read {GUESSES[order]}, like the others" if written.is_ambiguous else ""
+        raise DataError(
+            f"{shown(impossible)}, which is not a date{how}: correct it, or give "
+            f"{option('date_format')}"
+        )
+    if rivals:
+        differs = written.is_day & (written.days[order] != written.days[rivals[0]])
+        raise DataError(
+            f"{shown(differs)}, and no date in the file tells the day from the month: give "
+            "dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst)"
+            + (f", or {option('date_format')} if the year is first" if "ymd" in rivals else "")
+        )
+    if written.lack_years(order):
+        raise DataError(
+            f"{shown(written.is_day)}, a day without its year: add the years, or give "
+            f"{option('date_column', 'none')}"
+        )
+    return written.stamps(order)
+
+
+def _number_dates(
+    table: Table, cells: pa.Array, named: bool, timed: bool, overrides: Overrides
+) -> Stamps | None:
+    """Dates written as numbers, if that is what these are. See `number_readings` for the flags."""
+    # A spreadsheet with decimal commas groups 20240131 as 20.240.131.
+    grouped = is_text(cells) and bool(matches(cells, r"^\d{1,3}(\.\d{3}){2,}$").any())
+    values = numbers(cells, "," if grouped else ".")[0]
+    readings = number_readings(values, named=named, timed=timed, padded=is_padded(cells))
+    if overrides.dayfirst is not None:
+        order = "dmy" if overrides.dayfirst else "mdy"
+        readings = [one for one in readings if one.guess == order] or readings
+    if len(readings) > 1:
+        one, other = readings[0].local, readings[1].local
+        row = int(np.argmax((one != other) & one.notna() & other.notna()))
+        raise DataError(
+            f"{table.where(row)} holds {cells[row].as_py()!r}, which may be {one[row].date()} or "
+            f"{other[row].date()}: say which with {option('date_format')}, such as %y%m%d"
+        )
+    return readings[0] if readings else None
+
+
 def _clock_column(table: Table, dates: int) -> int | None:
+    """The column of times of day beside the column of dates, if there is one."""
     for k in (dates + 1, dates - 1):
         if not 0 <= k < len(table.columns):
             continue
-        pattern = CLOCK
+        pattern = text.CLOCK
         if key(table.label(k)) in TIMES:
             # TIME is a ticker too, and a price of 1030 is no time unless the dates repeat.
             pattern += r"|\d{1,6}" if _repeats(table.columns[dates]) else r"|\d{6}|0"
@@ -211,7 +267,7 @@ def _rows(table: Table, rows: np.ndarray) -> list[tuple[str, ...]]:
 
 
 def _dated_rows(table: Table, dated: np.ndarray, column: int) -> tuple[np.ndarray, list[int]]:
-    """A row without a date is skipped only where no observation can be lost with it."""
+    """The rows to keep, and the lines skipped. An undated row that may hold data is an error."""
     others = np.flatnonzero(~dated)
     last = int(np.flatnonzero(dated).max(initial=-1))
     skipped: list[int] = []
@@ -227,7 +283,7 @@ def _dated_rows(table: Table, dated: np.ndarray, column: int) -> tuple[np.ndarra
             label = label or next((c for c in row if not (is_number(c) or is_missing(c))), "")
             harmless |= below and not (is_missing(label) or re.search(r"\d", label))
         elif below:
-            harmless |= not re.match(DATE_START, label)
+            harmless |= not re.match(text.DATE_START, label)
         else:
             harmless |= not re.search(r"\d", "".join(row))
         if not harmless:
@@ -246,7 +302,7 @@ def _not_a_date(table: Table, row: int, column: int) -> DataError:
 
 
 def _undated_rows(table: Table) -> tuple[np.ndarray, list[int]]:
-    """Everything but a footer. Other words are unreadable cells, and are reported as such."""
+    """The rows to keep in a table without dates, and the lines skipped: only a footer is."""
     count = len(table.lines)
     tail = np.arange(max(count - 30, 0), count)
     for row in reversed(_rows(table, tail)):
@@ -255,27 +311,3 @@ def _undated_rows(table: Table) -> tuple[np.ndarray, list[int]]:
             break
         count -= 1
     return np.arange(len(table.lines)) < count, table.lines[count:].tolist()
-
-
-def _check_widths(table: Table) -> None:
-    """A separator too many or too few would move numbers into their neighbours' columns."""
-    if table.widths is None:
-        return
-    named = [k + 1 for row in table.header for k, label in enumerate(row) if not is_blank(label)]
-    usual = int(np.bincount(table.widths).argmax())
-    # A header of one cell over several columns is a title.
-    width = max(named) if named and max(named) > 1 else usual
-    for cells in table.columns[width:]:
-        extra = matches(cells, r"^[-+]?[0-9.,]*[0-9]$")
-        if extra.any():
-            at = int(np.argmax(extra))
-            raise DataError(
-                f"{table.where(at)} has {table.widths[at]} cells where {width} are expected: a "
-                f"number may hold an unquoted separator. Correct it, or give {option('header')} "
-                f"or {option('separator')}"
-            )
-    if table.separator == " " and (table.widths < width).any():
-        raise DataError(
-            f"{table.where(int(np.argmax(table.widths < width)))} has fewer than {width} cells, "
-            "and spaces do not show which is absent: write NA in its place"
-        )

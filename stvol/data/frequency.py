@@ -10,7 +10,7 @@ _CONVENTIONS = np.array([1, 4, 12, 52, 252, 365])
 _NEAR = 0.1
 # A pause longer than this many days, and than five usual steps, is a gap in the record.
 _LONGEST_CLOSURE = 14
-# Steps, in days, that part intraday bars from days, weeks, months and quarters.
+# Steps, in days, that separate intraday bars from days, weeks, months and quarters.
 _SPACINGS = (0.9, 6, 20, 60)
 _FEWEST_STEPS = 20
 
@@ -36,11 +36,12 @@ def last_change_of_spacing(days: np.ndarray) -> int:
     return int(changes[-1]) + 1 if len(changes) else 0
 
 
-def periods_per_year(index: pd.Index, rough: bool = False) -> float:
+def periods_per_year(index: pd.Index, approximate: bool = False) -> float:
     """The rate of the last three years' rows, at their present spacing and without their gaps.
 
     A rate within a tenth of a conventional one, such as 252, is given as that. It is NaN for
-    undated rows. Less than a week does not show when the market closes, and has only a `rough` one.
+    undated rows. Less than a week of intraday bars does not show when the market is closed, so it
+    too gives NaN, unless an `approximate` rate will do.
     """
     days = days_between(index)
     if days is None or not len(days):
@@ -53,7 +54,7 @@ def periods_per_year(index: pd.Index, rough: bool = False) -> float:
         # Over whole weeks, so that nights and weekends have their due share.
         if weeks := back[-1] // 7:
             step = 7 * weeks / (np.count_nonzero(back < 7 * weeks) + 1)
-        elif not rough:
+        elif not approximate:
             return np.nan
     rate = 365.25 / step
     misses = np.abs(np.log(_CONVENTIONS / rate))

@@ -10,17 +10,11 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import quoted
-from stvol.data.calendars.labels import (
-    alike,
-    comparable,
-    plain_columns,
-    targets,
-    tell_time,
-    wrapped,
-)
+from stvol.data.calendars.labels import alike, comparable, targets, tell_time
+from stvol.data.columns import plain_columns
 from stvol.data.dates.recognise import plain
 from stvol.data.frames import as_pandas
-from stvol.data.labels import row_label
+from stvol.data.labels import row_label, wrapped
 from stvol.data.series import Series, one_series, with_columns
 from stvol.errors import DataError
 
@@ -43,18 +37,19 @@ def new_series_of(data: Any, names: Sequence[Hashable]) -> dict[Hashable, Any]:
         data = dict(zip(names, np.atleast_2d(data).T, strict=True))
     if not isinstance(data, pd.DataFrame | Mapping):
         raise DataError(f"a panel's new data are a table or a mapping, not {type(data).__name__}")
-    arrived, fitted = {name: data[name] for name in data}, set(names)
-    if unknown := [name for name in arrived if name not in fitted]:
+    columns, fitted = {name: data[name] for name in data}, set(names)
+    if unknown := [name for name in columns if name not in fitted]:
         raise DataError(
             f"the new data have series that were never fitted ({quoted(unknown[:5])}): "
             "drop them, or fit them with fit_many"
         )
-    return arrived
+    return columns
 
 
 def extended(old: Series, data: Any, columns: tuple[str, ...], x: Any) -> Series:
     """`old` followed by those rows of `data` that it does not have."""
-    data = as_pandas(np.ravel(data) if isinstance(data, Real) or _is_scalar_array(data) else data)
+    scalar = isinstance(data, Real) or getattr(data, "shape", None) == ()
+    data = as_pandas(np.ravel(data) if scalar else data)
     if pd.api.types.is_list_like(data) and np.asarray(pd.isna(data)).all():
         return old
     first, second = (dataclasses.replace(s, rows=plain(s.rows)) for s in (old, one_series(data)))
@@ -65,8 +60,8 @@ def extended(old: Series, data: Any, columns: tuple[str, ...], x: Any) -> Series
 
 
 def _joined(old: Series, new: Series, columns: tuple[str, ...], x: Any) -> Series:
-    counted = isinstance(new.rows, pd.RangeIndex) and new.rows[0] == 0
-    if counted:
+    unlabelled = isinstance(new.rows, pd.RangeIndex) and new.rows[0] == 0
+    if unlabelled:
         known = _known_by_value(old, new)
         labels = targets(old, len(new.rows) - known)
     else:
@@ -74,17 +69,18 @@ def _joined(old: Series, new: Series, columns: tuple[str, ...], x: Any) -> Serie
         labels = new.rows[known:]
         if getattr(labels, "tz", None) and getattr(old.rows, "tz", None):
             labels = labels.tz_convert(old.rows.tz)
-    present = _present(new)[known:]
+    present = new.observed[known:]
     if not present.any():
         return old
     y = new.y[-present.sum() :]
     # Columns without labels have a row for each row of the data given, the known ones too.
-    fresh = Series(old.name, y, new.rows, _present(new) & (np.arange(len(new.rows)) >= known))
-    if counted and isinstance(getattr(x, "index", None), pd.Index) and labels.isin(x.index).all():
+    fresh = Series(old.name, y, new.rows, new.observed & (np.arange(len(new.rows)) >= known))
+    x_labels = getattr(x, "index", None)
+    if unlabelled and isinstance(x_labels, pd.Index) and labels.isin(x_labels).all():
         fresh = Series(old.name, y, labels, present)
     added = with_columns(fresh, columns, x).x
-    kept = int(np.flatnonzero(_present(old))[-1]) + 1
-    present = np.append(_present(old)[:kept], present)
+    kept = int(np.flatnonzero(old.observed)[-1]) + 1
+    present = np.append(old.observed[:kept], present)
     rows = old.rows[:kept].append(labels)
     return Series(
         old.name,
@@ -106,8 +102,8 @@ def _known_by_value(old: Series, new: Series) -> int:
         given = new.y[shared]
         held = old.y[max(len(old.y) - end, 0) :][: len(given)]
         close = held[_agree(held, given, _ROUNDED) & (held != 0)]
-        telling = len(np.unique(close)) >= min(_FEWEST_RECOGNISED, len(old.y))
-        if telling and len(close) > np.count_nonzero(held) / 2:
+        enough = len(np.unique(close)) >= min(_FEWEST_RECOGNISED, len(old.y))
+        if enough and len(close) > np.count_nonzero(held) / 2:
             rows = new.index[shared]
             _require_same(old, rows, given, held)
             return int(new.rows.get_loc(rows[-1])) + 1
@@ -115,7 +111,7 @@ def _known_by_value(old: Series, new: Series) -> int:
 
 
 def _likeliest_end(old: np.ndarray, new: np.ndarray) -> int:
-    """How many values of `new` to count for them to end most as `old` does."""
+    """The position in `new` just after the stretch that best matches the end of `old`."""
     votes = np.zeros(len(new) + 1, int)
     for back in np.flatnonzero(old[::-1][: len(new)])[:10]:
         votes[back + 1 :] += _agree(old[-1 - back], new[: len(new) - back], _ROUNDED)
@@ -134,11 +130,9 @@ def _known_by_label(old: Series, new: Series) -> int:
         return known
     if not old.index.is_unique:
         raise DataError("the fit's rows have repeated labels: pass the new rows as plain values")
-    given = np.full(len(new.rows), np.nan)
-    given[_present(new)] = new.y
     rows = new.rows[first:known]
     held = pd.Series(old.y, old.index).reindex(rows).to_numpy()
-    _require_same(old, rows, given[first:known], held)
+    _require_same(old, rows, new.with_gaps()[first:known], held)
     return known
 
 
@@ -183,13 +177,5 @@ def _require_same(old: Series, rows: pd.Index, given: np.ndarray, held: np.ndarr
     )
 
 
-def _is_scalar_array(data: Any) -> bool:
-    return getattr(data, "shape", None) == ()
-
-
 def _agree(first: np.ndarray, second: np.ndarray, within: float = 1e-6) -> np.ndarray:
     return np.isclose(first, second, rtol=within, atol=0.0)
-
-
-def _present(series: Series) -> np.ndarray:
-    return np.ones(len(series.rows), bool) if series.present is None else series.present

@@ -8,20 +8,22 @@ from pandas.tseries.offsets import Day, Tick
 
 from stvol.data.calendars.clock import DAY, HOUR, Clock, clock_of, commonest, weekday
 from stvol.data.calendars.exchange import Sessions, sessions_of
-from stvol.data.calendars.habits import Hours, usual_hours, usual_time, usual_week
 from stvol.data.calendars.periodic import next_periodic, on_sessions
+from stvol.data.calendars.schedule import Hours, usual_hours, usual_time, usual_week
 
-# Enough to hold a change of clocks each way.
+# Enough to include both the start and the end of summer time.
 DAYS_OF_HISTORY = 400
+# The fewest dates that are continued: alone, and with an exchange or a longer table to go by.
 _FEWEST, _FEWEST_WITH_HELP = 10, 3
 # An exchange can be closed for weeks on end.
 _SPARE_DAYS = 45
 
 
-class Ahead(NamedTuple):
+class NextLabels(NamedTuple):
     """The labels of the next observations.
 
-    In a `periodic` series a holiday moves an observation, and in others it removes one.
+    A `periodic` series is weekly or slower. A holiday moves its observation to another day, where
+    it would remove that of a daily or intraday series.
     """
 
     labels: pd.Index
@@ -30,7 +32,7 @@ class Ahead(NamedTuple):
 
 def next_dates(
     dates: pd.DatetimeIndex, count: int, rows: pd.DatetimeIndex, exchange: str | None = None
-) -> Ahead | None:
+) -> NextLabels | None:
     """The `count` dates after these, or None if they follow no rule.
 
     Args:
@@ -43,7 +45,7 @@ def next_dates(
         slow = dates[-1] + 2 * frequency - (dates[-1] + frequency) > pd.Timedelta(days=6)
         slow &= not isinstance(frequency, pd.offsets.BusinessDay)
         if slow or exchange is None:
-            return Ahead(_stepped(dates[-1], frequency, count), slow)
+            return NextLabels(_stepped(dates[-1], frequency, count), slow)
     helped = exchange is not None or rows.freq is not None or len(rows) >= _FEWEST
     if len(dates) < (_FEWEST_WITH_HELP if helped else _FEWEST):
         return None
@@ -52,7 +54,7 @@ def next_dates(
     dates = dates[min(first, max(len(dates) - 60, 0)) :]
     step = dates[-1] - dates[-2]
     if exchange is None and step % pd.Timedelta(days=1) and not np.ptp(np.diff(dates.asi8)):
-        return Ahead(_stepped(dates[-1], step, count))
+        return NextLabels(_stepped(dates[-1], step, count))
     if step < pd.Timedelta(microseconds=1):
         return None
     clock = clock_of(dates)
@@ -60,11 +62,11 @@ def next_dates(
         found, periodic = _next_bars(dates, clock, count, exchange), False
     else:
         found, periodic = _next_days(dates, clock, count, rows, exchange)
-    return None if found is None else Ahead(found.as_unit(dates.unit), periodic)
+    return None if found is None else NextLabels(found.as_unit(dates.unit), periodic)
 
 
 def _stepped(last: pd.Timestamp, step: Any, count: int) -> pd.DatetimeIndex:
-    """Days and longer steps keep the time of day, which a change of clocks can skip or repeat."""
+    """`count` even steps after `last`. Steps of a day or more keep the local time of day."""
     if last.tz is None or (isinstance(step, pd.Timedelta | Tick) and not isinstance(step, Day)):
         ahead = pd.date_range(last, periods=count + 1, freq=step)
     else:
@@ -76,13 +78,13 @@ def _stepped(last: pd.Timestamp, step: Any, count: int) -> pd.DatetimeIndex:
 def _next_days(
     dates: pd.DatetimeIndex, clock: Clock, count: int, rows: pd.DatetimeIndex, exchange: str | None
 ) -> tuple[pd.DatetimeIndex | None, bool]:
-    """For a series with one observation a day at most. Also whether it is periodic."""
+    """The next dates of a daily or slower series, and whether it is periodic."""
     days = np.unique(clock.read(dates) // DAY)
     gap = float(np.median(np.diff(days)))
     reach = int(2 * gap * count) + _SPARE_DAYS
     sessions = None if exchange is None else sessions_of(exchange, days[-1], reach)
     if sessions is not None and dates.tz is not None:
-        # Tokyo's midnight is on the day before in UTC, and midnight in UTC is so in New York.
+        # Midnight in one zone is the day before in another: take the zone that fits the sessions.
         choices = (clock, Clock(sessions.clock.zone))
         clock = max(choices, key=lambda one: np.isin(one.read(dates) // DAY, sessions.days).sum())
         days = np.unique(clock.read(dates) // DAY)
@@ -101,6 +103,7 @@ def _next_days(
 
 
 def _fills_its_week(days: np.ndarray) -> bool:
+    """Whether the series has lately been observed on most of its usual weekdays."""
     span = np.arange(days[-60:][0], days[-1] + 1)
     return bool(np.isin(span[usual_week(days)[weekday(span)]], days).mean() >= 0.8)
 
@@ -114,7 +117,7 @@ def _trading_days(days: np.ndarray, sessions: Sessions | None, reach: int) -> np
     ahead = np.arange(days[-1], days[-1] + reach + 1)
     if sessions is None:
         return ahead[usual_week(days)[weekday(ahead)]]
-    return ahead[sessions.attended(days)[weekday(ahead)] & np.isin(ahead, sessions.days)]
+    return ahead[sessions.observed_weekdays(days)[weekday(ahead)] & np.isin(ahead, sessions.days)]
 
 
 def _next_bars(
@@ -152,7 +155,7 @@ def _next_bars(
 
 
 def _exchange_clock(dates: pd.DatetimeIndex, own: Clock, sessions: Sessions) -> Clock:
-    """The exchange's own, unless dates without a zone are on another clock than UTC."""
+    """The exchange's clock. Dates without a zone are taken as local, unless UTC fits better."""
     if dates.tz is not None:
         return sessions.clock
     local, recent = own._replace(lead=sessions.clock.lead), dates[-5000:]
@@ -166,7 +169,7 @@ def _exchange_clock(dates: pd.DatetimeIndex, own: Clock, sessions: Sessions) -> 
 
 
 def _whole_session(times: np.ndarray, sessions: Sessions) -> Hours:
-    """A series that is younger than a day shows its bars' length, and the exchange the rest."""
+    """The bars of a whole day, from less than a day of data and the exchange's hours."""
     step, seen = commonest(np.diff(times))[0], times % DAY
     opens, pauses, resumes, closes = sessions.usual_hours(times[-1] // DAY)
     grid = np.arange(seen[-1] % step, DAY, step)

@@ -31,10 +31,46 @@ def news_impact(
     time: float = 1.0,
     ax: Axes | None = None,
 ) -> Axes:
-    """The next variance by the last shock; for range models, the next expected range by the last.
+    r"""Plot news impact curves: the next variance, by the last shock.
 
-    Give fits or models one by one, as a list, or as a mapping from labels. The options are those
-    of `theory.news_impact`.
+    Earlier variances are held at one value $\bar{h}$, so that for GARCH the curve is the parabola
+
+    $$
+    h(e) = \omega + \alpha e^2 + \beta \bar{h}
+    $$
+
+    A curve that is steeper on the left says that falls raise the variance more than rises do. For
+    range models it is the next expected range, by the last range. `theory.news_impact` gives the
+    numbers.
+
+    Args:
+        *fits: fits or models. Give them one by one, as a list, as a mapping from your own labels,
+            or as the result of `compare` on one series. Beyond 16 there is no legend.
+        shocks: where to evaluate the curves, in the data's units. By default 201 points within
+            five standard deviations of zero.
+        variance: $\bar{h}$. By default the sample's variance for a fit, and for a model the level
+            that it is expected to keep.
+        x: the values at which to hold a model's columns, by name. For a fit, by default their
+            sample means.
+        time: where to hold t / T, for a model that moves with time.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes, with a line for each fit or model.
+
+    Raises:
+        ModelError: models of ranges and of returns are given together.
+
+    References:
+        Engle and Ng (1993), Measuring and testing the impact of news on volatility, Journal of
+        Finance.
+
+    Examples:
+        >>> import stvol as sv
+        >>> gjr = sv.GJR(omega=0.05, alpha=0.03, gamma=0.1, beta=0.87)
+        >>> ax = sv.plot.news_impact(gjr, sv.GARCH(), shocks=[-2, 0, 2], variance=1.0)
+        >>> ax.lines[0].get_ydata().round(2)
+        array([1.44, 0.92, 1.04])
     """
     named = labelled("plot.news_impact", fits, models=True)
     ax = _draw(
@@ -59,10 +95,44 @@ def stationary_density(
     time: float = 1.0,
     ax: Axes | None = None,
 ) -> Axes:
-    """The long-run density of the `"variance"` (or expected range), or of the `"innovation"`.
+    """Plot the long-run density of a first-order model's variance, or of its shocks.
 
-    Give fits or models as for `news_impact`. The other options are those of
-    `theory.variance_density`.
+    For a range model it is that of the expected range, or of the range. `theory.variance_density`
+    and `theory.innovation_density` give the numbers.
+
+    Args:
+        *models: models or fits. Give them one by one, as a list, or as a mapping from your own
+            labels. Beyond 16 there is no legend.
+        kind: `"variance"`, or `"innovation"` for the shocks.
+        at: where to evaluate the density. By default over nearly all of its mass.
+        method: `"diffusion"` for the model's continuous-time limit, or `"discrete"` for the daily
+            model itself.
+        x: the values at which to hold a model's columns, by name. For a fit, by default their
+            sample means.
+        time: where to hold t / T, for a model that moves with time.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes, with a line for each model.
+
+    Raises:
+        ModelError: a model is of a higher order or has no stationary law, or models of ranges and
+            of returns are given together.
+
+    References:
+        Nelson (1990), ARCH models as diffusion approximations, Journal of Econometrics.
+
+        Fornari and Mele (1997), Sign- and volatility-switching ARCH models: theory and
+        applications to international stock markets, Journal of Applied Econometrics.
+
+    Examples:
+        The long-run variance of this model is 1, but its likeliest variance is lower.
+
+        >>> import stvol as sv
+        >>> ax = sv.plot.stationary_density(sv.GARCH(omega=0.05, alpha=0.08, beta=0.87))
+        >>> variance, density = ax.lines[0].get_data()
+        >>> print(variance[density.argmax()].round(1))
+        0.8
     """
     one_of("kind", kind, _DENSITIES)
     named = labelled("plot.stationary_density", models, models=True)
@@ -76,10 +146,30 @@ def stationary_density(
 
 
 def transition(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The fitted transition function, over a histogram of its variable in the sample.
+    """Plot a fit's transition function, over a histogram of its variable in the sample.
 
-    The histogram shows whether the data reach both regimes. A transition in time is drawn against
-    the dates.
+    The histogram shows whether the data reach both regimes. If they do not, the transition's
+    parameters are poorly determined. The variable is a lagged shock, the logarithm of a lagged
+    range, or a column of `x`. A transition in time is drawn against the dates, with no histogram.
+
+    Args:
+        fit: a fit of a model with a transition: `STGARCH`, `LSTGARCH`, `ESTGARCH`, `TVGARCH` or
+            `STCARR`.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes, with the value of the transition function F up the side.
+
+    Raises:
+        ModelError: the model has no transition function. `plot.news_impact` shows the shape of any
+            model.
+
+    Examples:
+        >>> import stvol as sv
+        >>> y = sv.log_returns(sv.example("simulated"))["lstgarch"]
+        >>> ax = sv.plot.transition(sv.evaluate(sv.LSTGARCH(gamma=-0.1), y))
+        >>> ax.lines[0].get_ydata()[[0, -1]].round(2)  # after the worst day, and the best
+        array([-0.5,  0.5])
     """
     canvas.require("transition", fit, Fit, "one fit, as fit or evaluate returns it")
     equation = fit.model.volatility

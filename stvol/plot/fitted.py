@@ -17,10 +17,36 @@ _MOST_QUANTILES = 2000
 
 
 def volatility(*fits: Any, ax: Axes | None = None) -> Axes:
-    """The returns, in a band of two volatilities either side of their conditional mean.
+    r"""Plot the returns, in a band of two fitted volatilities either side of their mean.
 
-    For a range model it is the ranges and the expected range. Give one fit, or several of the same
-    series: one by one, as a list, or as a mapping from labels.
+    With the conditional mean $\mu_t$ and the conditional standard deviation $\sigma_t$, the band is
+
+    $$
+    \mu_t \pm 2 \sigma_t
+    $$
+
+    and under a normal density it holds about 95% of the returns. For a range model the plot shows
+    the ranges and the expected range.
+
+    Args:
+        *fits: one fit, or several of the same series. Give them one by one, as a list, as a
+            mapping from your own labels, or as the result of `compare`. Beyond 16 there is no
+            legend.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes, with the data's dates along the bottom and the data's units up the side.
+
+    Raises:
+        ModelError: the fits are of different series.
+
+    Examples:
+        >>> import stvol as sv
+        >>> y = sv.log_returns(sv.example("simulated"))["gjr"]
+        >>> ax = sv.plot.volatility(sv.fit(sv.GARCH(), y), sv.fit(sv.GJR(), y))
+        >>> ax.get_title()
+        'gjr: mean ± 2 volatilities'
+        >>> ax.figure.savefig("volatility.png")
     """
     named = labelled("plot.volatility", fits)
     first = next(iter(named.values()))
@@ -49,15 +75,34 @@ def volatility(*fits: Any, ax: Axes | None = None) -> Axes:
 
 
 def residuals(fit: Fit, kind: str = "all", *, lags: int = 20, ax: Axes | None = None) -> Axes:
-    """Checks of the standardised residuals, which should be independent draws from the density.
+    r"""Plot checks of the standardised residuals.
+
+    If the model is right, they are independent draws from its density. Points that bend away from
+    the line of the quantile plot call for another density. Autocorrelation in the residuals calls
+    for another mean, and in their squares for another variance equation. The shaded band is the 95%
+    interval for $T$ independent observations, $\pm 1.96 / \sqrt{T}$.
 
     Args:
-        fit: one fit.
-        kind: `"series"` over time; `"qq"` against the fitted density; `"acf"` or `"acf_squared"`,
-            the autocorrelations of them or of their squares, with the 95% band of independent
-            data. `"all"` divides the axes' place among the four, and returns the first.
-        lags: of the autocorrelations.
-        ax: where to draw.
+        fit: one fit, of returns or of ranges.
+        kind: `"series"` for the residuals over time; `"qq"` for their quantiles against the fitted
+            density's; `"acf"` or `"acf_squared"` for the autocorrelations of them or of their
+            squares. `"all"` divides the place of the axes among the four.
+        lags: how many autocorrelations to show.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes. For `"all"` it is the first of the four, and `ax.figure.axes` has the others.
+
+    Raises:
+        ModelError: the fit has no finite residuals, or `"all"` is given axes that are no subplot.
+
+    Examples:
+        >>> import stvol as sv
+        >>> fit = sv.fit(sv.GARCH(), sv.log_returns(sv.example("simulated"))["garch_t"])
+        >>> ax = sv.plot.residuals(fit)
+        >>> [panel.get_ylabel() for panel in ax.figure.axes]
+        ['standardised residual', 'quantile of the residuals', 'autocorrelation',
+         'autocorrelation of squares']
     """
     canvas.require("residuals", fit, Fit, "one fit, such as fits[name]")
     one_of("kind", kind, ("all", *_PANELS))

@@ -24,15 +24,36 @@ _GAP = 0.4
 
 
 def heatmap(result: Any, kind: str = "all", *, ax: Axes | None = None) -> Axes:
-    """A row for each series, with its tests' p-values and its models' ranks. Dark is small.
+    """Plot a panel's p-values and its models' ranks, with a row for each series.
 
-    A cell is blank where a test was not run or a model not fitted.
+    Dark cells are small p-values and good ranks. A cell is blank where a test was not run or a
+    model not fitted. Beyond 40 series the cells lose their numbers, and beyond 60 only some rows
+    are named.
+
+    The p-values are not adjusted for the number of series. To show a battery's adjusted ones, pass
+    `table["adjusted_pvalue"].unstack()`.
 
     Args:
-        result: that of `analyze` or `compare`; a panel's `battery`; one or several tests of a
-            panel; or your own DataFrame of p-values, with a row for each series.
+        result: that of `analyze` or `compare`; a panel's `battery`; a test of a panel, or a list or
+            a mapping of them; or your own DataFrame of p-values, with a row for each series.
         kind: `"pvalues"`, `"ranks"`, or `"all"` that the result has.
-        ax: where to draw.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes, with a column for each test and each model. Colour bars are added beside them.
+
+    Raises:
+        DataError: there is nothing to plot, or a column of your own does not hold p-values.
+        ModelError: the result does not have the `kind` that was asked for.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated"))[["constant", "ar_garch"]]
+        >>> tests = {"levels": sv.diagnostics.ljung_box(returns)}
+        >>> tests["squares"] = sv.diagnostics.ljung_box(returns, squared=True)
+        >>> ax = sv.plot.heatmap(tests)
+        >>> [cell.get_text() for cell in ax.texts]  # the p-values, row by row
+        ['.179', '.930', '<.001', '<.001']
     """
     one_of("kind", kind, ("all", "pvalues", "ranks"))
     blocks = _blocks(result)

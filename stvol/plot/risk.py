@@ -23,14 +23,31 @@ _SHARES = (*((1 - c) / 2 for c in _COVERAGES), 0.5, *((1 + c) / 2 for c in _COVE
 def forecast(
     result: Forecast, kind: str = "daily", *, history: int = 60, ax: Axes | None = None
 ) -> Axes:
-    """A fan: the median, and the bands that hold 50%, 90% and 98% of the outcomes.
+    """Plot a forecast as a fan: the median, and bands that hold 50%, 90% and 98% of the outcomes.
+
+    The lower edge of the widest band of returns is the 1% value-at-risk, as a negative return. The
+    bands take the estimates as true, and so leave out the uncertainty of the parameters.
 
     Args:
-        result: what `stvol.forecast` returned, for one series.
-        kind: each day's return or range (`"daily"`), their sum since the origin (`"cumulative"`),
-            or the conditional `"volatility"`, with the forecast of it.
+        result: what `stvol.forecast` returned, for one series. For a panel, pass `result[name]`.
+        kind: `"daily"` for each day's return or range; `"cumulative"` for their sum since the
+            origin; `"volatility"` for the conditional volatility, with the root of its expected
+            square as a dashed line.
         history: how many observations to show before the origin. The volatility has none.
-        ax: where to draw.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes, with the steps after the origin along the bottom and the data's units up the side.
+
+    Raises:
+        ModelError: the forecast is of several series, or has too few paths for the widest band.
+
+    Examples:
+        >>> import stvol as sv
+        >>> fit = sv.fit(sv.GJR(), sv.log_returns(sv.example("simulated"))["gjr"])
+        >>> ax = sv.plot.forecast(sv.forecast(fit, 20), "volatility")
+        >>> ax.get_legend_handles_labels()[1]
+        ['median', '98%', '90%', '50%', 'forecast']
     """
     canvas.require("forecast", result, Forecast, "the result of stvol.forecast(fit, horizon)")
     one_of("kind", kind, ("daily", "cumulative", "volatility"))
@@ -86,14 +103,33 @@ def breaches(
     model: Hashable = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The returns, the value-at-risk drawn as a negative return, and the days that fell below it.
+    """Plot a backtest's returns and value-at-risk, and mark the days that breached it.
+
+    The value-at-risk is drawn as a negative return. The legend counts each model's breaches beside
+    the number expected. Too many mean that it is too low, and clusters that it reacts too slowly.
 
     Args:
         backtest: what `stvol.backtest` returned.
-        level: of the value-at-risk.
+        level: the probability of a breach. 0.99 means the same as 0.01.
         series: which one, if the backtest is of a panel.
         model: one model's label, or `"EWMA"` for the baseline. By default every model of returns.
-        ax: where to draw.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes, with the days that were forecast along the bottom.
+
+    Raises:
+        ModelError: the series or the model is unknown, or there are only range models, which have
+            no value-at-risk.
+        DataError: no forecasts could be made for this series.
+
+    Examples:
+        >>> import stvol as sv
+        >>> y = sv.log_returns(sv.example("simulated"))["gjr"]
+        >>> result = sv.backtest(sv.GJR(), y, window=1000, refit_every=250)
+        >>> ax = sv.plot.breaches(result, 0.05)
+        >>> ax.get_legend_handles_labels()[1]
+        ['GJR: 28 of 499 breached, 25.0 expected']
     """
     canvas.require("breaches", backtest, Backtest, "the result of stvol.backtest")
     share = backtest._probability(level)

@@ -19,16 +19,36 @@ def power(
     size_adjusted: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Rejection rates, with bars of two Monte Carlo standard errors, and the level as a rule.
+    r"""Plot a power curve: rejection rates over a grid, with the level as a dotted line.
 
-    There is a line for each test, and for each value of the grid's other names.
+    There is a line for each test, and for each value of the grid's other names. A rate $r$ from $n$
+    replications has a bar of two Monte Carlo standard errors either side:
+
+    $$
+    r \pm 2 \sqrt{r (1 - r) / n}
+    $$
 
     Args:
         curve: what `power_curve` returned.
-        x: the name in the grid to put along the axis. By default the first.
-        level: one of the study's levels. By default 0.05 if it has that, or else the first.
-        size_adjusted: use critical values from the study's null. These have no error bars.
-        ax: where to draw.
+        x: the name in the grid to put along the bottom. By default the first.
+        level: one of the study's levels. By default 0.05 if it has that, or else its first.
+        size_adjusted: use critical values from the study under the null. These rates have no bars.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes, with the rejection rate from 0 to 1 up the side.
+
+    Raises:
+        ModelError: the study does not have this `x` or `level`, or has no null to adjust by.
+
+    Examples:
+        >>> import stvol as sv
+        >>> tests = {"asymmetry": lambda fit: sv.lm_test(fit, sv.GJR())}
+        >>> curve = sv.power_curve(sv.GJR(alpha=0.03), {"gamma[1]": [0.0, 0.15]}, fit=sv.GARCH(),
+        ...                        tests=tests, n_obs=1000, n_reps=20, seed=1)
+        >>> ax = sv.plot.power(curve)
+        >>> ax.lines[0].get_ydata().round(2)  # rough, from 20 replications
+        array([0.1, 1. ])
     """
     canvas.require("power", curve, PowerCurve, "the result of stvol.power_curve")
     one_of("size_adjusted", size_adjusted, (False, True))

@@ -33,10 +33,38 @@ _SHOCKS = np.linspace(-4, 4, 41)
 def write_report(
     analysis: Analysis, path: str | os.PathLike[str], *, title: str = "Volatility report"
 ) -> Path:
-    """Write the result of `analyze` as one page, which needs no other file and runs no script.
+    """Write the result of `analyze` as one HTML page.
 
-    Each series' model and risk come first, then its tests, estimates, plots and screened prices.
-    A file already at `path` is replaced only once the new one is complete.
+    The page opens with a row for each series: its model, a small picture of its volatility, its
+    risk and any alert. Then come the evidence of the tests, and a guide to the terms. Each series
+    has a section with its returns and news impact curve, its tests, the chosen model's estimates,
+    the ranking of all that were fitted, and what the screen found. A series that could not be
+    analysed appears with the reason. The other models' estimates are in `Analysis.estimates`.
+
+    The page runs no script and loads nothing, so it can be mailed or printed. Its size depends on
+    the number of series and not on their length: a chart has a bar every two pixels, which keeps
+    the extremes of the days that it covers. The charts do show the shape of your data, which
+    matters if a licence limits what you may pass on.
+
+    Args:
+        analysis: what `analyze` returned.
+        path: the file to write. Missing folders are made. A file that is there already is replaced
+            only once the new one is complete.
+        title: the page's heading. Like the names of series, it is shown as plain text.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        ModelError: `analysis` is another kind of result. For a fit, use its `summary` or
+            `to_latex`.
+
+    Examples:
+        >>> import stvol as sv
+        >>> analysis = sv.analyze(sv.log_returns(sv.example("simulated"))["garch"])
+        >>> page = sv.write_report(analysis, "report.html", title="Risk on Monday")
+        >>> "Risk on Monday" in page.read_text(encoding="utf-8")
+        True
     """
     if not isinstance(analysis, Analysis):
         raise ModelError(

@@ -45,18 +45,50 @@ def to_latex(
     caption: str | None = None,
     label: str | None = None,
 ) -> str:
-    """A LaTeX table, which needs the booktabs package. All names and captions are taken as text.
+    r"""Make a LaTeX table of fits, of tests, or of any DataFrame.
+
+    Fits stand side by side, with standard errors beneath the estimates, and then the
+    log-likelihood, the BIC and the number of observations. A parameter that is fixed, on a bound or
+    a constraint, a threshold or unidentified says so in place of its standard error, and gets no
+    stars. If any fit did not converge, a row gives each one's status.
+
+    Tests get a row each, with the statistic, the degrees of freedom and the p-value. Several
+    batteries, or tests of a panel, stand side by side, with p-values beneath the statistics.
+
+    The notes of fits and tests are left out, so read them first. The table needs
+    `\usepackage{booktabs}`, and does not break across pages. Names and captions are taken as plain
+    text, and escaped. Those outside the Latin alphabet need XeLaTeX or LuaLaTeX, and a font that
+    has them.
 
     Args:
-        results: fits, which stand side by side with standard errors beneath the estimates; or
-            tests, or tables from `battery`; or any one DataFrame. Give several one by one, as a
-            list, or as a mapping from your own labels.
-        kind: of standard error, as for `Fit.std_errors`.
-        digits: significant digits of estimates, and of a DataFrame's numbers. Those from 100 to a
-            billion, such as likelihoods, get two decimals instead.
+        *results: fits, or the result of `compare` on one series; or tests, or tables from
+            `battery`; or any one DataFrame. Give several one by one, as a list, or as a mapping
+            from your own labels.
+        kind: the standard errors: `"robust"`, `"hessian"`, `"opg"` or `"information"`.
+        digits: significant digits of estimates, and of a DataFrame's numbers. A DataFrame's numbers
+            from 100 to a billion, such as likelihoods, get two decimals instead.
         stars: mark p-values below 0.1, 0.05 and 0.01.
-        caption: with this or `label`, the tabular is put in a floating table.
-        label: the key for cross-references.
+        caption: the table's caption. This or `label` puts the `tabular` in a floating `table`.
+        label: the key for cross-references, such as `"tab:fits"`.
+
+    Returns:
+        The LaTeX source, to print or to write to a file.
+
+    Raises:
+        ModelError: the results are of mixed kinds, or two tests would have the same label.
+
+    Examples:
+        >>> import stvol as sv
+        >>> y = sv.log_returns(sv.example("simulated"))["gjr"]
+        >>> print(sv.to_latex(sv.fit(sv.GARCH(), y), sv.fit(sv.GJR(), y), digits=2))
+        \begin{tabular}{lcc}
+        \toprule
+         & GARCH & GJR \\
+        ...
+        $\beta_{1}$ & $0.77$ & $0.81$ \\
+         & ($0.026$) & ($0.024$) \\
+        ...
+        \end{tabular}
     """
     one_of("kind", kind, KINDS)
     one_of("stars", stars, (False, True))

@@ -3,6 +3,7 @@
 python3 run.py                       analyse the example of 20 US stocks
 python3 run.py analyze prices.csv    any stvol command
 python3 run.py tests                 the tests; further arguments go to pytest
+python3 run.py docs                  build the manual as a site, in site/
 python3 run.py python script.py      Python, or any other program of the environment
 """
 
@@ -44,6 +45,13 @@ def main(arguments: list[str]) -> int:
         install("dev")
         pytest = [PYTHON, "-m", "pytest", "--numprocesses=auto", "--dist=loadgroup", *rest]
         return subprocess.call(pytest, cwd=ROOT, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
+    if first == "docs":
+        install("docs")
+        mkdocs = [PYTHON, "-m", "mkdocs", "build", "--strict"]
+        if failed := subprocess.call(mkdocs, cwd=ROOT):
+            return failed
+        print(f"Open {(ROOT / 'site' / 'index.html').as_uri()}")
+        return 0
     if first in COMMANDS or first.startswith("-"):
         install("examples")
         return subprocess.call([PYTHON, "-m", "stvol", first, *rest])

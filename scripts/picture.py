@@ -1,4 +1,4 @@
-"""Draw the README's picture, docs/picture.png, from simulated returns."""
+"""Draw the front page's picture, docs/pictures/overview.png, from simulated returns."""
 
 import io
 from pathlib import Path
@@ -8,7 +8,15 @@ from PIL import Image
 
 import stvol as sv
 
-TARGET = Path(__file__).parents[1] / "docs" / "picture.png"
+TARGET = Path(__file__).parents[1] / "docs" / "pictures" / "overview.png"
+
+
+def save_small(figure: Figure, target: Path) -> None:
+    drawn = io.BytesIO()
+    figure.savefig(drawn, format="png", dpi=140)
+    # A palette makes the file about a third of the size.
+    Image.open(drawn).convert("RGB").quantize(96).save(target, optimize=True)
+    print(f"Wrote {target}: {target.stat().st_size / 1000:.0f} kB")
 
 
 def main() -> None:
@@ -16,7 +24,7 @@ def main() -> None:
     y = sv.simulate(sv.Model(sv.LSTGARCH()).with_params(values), 2500, seed=3).data[0]
     smooth, garch = sv.fit(sv.LSTGARCH(), y), sv.fit(sv.GARCH(), y)
 
-    figure = Figure(figsize=(10, 5.6), dpi=140, layout="constrained")
+    figure = Figure(figsize=(10, 5.6), layout="constrained")
     axes = figure.subplot_mosaic([["returns"] * 3, ["news", "transition", "fan"]])
     sv.plot.volatility(smooth, ax=axes["returns"])
     sv.plot.news_impact(smooth, garch, ax=axes["news"])
@@ -37,11 +45,7 @@ def main() -> None:
         ax.set_title(titles[name], loc="left", size=11, weight="bold")
         ax.spines[["top", "right"]].set_visible(False)
 
-    drawn = io.BytesIO()
-    figure.savefig(drawn, format="png")
-    # A palette makes the file about a third of the size.
-    Image.open(drawn).convert("RGB").quantize(96).save(TARGET, optimize=True)
-    print(f"Wrote {TARGET}: {TARGET.stat().st_size / 1000:.0f} kB")
+    save_small(figure, TARGET)
 
 
 if __name__ == "__main__":

@@ -51,6 +51,7 @@ validation:
   unrecognized_links: warn
   anchors: warn
 
+# Material gets fixes until May 2027. Its successor, Zensical, builds from this file too.
 theme:
   name: material
   font: false

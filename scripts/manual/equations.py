@@ -10,10 +10,11 @@ from pymdownx.arithmatex import ArithmatexExtension
 
 # Arithmatex finds the dollars, and leaves the LaTeX between them in these elements.
 _MARKED = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+_TIGHT = '<mo lspace="0" rspace="0" stretchy="false">'
 # Where a browser would space the converter's MathML otherwise than TeX does.
 _SPACING = {
     r"<mi>(ln|log|exp|arctan|tanh)</mi>(?!<mo)": r'<mo lspace="0.17em" rspace="0.17em">\1</mo>',
-    r"<mo>(&#x0007C;|&#x0002F;)</mo>": r'<mo lspace="0" rspace="0" stretchy="false">\1</mo>',  # | /
+    r'<mo( stretchy="false")?>(&#x0007C;|&#x0002F;)': _TIGHT + r"\2",  # | and /
     r"<mi>(&#x000B1;)</mi>": r"<mo>\1</mo>",  # ±
     # A minus after ( < = > is a sign.
     r"(&#x000(?:28|3C|3D|3E);</mo>)<mo>(&#x02212;)": r'\1<mo form="prefix">\2',

@@ -63,12 +63,13 @@ from .models.means import Mean as Mean
 from .models.means import ZeroMean as ZeroMean
 from .models.model import Model as Model
 from .models.parameters import param as param
+from .models.state import Past as Past
+from .models.state import Window as Window
 from .models.transitions import Exponential as Exponential
 from .models.transitions import Logistic as Logistic
 from .models.transitions import Threshold as Threshold
 from .models.transitions import Transition as Transition
 from .models.volatility import Lagged as Lagged
-from .models.volatility import Past as Past
 from .models.volatility import Range as Range
 from .models.volatility import Volatility as Volatility
 from .report.html import write_report as write_report

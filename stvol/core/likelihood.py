@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from stvol.core.dual import lanewise, mirrored, outer, rows, select, triangle
-from stvol.core.recursion import Filter, Observation, Recursion
-from stvol.models.distribution import Distribution
+from stvol.core.dual import lanewise, mirrored, outer, select, triangle
+from stvol.core.filtering import Filter, Filtered
+from stvol.core.recursion import Recursion
+from stvol.models.model import Model
+from stvol.models.observation import Conditional
 from stvol.runtime.sample import Array, Sample
 
 
@@ -34,7 +36,7 @@ class Blocks(NamedTuple):
 class Path(NamedTuple):
     """A row for each term of the likelihood; rows past a lane's end are zero.
 
-    `d_mean` is in units of the scale. The derivatives are None unless they were asked for.
+    `score` is None unless derivatives were asked for.
     """
 
     loglik: Array
@@ -42,50 +44,66 @@ class Path(NamedTuple):
     level: Array
     scale: Array
     score: Array = None
+
+
+class _Term(NamedTuple):
+    """One observation's log density, and its score as a product of two factors.
+
+    The score is `by_mean * d_mean + by_log_scale * d_log_scale`, with `by_shape` in the places of
+    the density's parameters. The mean is in units of the scale, and `d_mean` is None where no
+    parameter moves it.
+    """
+
+    loglik: Array
+    by_mean: Array = None
+    by_log_scale: Array = None
+    by_shape: Sequence[Array] = ()
     d_mean: Array = None
     d_log_scale: Array = None
 
 
-class _Term(NamedTuple):
-    """One observation's log density, and its derivatives by location, log scale and shape."""
-
-    loglik: Array
-    by_mean: Array
-    by_log_scale: Array
-    by_shape: Sequence[Array]
-
-
-def _log_density(dist: Distribution, z: Array, shift: Array, stretch: Array) -> Array:
-    return dist.log_density((z - shift) / stretch) - jnp.log(stretch)
-
-
 class _Likelihood:
-    """What the sums and the paths share."""
+    """What the sums and the paths share, for an observation of a location and a scale."""
 
     def __init__(
         self, recursion: Recursion, theta: Sequence[Array], sample: Sample, derivatives: bool
     ) -> None:
         self.filter = Filter(recursion, theta, sample, derivatives)
         self.build, self.theta, self.zero = recursion.layout.build, tuple(theta), self.filter.zero
-        self.shape_at = [
-            k for k, parameter in enumerate(recursion.layout.parameters) if parameter.role == "dist"
-        ]
+        self.observation, self.moves_mean = recursion.observation, bool(self.filter.mean_width)
+        self.shape_at = [k for k, p in enumerate(recursion.layout.parameters) if p.role == "dist"]
 
-    def local(self, theta: Any, z: Array) -> _Term:
-        def at(theta: Any, shift: Array, stretch: Array) -> Array:
-            return _log_density(self.build(theta).dist, z, shift, stretch)
-
-        value, (by_theta, by_shift, by_stretch) = jax.value_and_grad(at, (0, 1, 2))(theta, 0.0, 1.0)
-        return _Term(value, by_shift, by_stretch, [by_theta[k] for k in self.shape_at])
-
-    def term(self, observation: Observation) -> _Term:
-        z = (observation.y - observation.mean) * (1 / observation.scale)
-        if self.filter.width:
-            term = lanewise(self.local, z)(self.theta, z)
-        else:
+    def term(self, day: Filtered) -> _Term:
+        per_scale = 1 / day.scale
+        z = (day.y - day.mean.value) * per_scale
+        if not self.filter.width:
             density = lanewise(lambda theta, z: self.build(theta).dist.log_density(z), z)
-            term = _Term(density(self.theta, z), None, None, ())
-        return term._replace(loglik=term.loglik - observation.log_scale)
+            return _Term(density(self.theta, z) - day.log_scale.value)
+        term = lanewise(self._standardised, z)(self.theta, z)
+        return term._replace(
+            loglik=term.loglik - day.log_scale.value,
+            d_mean=day.mean.tangent * per_scale if self.moves_mean else None,
+            d_log_scale=day.log_scale.tangent,
+        )
+
+    def expected_products(self) -> Array:
+        """E[s s'] of a term's derivatives by location, log scale and shape."""
+
+        def products(theta: Any) -> Array:
+            def scores(z: Array) -> Array:
+                term = self._standardised(theta, z)
+                return jnp.stack([term.by_mean, term.by_log_scale, *term.by_shape])
+
+            return self.observation.information(self.build(theta), scores)
+
+        return lanewise(products, self.zero)(self.theta)
+
+    def _standardised(self, theta: Any, z: Array) -> _Term:
+        def at(theta: Any, mean: Array, scale: Array) -> Array:
+            return self.observation.log_density(self.build(theta), z, Conditional(mean, scale))
+
+        value, (by_theta, by_mean, by_scale) = jax.value_and_grad(at, (0, 1, 2))(theta, 0.0, 1.0)
+        return _Term(value, by_mean, by_scale, [by_theta[k] for k in self.shape_at])
 
     def widen(self, narrow: Array, axes: int = 1) -> Array:
         """Derivatives by the mean's parameters, with zeros for all the others."""
@@ -96,24 +114,40 @@ class _Likelihood:
     def place(self, by_shape: Sequence[Array]) -> Array:
         """Derivatives by the density's parameters, with zeros for all the others."""
         entries = dict(zip(self.shape_at, by_shape, strict=True))
-        return rows([entries.get(k, self.zero) for k in range(self.filter.width)])
+        return jnp.stack([entries.get(k, self.zero) for k in range(self.filter.width)])
 
-    def score(self, observation: Observation, term: _Term) -> Array:
-        score = term.by_log_scale * observation.d_log_scale
-        if observation.d_mean is not None:
-            score += self.widen(term.by_mean * observation.d_mean)
+    def score(self, term: _Term) -> Array:
+        score = term.by_log_scale * term.d_log_scale
+        if self.moves_mean:
+            score += self.widen(term.by_mean * term.d_mean)
         return score + self.place(term.by_shape) if self.shape_at else score
 
+
+class _AnyObservation(_Likelihood):
+    """For any other law the whole score is one factor, so the information is its outer product."""
+
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self.shape_at, self.moves_mean = [], False
+
+    def term(self, day: Filtered) -> _Term:
+        def log_density(model: Model, y: Array, mean: Array, log_scale: Array, own: Any) -> Array:
+            return self.observation.log_density(
+                model, y, Conditional(mean, jnp.exp(log_scale), own)
+            )
+
+        found = self.filter.chain(log_density, day.y, day.mean, day.log_scale, day.state)
+        return _Term(found.value, by_log_scale=self.zero + 1, d_log_scale=found.tangent)
+
     def expected_products(self) -> Array:
-        """E[s s'] for the derivatives of one term, by quadrature."""
+        return jnp.ones((2, 2, *self.zero.shape))
 
-        def products(theta: Any) -> Array:
-            z, weights = self.build(theta).dist.nodes()
-            term = jax.vmap(lambda z: self.local(theta, z))(z)
-            scores = jnp.stack([term.by_mean, term.by_log_scale, *term.by_shape])
-            return (outer(scores, scores) * weights).sum(-1)
 
-        return lanewise(products, self.zero)(self.theta)
+def _likelihood(
+    recursion: Recursion, theta: Sequence[Array], sample: Sample, derivatives: bool
+) -> _Likelihood:
+    kind = _Likelihood if recursion.observation.is_location_scale else _AnyObservation
+    return kind(recursion, theta, sample, derivatives)
 
 
 def blocks(
@@ -125,7 +159,7 @@ def blocks(
     skip: Array = None,
 ) -> Blocks:
     """The sums in one pass. `products` adds those of the scores; `skip` omits the first terms."""
-    model = _Likelihood(recursion, theta, sample, derivatives=True)
+    model = _likelihood(recursion, theta, sample, derivatives=True)
     symmetric = recursion.template.dist.symmetric
     # Half a product takes less time and more compiling, which only many passes repay.
     halved = jnp.ndim(sample.n) > 0 and not (products and recursion.marks_start)
@@ -133,10 +167,10 @@ def blocks(
     def square(vector: Array) -> Any:
         return triangle(vector) if halved else outer(vector, vector)
 
-    def summands(t: Array, observation: Observation) -> dict[str, Any]:
-        counted = observation.valid if skip is None else observation.valid & (t >= skip)
-        found = (model.term(observation), observation.d_mean, observation.d_log_scale)
-        term, a, b = select(counted, found, jax.tree.map(jnp.zeros_like, found))
+    # In the names of the sums, a is the derivative of the mean and b that of the log scale.
+    def summands(t: Array, day: Filtered) -> dict[str, Any]:
+        term = _only_where(day.valid if skip is None else day.valid & (t >= skip), model.term(day))
+        a, b = term.d_mean, term.d_log_scale
         sums = {"loglik": term.loglik, "b_score": term.by_log_scale * b, "bb": square(b)}
         if a is not None:
             sums |= {"a_score": term.by_mean * a, "aa": square(a)}
@@ -145,8 +179,7 @@ def blocks(
         if model.shape_at:
             sums |= {"shape_score": term.by_shape, "b": b}
         if products:
-            score = model.score(observation._replace(d_mean=a, d_log_scale=b), term)
-            sums |= {"opg": square(score), "squares": term.by_log_scale**2}
+            sums |= {"opg": square(model.score(term)), "squares": term.by_log_scale**2}
         return sums
 
     sums = model.filter.stop_at_longest().total(summands)
@@ -187,25 +220,22 @@ def blocks_and_hessian(recursion: Recursion, theta: Array, sample: Sample) -> tu
 
 def value(recursion: Recursion, theta: Sequence[Array], sample: Sample) -> Array:
     """The log-likelihood alone, by a scan that any JAX transformation can pass through."""
-    model = _Likelihood(recursion, theta, sample, derivatives=False)
-    return model.filter.total(lambda _, seen: jnp.where(seen.valid, model.term(seen).loglik, 0.0))
+    model = _likelihood(recursion, theta, sample, derivatives=False)
+    return model.filter.total(lambda _, day: jnp.where(day.valid, model.term(day).loglik, 0.0))
 
 
 def path(
     recursion: Recursion, theta: Sequence[Array], sample: Sample, *, derivatives: bool = False
 ) -> Path:
     """Each observation's results."""
-    model = _Likelihood(recursion, theta, sample, derivatives)
+    model = _likelihood(recursion, theta, sample, derivatives)
 
-    def row(_: Array, seen: Observation) -> Path:
-        term = model.term(seen)
-        found = Path(term.loglik, seen.mean, seen.level, seen.scale)
-        if derivatives:
-            d_mean = 0 * seen.d_log_scale if seen.d_mean is None else model.widen(seen.d_mean)
-            found = found._replace(
-                score=model.score(seen, term), d_mean=d_mean, d_log_scale=seen.d_log_scale
-            )
-        return select(seen.valid, found, jax.tree.map(jnp.zeros_like, found))
+    def row(_: Array, day: Filtered) -> Path:
+        term = model.term(day)
+        score = model.score(term) if derivatives else None
+        return _only_where(
+            day.valid, Path(term.loglik, day.mean.value, day.level, day.scale, score)
+        )
 
     return model.filter.stop_at_longest().stacked(row)
 
@@ -219,17 +249,21 @@ def chain_of_scores(
     second is the derivatives of those by the parameters, as (time, C, K). Where no parameter moves
     the mean, the location is left out. Rows past the end of a series are zero.
     """
-    model = _Likelihood(recursion, theta, sample, derivatives=True)
-    first = int(not model.filter.mean_width)
+    model = _likelihood(recursion, theta, sample, derivatives=True)
+    first = int(not model.moves_mean)
 
-    def row(_: Array, seen: Observation) -> tuple[Array, Array]:
-        term = model.term(seen)
-        of_mean = [] if first else [model.widen(seen.d_mean)]
+    def row(_: Array, day: Filtered) -> tuple[Array, Array]:
+        term = model.term(day)
+        of_mean = [] if first else [model.widen(term.d_mean)]
         units = range(len(model.shape_at))
         of_shape = [model.place([model.zero + (j == k) for j in units]) for k in units]
         scores = [term.by_mean, term.by_log_scale, *term.by_shape][first:]
-        found = jnp.stack(scores), jnp.stack([*of_mean, seen.d_log_scale, *of_shape])
-        return select(seen.valid, found, jax.tree.map(jnp.zeros_like, found))
+        found = jnp.stack(scores), jnp.stack([*of_mean, term.d_log_scale, *of_shape])
+        return _only_where(day.valid, found)
 
     scores, slopes = model.filter.stop_at_longest().stacked(row)
     return scores, slopes, model.expected_products()[first:, first:]
+
+
+def _only_where(counted: Array, tree: Any) -> Any:
+    return select(counted, tree, jax.tree.map(jnp.zeros_like, tree))

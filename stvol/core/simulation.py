@@ -1,4 +1,4 @@
-"""The same step, driven by innovations in place of data."""
+"""`advance`, driven by innovations in place of data."""
 
 import functools
 from collections.abc import Mapping
@@ -6,22 +6,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from stvol.core.dual import lanewise
 from stvol.core.recursion import Recursion
-from stvol.errors import DataError
-from stvol.models.volatility import Past
+from stvol.core.step import State, Step, Today, advance, initial_state
+from stvol.models.model import Model
+from stvol.models.observation import Conditional, observation_of
 from stvol.runtime.sample import Array, Sample
-
-
-class Lags(NamedTuple):
-    """Where paths begin: arrays of (lags, lanes), the most recent first."""
-
-    shocks: Array
-    levels: Array
-    data: Array
 
 
 class Drivers(NamedTuple):
@@ -31,72 +23,89 @@ class Drivers(NamedTuple):
         z: the innovations, with lanes along the last axis.
         time: t / T.
         x: the user's columns.
-        regime: which row of parameters is in force.
+        regime: which row of parameters is in force, if there are several.
     """
 
     z: Array
     time: Array
     x: Mapping[str, Array]
-    regime: Array
+    regime: Array = None
 
 
 class Paths(NamedTuple):
-    """(time, lanes) arrays, and the lags from which they would go on."""
+    """(time, lanes) arrays, and the state from which they would go on."""
 
     y: Array
     mean: Array
     scale: Array
-    end: Lags
+    end: State
 
 
-def run(recursion: Recursion, theta: Array, start: Lags, drivers: Drivers, steps: Array) -> Paths:
-    """The first `steps` rows of paths. Later rows are zero.
+def draw(model: Model, state: State, today: Today, z: Array) -> tuple[State, Any]:
+    """A day of one series, from its innovation: the next state, and its data, mean and scale.
 
-    `theta` is (regimes, K, lanes), or (regimes, K) where the lanes share their parameters. A scale
-    that is not positive becomes NaN.
+    A scale that is not positive becomes NaN.
     """
 
-    def one(theta: Any, lags: Any, z: Array, time: Array, x: Mapping[str, Array]) -> Any:
-        shocks, levels, data = lags
-        model, past = recursion.layout.build(theta), Past(shocks, levels, data, time, x)
-        level = model.next_level(past)
+    def scale_of(level: Array) -> Array:
         scale = model.volatility.to_scale(level)
-        scale = jnp.where(scale > 0, scale, jnp.nan)
-        mean = model.next_mean(past, scale)
-        return mean + scale * z, mean, scale, scale * z, level
+        return jnp.where(scale > 0, scale, jnp.nan)
+
+    def observe(mean: Array, level: Array, own: Any) -> tuple[Array, Array]:
+        shock = observation_of(model).shock(model, z, Conditional(mean, scale_of(level), own))
+        return mean + shock, shock
+
+    state, day = advance(Step(model), state, today, observe)
+    return state, (day.y, day.mean, scale_of(day.level))
+
+
+def run(recursion: Recursion, theta: Array, start: State, drivers: Drivers, steps: Array) -> Paths:
+    """The first `steps` rows of paths from `start`, which has lanes. Later rows are zero.
+
+    `theta` is (regimes, K, lanes), or (regimes, K) where the lanes share their parameters.
+    """
+
+    def one(theta: Any, *inputs: Any) -> Any:
+        return draw(recursion.layout.build(theta), *inputs)
 
     def body(t: Array, carry: Any) -> Any:
-        lags, columns = carry
         z, time, x, regime = jax.tree.map(lambda column: column[t], drivers)
         values = tuple(theta[0] if len(theta) == 1 else theta[regime])
-        time, x = jax.tree.map(lambda value: jnp.broadcast_to(value, z.shape), (time, x))
+        today = jax.tree.map(lambda value: jnp.broadcast_to(value, z.shape), Today(time, x))
         if theta.ndim == 2:
-            step = lanewise(functools.partial(one, values), z)
+            state, rows = lanewise(functools.partial(one, values), z)(carry[0], today, z)
         else:
-            step = functools.partial(lanewise(one, z), values)
-        y, mean, scale, shock, level = step(lags, z, time, x)
-        pushed = [(new, *old)[:-1] for new, old in zip((shock, level, y), lags, strict=True)]
-        stored = [
-            lax.dynamic_update_index_in_dim(column, row, t, 0)
-            for column, row in zip(columns, (y, mean, scale), strict=True)
-        ]
-        return pushed, stored
+            state, rows = lanewise(one, z)(values, carry[0], today, z)
+        store = functools.partial(lax.dynamic_update_index_in_dim, index=t, axis=0)
+        return state, jax.tree.map(store, carry[1], rows)
 
-    blank = [jnp.zeros(drivers.z.shape)] * 3
-    lags, columns = lax.fori_loop(0, steps, body, ([tuple(group) for group in start], blank))
-    end = [jnp.stack(new) if new else old for new, old in zip(lags, start, strict=True)]
-    y, mean, scale = columns
-    return Paths(y, mean, scale, Lags(*end))
+    end, (y, mean, scale) = lax.fori_loop(
+        0, steps, body, (start, (jnp.zeros(drivers.z.shape),) * 3)
+    )
+    return Paths(y, mean, scale, end)
 
 
-def lags_after(recursion: Recursion, sample: Sample, path: Any, seen: int) -> Lags:
-    """The state after the first `seen` terms of a filtered path."""
-    (n_shocks, n_levels), n_data = recursion.memory, recursion.n_conditioning
-    if seen < max(n_shocks, n_levels):
-        raise DataError(
-            f"a forecast from this model needs {max(n_shocks, n_levels) + n_data} observations, "
-            f"and there are {seen + n_data}"
-        )
-    back = seen - 1 - np.arange(max(n_shocks, n_levels, n_data))
-    shocks = sample.y[n_data + back[:n_shocks]] - path.mean[back[:n_shocks]]
-    return Lags(shocks, path.level[back[:n_levels]], sample.y[n_data + back[:n_data]])
+def in_lanes(state: Any, lanes: int) -> Any:
+    """The state of one series, repeated in each lane. NumPy arrays stay such."""
+    return jax.tree.map(lambda leaf: leaf[..., None].repeat(lanes, -1), state)
+
+
+def regenerated(recursion: Recursion, theta: Array, sample: Sample, warm: Array, z: Array) -> Array:
+    """The data that the innovations `z` give, in place of `sample.y`, with a lane for each column.
+
+    `sample` is one series. Its columns, and the rows that an autoregression is conditional on,
+    stay as they are. The recursion first runs through the innovations `warm`, to forget its start.
+    """
+    model, first, lanes = recursion.layout.build(list(theta)), recursion.n_conditioning, z.shape[1]
+    scale, given = recursion.observation.scale_of(sample.v), sample.y[:first]
+    start = initial_state(model, model.volatility.to_level(scale), scale)
+    start = in_lanes(start._replace(data=tuple(given[::-1])), lanes)
+
+    def paths(start: State, z: Array, time: Array, rows: Array, steps: Array) -> Paths:
+        x = jax.tree.map(lambda column: column[first + rows], sample.x)
+        return run(recursion, theta[None], start, Drivers(z, time, x), steps)
+
+    n, early, days = sample.n.astype(int), jnp.arange(len(warm)), jnp.arange(len(z) - first)
+    warmed = paths(start, warm, 0.0 * early, early % n, len(warm)).end._replace(data=start.data)
+    y = paths(warmed, z[: len(days)], (days + 1) / sample.span, days, n).y
+    return jnp.concatenate([in_lanes(given, lanes), y])

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from stvol._checks import one_of
-from stvol.core import lm, regeneration
+from stvol.core import lm, simulation
 from stvol.core.likelihood import Blocks
 from stvol.core.recursion import Recursion
 from stvol.diagnostics.enlarged import Enlarged, sums_kernel
@@ -71,7 +71,7 @@ class Reference(NamedTuple):
         def statistics(sample: Sample, theta: np.ndarray) -> np.ndarray:
             start = self._sums(sample, theta)
             found = lm.robust_statistics(start, self.tested, self.estimated)
-            if not getattr(self.case.recursion.addition, "wants_refit", False):
+            if not ((addition := self.case.recursion.addition) and addition.needs_refit):
                 return found
             sums = self._stepped(sample, theta, start, self.estimated)
             refitted = lm.robust_statistics(sums, self.tested, self.estimated)
@@ -186,7 +186,12 @@ def _null_samples(case: Enlarged) -> Iterator[Sample]:
         {name: np.repeat(column[:, None], CPU_LANES, 1) for name, column in own.x.items()},
         *(np.full(CPU_LANES, value) for value in own[2:]),
     )
-    independent = not (any(recursion.memory) or recursion.n_mean or recursion.template.columns)
+    independent = not (
+        any(recursion.memory)
+        or recursion.owns_state
+        or recursion.n_mean
+        or recursion.template.columns
+    )
     innovations = own.y[:n] if independent else case.fit._z
     z = np.ones((len(own.y), CPU_LANES))
     for batch in range(_MOST_BATCHES):
@@ -219,6 +224,6 @@ def _without_marks(recursion: Recursion) -> Recursion:
 @functools.lru_cache(maxsize=256)
 def _null_kernel(recursion: Recursion) -> Kernel:
     def run(theta: Array, sample: Sample, warm: Array, z: Array) -> Array:
-        return regeneration.regenerated(recursion, theta, sample, warm, z)
+        return simulation.regenerated(recursion, theta, sample, warm, z)
 
     return Kernel(run, inline=True)

@@ -26,6 +26,7 @@ from stvol.models.equations.garch import ARCH, GARCH, GQARCH
 from stvol.models.equations.smooth import ESTGARCH, LSTGARCH
 from stvol.models.model import Model
 from stvol.models.parameters import MAX_ORDER
+from stvol.models.structure import transitions_of
 from stvol.models.volatility import Lagged
 from stvol.runtime.parallel import spread
 
@@ -111,7 +112,7 @@ def _of_shape(model: Model) -> Iterator[Check]:
     smooth = "STCARR(order={})" if model.is_range else "STGARCH(transition=Logistic({}))"
     for order in (1, 2):
         yield Check(f"linearity({order})", partial(linearity, order=order), smooth.format(order))
-    if hasattr(volatility, "transition"):
+    if transitions_of(volatility):
         yield Check("remaining_transition", remaining_transition, "a Logistic of higher order")
     if model.is_range:
         return

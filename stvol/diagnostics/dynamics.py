@@ -12,6 +12,7 @@ from stvol.diagnostics.terms import History, Terms
 from stvol.errors import ModelError
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
+from stvol.models.observation import observation_of
 from stvol.models.parameters import MAX_ORDER
 from stvol.models.volatility import Lagged
 from stvol.runtime.sample import Array
@@ -102,4 +103,4 @@ def _with_orders(volatility: Lagged, p: int, q: int) -> Lagged:
 
 
 def _power(fit: Fit | Fits) -> int:
-    return 1 if model_of(fit).is_range else 2
+    return observation_of(model_of(fit)).power

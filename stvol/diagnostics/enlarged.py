@@ -16,6 +16,7 @@ from stvol.data.columns import is_by_series
 from stvol.data.series import with_columns
 from stvol.errors import DataError
 from stvol.estimation.result import Fit
+from stvol.models.structure import of_transition
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.sample import Array, Sample
 
@@ -98,7 +99,8 @@ def estimated_parameters(fit: Fit) -> np.ndarray:
     """Those that were not fixed. A slope at its bound is left out, as in a threshold model."""
     record = fit._record
     steepest = [
-        p.nested and side > 0 for p, side in zip(fit._layout.parameters, record.side, strict=True)
+        of_transition(p) and side > 0
+        for p, side in zip(fit._layout.parameters, record.side, strict=True)
     ]
     return ~record.fixed & ~np.array(steepest)
 
@@ -136,4 +138,4 @@ def sums_kernel(recursion: Recursion) -> Kernel:
 
 def _scaled(fit: Fit, sample: Sample, unit: float) -> Sample:
     data = dataclasses.replace(fit._data, sample=sample, scale=unit)
-    return data.scaled(fit._template.is_range)
+    return data.scaled()

@@ -19,9 +19,8 @@ from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.models.layout import Parameter, layout_of
 from stvol.models.model import Model
+from stvol.models.structure import VARIANCE_ROLES
 from stvol.models.volatility import Volatility
-
-VARIANCE_ROLES = {"volatility", "variance_effects"}
 
 
 def lm_test(
@@ -63,7 +62,7 @@ def lm_test(
     nesting = Nesting(fit.model, checked_alternative(against))
     name, null = f"LM test against {nesting.name}", f"{fit.model.name} is enough"
     cases = subjects.map(lambda one: nesting.enlarge(one, x))
-    if calibrate is None and nesting.degrees == (2,) and not fit.model.is_range:
+    if calibrate is None and nesting.degrees("volatility") == (2,) and not fit.model.is_range:
         calibrate = True
     if not cases.usable:
         return construction.run(cases, name, null, form, calibrate=calibrate)
@@ -77,10 +76,10 @@ def lm_test(
     if nesting.unidentified:
         held = ", ".join(nesting.unidentified[:3])
         caveat = f"{held} is held at one value; sup_lm searches over it"
-    if form in ("tr2", "f") and not roles & VARIANCE_ROLES:
+    if form in ("tr2", "f") and roles.isdisjoint(VARIANCE_ROLES):
         # The regression is then one for the shocks themselves, whose standardised variance is 1.
         scored = scored._replace(sums=scored.sums._replace(dispersion=scored.n))
-    elif form in ("tr2", "f") and roles - VARIANCE_ROLES:
+    elif form in ("tr2", "f") and roles.difference(VARIANCE_ROLES):
         caveat = "this form corrects terms of the mean as if they were of the variance: use robust"
     result = construction.judge(cases, scored, name, null, form, caveat, calibrate=calibrate)
     return dataclasses.replace(result, _scheme="density") if "dist" in roles else result
@@ -105,8 +104,7 @@ def against_terms(
 def against_addition(
     fit: Fit | Fits, added: Addition, name: str, null: str, form: str, calibrate: bool | None
 ) -> TestResult:
-    columns = getattr(added, "columns", ())
-    cases = Subjects.of_fits(fit).map(lambda one: with_addition(one, added, columns))
+    cases = Subjects.of_fits(fit).map(lambda one: with_addition(one, added, added.columns))
     return construction.run(cases, name, null, form, calibrate=calibrate)
 
 
@@ -127,4 +125,4 @@ def estimated_in(fit: Fit | Fits) -> list[Parameter]:
 def _tested_roles(case: Enlarged) -> set[str]:
     parameters = case.recursion.layout.parameters
     roles = {parameters[k].role for k in np.flatnonzero(case.tested)}
-    return roles | {"volatility"} if case.recursion.addition else roles
+    return roles.union(case.recursion.addition.roles) if case.recursion.addition else roles

@@ -2,47 +2,32 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
+from stvol.diagnostics.additions import Freed, Freeing
 from stvol.diagnostics.enlarged import Enlarged, estimated_parameters, sample_with, unit_of
 from stvol.diagnostics.expansion import expansion_degrees
 from stvol.errors import ModelError
 from stvol.estimation.result import Fit
 from stvol.models.layout import Layout, Parameter, layout_of
 from stvol.models.model import Model, as_model
-from stvol.models.transitions import Monomial, Transition
-from stvol.models.volatility import Past, Volatility
-from stvol.runtime.sample import Array
+from stvol.models.structure import (
+    grid_maker,
+    is_input_scale,
+    of_transition,
+    transitions_of,
+    with_transition,
+)
+from stvol.models.transitions import Monomial
+from stvol.models.tree import Path, is_within
+from stvol.models.volatility import Volatility
 
-
-@dataclasses.dataclass(frozen=True)
-class Freed:
-    """The terms that parameters of the variance equation add as they leave zero.
-
-    With `shapes`, there is a term for each parameter with its transition replaced by each shape.
-    """
-
-    layout: Layout
-    positions: tuple[int, ...]
-    shapes: tuple[Transition, ...] = ()
-    lags = (0, 0)
-
-    def __call__(
-        self, model: Model, past: Past, level: Array
-    ) -> tuple[Sequence[Array], Sequence[Array]]:
-        def next_level(theta: list[Array], shape: Transition | None) -> Array:
-            larger = self.layout.build(theta)
-            if shape is not None:
-                larger = larger.replace(volatility=_with_transition(larger.volatility, shape))
-            return larger.next_level(past)
-
-        theta = self.layout.values(model)
-        gradients = [jax.grad(next_level)(theta, shape) for shape in self.shapes or (None,)]
-        return [gradient[k] for k in self.positions for gradient in gradients], ()
+# What matches a parameter of one model with that of another: its role and its name there.
+_Key = tuple[str, str]
 
 
 class Nesting:
@@ -61,18 +46,18 @@ class Nesting:
         self.name = self.larger.name
         small = layout_of(smaller)
         places = {_key(parameter): k for k, parameter in enumerate(small.parameters)}
-        volatility = self.larger.volatility
-        inner = [p for p in layout_of(self.larger).parameters if p.name in searched(self.larger)]
-        # Once the smaller model has a transition at work, all of its parameters are identified.
-        at_work = any(_key(p) in places for p in inner)
-        self.unidentified = [] if at_work else [p.name for p in inner]
-        self.degrees: tuple[int, ...] = ()
-        if expand and self.unidentified and hasattr(volatility, "transition"):
-            self.degrees = expansion_degrees(volatility.transition)
-        self._own_scale = bool(getattr(volatility, "input_scale", ()))
-        if self.degrees:
-            self.larger = self.larger.replace(volatility=_with_transition(volatility, Monomial(1)))
-            self.unidentified = []
+        whole = layout_of(self.larger)
+        unidentified = _unidentified(whole, places)
+        self._own_scale = any(map(is_input_scale, whole.parameters))
+        # The powers that stand in for each transition which the null leaves unidentified.
+        self.expansions: dict[Path, tuple[int, ...]] = {}
+        for path, transition in transitions_of(self.larger).items() if expand else ():
+            own_to_it = [p for p in unidentified if is_within(p.path, path)]
+            if own_to_it and (degrees := expansion_degrees(transition)):
+                self.expansions[path] = degrees
+                self.larger = with_transition(self.larger, path, Monomial(1))
+                unidentified = [p for p in unidentified if p not in own_to_it]
+        self.unidentified = [p.name for p in unidentified]
         self.layout = layout_of(self.larger)
         self.by_hook = self.larger.volatility.embed(smaller.volatility) is not None
         self.source = np.array([places.get(_key(p), -1) for p in self.layout.parameters])
@@ -84,7 +69,9 @@ class Nesting:
             [p.held or p.name in self.unidentified for p in self.layout.parameters]
         )
         self._rest = np.array([_null_value(p) for p in self.layout.parameters])
-        self._in_equation = np.array([p.role == "volatility" for p in self.layout.parameters])
+        roles = ["volatility"] * (not self.by_hook) + ["mean"] * bool(self.degrees("mean"))
+        self._as_terms = np.isin([p.role for p in self.layout.parameters], roles)
+        self._as_terms &= (self.source < 0) & (self._rest == 0)
 
     def not_nested(self) -> ModelError:
         return self._not_nested(self.smaller, self.larger)
@@ -96,11 +83,11 @@ class Nesting:
         points: list[dict[str, float]] = [{}]
         if self.unidentified:
             sample = sample_with(fit, self.larger.columns, x)
-            grid = self.larger.volatility.grid(sample.y / scale, sample.x)
+            grid = grid_maker(self.larger, self.layout)(sample.y / scale, sample.x)
             points = grid.points if grid else points
         own = dict(zip(self.layout.names, given, strict=True))
         rows = np.array([list((own | point).values()) for point in points])
-        held = [p.held and p.field != "input_scale" for p in self.layout.parameters]
+        held = [p.held and not is_input_scale(p) for p in self.layout.parameters]
         return np.where(held, given, self.layout.rescale(rows, np.full(len(rows), scale)))
 
     def values(self, theta: np.ndarray, rest: np.ndarray) -> np.ndarray:
@@ -142,13 +129,28 @@ class Nesting:
             if not new.any():
                 raise ModelError(f"{self.name} adds nothing to the fitted model")
         # Terms are zero before the sample, where the larger model's own would have their average.
-        terms = new & self._in_equation & (self.source < 0) & (self._rest == 0) & (not self.by_hook)
+        terms = new & self._as_terms
         if terms.any():
-            shapes = tuple(map(Monomial, self.degrees))
-            freed = Freed(self.layout, tuple(np.flatnonzero(terms).tolist()), shapes)
+            freed = self._freed(tuple(np.flatnonzero(terms).tolist()))
             case = case._replace(recursion=dataclasses.replace(case.recursion, addition=freed))
         case = case._replace(tested=new & ~terms)
-        return case.divided(self._unit(fit)) if self.degrees else case
+        return case.divided(self._unit(fit)) if self.expansions else case
+
+    def degrees(self, role: str) -> tuple[int, ...]:
+        """The powers that stand in for the transitions of the mean, or of the equation."""
+        return tuple(d for path, own in self.expansions.items() if path[0] == role for d in own)
+
+    def _freed(self, positions: tuple[int, ...]) -> Freed:
+        groups = []
+        for role in ("mean", "volatility"):
+            if own := tuple(k for k in positions if self.layout.parameters[k].role == role):
+                expanded = [
+                    Freeing(own, path, tuple(map(Monomial, degrees)))
+                    for path, degrees in self.expansions.items()
+                    if path[0] == role
+                ]
+                groups += expanded or [Freeing(own)]
+        return Freed(self.layout, tuple(groups))
 
     def _unit(self, fit: Fit) -> float:
         """What the data are divided by before the powers of a transition's variable are taken."""
@@ -165,7 +167,7 @@ class Nesting:
     def faults(self, cases: Sequence[Enlarged], loglik: np.ndarray) -> list[ModelError | None]:
         """Matching names proves nothing, so the two models must also have the same likelihood."""
         own = np.array([case.fit.loglik for case in cases])
-        if self.degrees:
+        if self.expansions:
             own += [case.fit.nobs * np.log(self._unit(case.fit)) for case in cases]
         differs = np.isfinite(own) & ~(np.abs(loglik - own) < 1e-5 + 1e-9 * np.abs(own))
         if differs.all():
@@ -187,14 +189,21 @@ def searched(model: Model) -> tuple[str, ...]:
 
 @functools.lru_cache(maxsize=256)
 def _searched(layout: Layout) -> tuple[str, ...]:
-    model, y = layout.build([p.declared.start for p in layout.parameters]), np.linspace(1, 2, 50)
-    grid = model.volatility.grid(y, dict.fromkeys(model.columns, y))
+    model, y = layout.template, np.linspace(1, 2, 50)
+    grid = grid_maker(model, layout)(y, dict.fromkeys(model.columns, y))
     named = grid.points[0] if grid else {}
-    return tuple(p.name for p in layout.parameters if p.nested or p.name in named)
+    return tuple(p.name for p in layout.parameters if of_transition(p) or p.name in named)
 
 
-def _key(parameter: Parameter) -> tuple[str, str]:
-    return parameter.role, parameter.name.removesuffix("[1]")
+def _unidentified(larger: Layout, smaller: Container[_Key]) -> list[Parameter]:
+    """Once the smaller model has a transition at work, all of its parameters are identified."""
+    shaping = [p for p in larger.parameters if p.name in _searched(larger)]
+    at_work = {p.path for p in shaping if _key(p) in smaller}
+    return [p for p in shaping if p.path not in at_work]
+
+
+def _key(parameter: Parameter) -> _Key:
+    return parameter.role, parameter.own_name.removesuffix("[1]")
 
 
 def _null_value(parameter: Parameter) -> float:
@@ -202,10 +211,6 @@ def _null_value(parameter: Parameter) -> float:
     if declared.null is not None:
         return declared.null
     return 0.0 if declared.lower <= 0 <= declared.upper else declared.start
-
-
-def _with_transition(volatility: Volatility, shape: Transition) -> Volatility:
-    return volatility.replace(transition=shape, input_scale=())
 
 
 def _independent(moves: np.ndarray, new: np.ndarray) -> np.ndarray:

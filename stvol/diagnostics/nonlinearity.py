@@ -6,9 +6,9 @@ from numbers import Integral
 import jax.numpy as jnp
 
 from stvol._checks import whole_number
+from stvol.diagnostics.additions import Freed, Freeing
 from stvol.diagnostics.expansion import Transitions, stand_ins
 from stvol.diagnostics.lagrange import against_addition, against_terms, model_of
-from stvol.diagnostics.nesting import Freed
 from stvol.diagnostics.result import TestResult
 from stvol.diagnostics.terms import MAX_LAGS, History, Terms
 from stvol.errors import ModelError
@@ -16,6 +16,8 @@ from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
+from stvol.models.observation import observation_of
+from stvol.models.structure import coefficients_on, transitions_of
 from stvol.runtime.sample import Array
 
 _UNKNOWN_DELAYS = 3
@@ -81,15 +83,14 @@ def remaining_transition(
     """
     model, shapes = model_of(fit), stand_ins(transition)
     name, null = "remaining transition", "no further transition is needed"
-    if hasattr(model.volatility, "transition"):
-        layout = layout_of(model)
-        shifts = tuple(
-            k
-            for k, p in enumerate(layout.parameters)
-            if p.role == "volatility" and not p.nested and p.declared.null == 0
-        )
-        if shifts:
-            return against_addition(fit, Freed(layout, shifts, shapes), name, null, form, calibrate)
+    layout = layout_of(model)
+    groups = tuple(
+        Freeing(shifts, path, shapes)
+        for path in transitions_of(model)
+        if (shifts := coefficients_on(layout, path))
+    )
+    if groups:
+        return against_addition(fit, Freed(layout, groups), name, null, form, calibrate)
 
     def terms(past: History) -> list[Array]:
         return [f(_variable(model, e)) * _news(model, e) for f in shapes for e in past.shock]
@@ -102,7 +103,7 @@ def _shock_lags(model: Model) -> int:
 
 
 def _news(model: Model, shock: Array) -> Array:
-    return shock if model.is_range else shock**2
+    return shock ** observation_of(model).power
 
 
 def _variable(model: Model, shock: Array) -> Array:

@@ -1,6 +1,5 @@
 """Two fits of nested models on the same data, and whether a chi-square holds between them."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +16,9 @@ from stvol.estimation.cancelling import cancelling_roots
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.models.layout import layout_of
-from stvol.runtime.kernel import Kernel
+from stvol.models.structure import dependences
 from stvol.runtime.parallel import spread
-from stvol.solver.problem import Problem
+from stvol.solver.problem import slack_kernel
 
 _ON_EDGE = 1e-7
 
@@ -138,7 +137,7 @@ def _placed(matched: Subjects, nesting: Nesting) -> Subjects:
         differs = ~np.isclose(case.theta, fit._record.theta, rtol=1e-6, atol=0)
         if fault or (fixed & (differs | moved)).any():
             raise _not_nested(case.fit, fit)
-        unidentified = ~fixed & (nesting.idle | _gated(case))
+        unidentified = ~fixed & (nesting.idle | _unidentified_at(case))
         reason = ""
         if case.fit._record.side.any() or case.fit._record.active.any() or _on_edge(case, fit):
             reason = "the null lies on a constraint"
@@ -157,24 +156,20 @@ def _placed(matched: Subjects, nesting: Nesting) -> Subjects:
     return placed.map(lambda both: pair(*both))
 
 
-def _gated(case: Enlarged) -> np.ndarray:
-    fields = np.array([p.field for p in case.recursion.layout.parameters])
-    gates = case.recursion.template.volatility.gates()
-    shut = [field for field, keys in gates.items() if not case.theta[np.isin(fields, keys)].any()]
-    return np.isin(fields, shut)
+def _unidentified_at(case: Enlarged) -> np.ndarray:
+    """The parameters that matter only through others, all of which are zero."""
+    found = np.zeros(len(case.theta), bool)
+    for members, others in dependences(case.recursion.layout):
+        found[list(members)] |= not case.theta[list(others)].any()
+    return found
 
 
 def _on_edge(case: Enlarged, fit: Fit) -> bool:
     """Whether the null is at the edge of what the larger fit was allowed."""
     theta = fit._layout.rescale(case.theta[None], np.array([1 / fit._data.scale]))[0]
     at_bound = np.isclose(theta, fit._problem.bounds, rtol=_ON_EDGE, atol=0).any(0)
-    slack = spread(_slack_kernel(fit._problem), [theta])[0]
+    slack = spread(slack_kernel(fit._problem), [theta])[0]
     return bool((at_bound & case.tested).any() or np.min(np.asarray(slack)) < _ON_EDGE)
-
-
-@functools.lru_cache(maxsize=64)
-def _slack_kernel(problem: Problem) -> Kernel:
-    return Kernel(lambda theta: problem.slack_vector(list(theta)))
 
 
 def _not_nested(null: Fit | Fits, fit: Fit | Fits) -> ModelError:

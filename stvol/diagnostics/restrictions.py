@@ -18,7 +18,7 @@ from stvol.estimation.planning import Job
 from stvol.estimation.result import Fit
 from stvol.estimation.solving import solve
 from stvol.models.layout import layout_of
-from stvol.models.model import named_values
+from stvol.models.parameters import named_values
 
 Restrictions = Mapping[str, float] | Sequence[str] | str
 # A larger model may end this far below a nested one through the solver's tolerance alone.

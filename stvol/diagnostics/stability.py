@@ -1,27 +1,25 @@
 """Tests that the parameters stay the same over the sample."""
 
-import dataclasses
 import functools
 from collections.abc import Iterable, Sequence
 
-import jax
 import numpy as np
 
 from stvol._checks import fraction, one_of, quoted, whole_number
 from stvol.core import breaks, lm
 from stvol.core.recursion import Recursion
 from stvol.diagnostics import calibration, crossing
+from stvol.diagnostics.additions import Drifting
 from stvol.diagnostics.construction import NOT_FINITE, SPANNED, doubts_about
 from stvol.diagnostics.enlarged import Enlarged, estimated_parameters, with_addition
-from stvol.diagnostics.lagrange import VARIANCE_ROLES, against_addition, estimated_in, model_of
+from stvol.diagnostics.lagrange import against_addition, estimated_in, model_of
 from stvol.diagnostics.nesting import searched
 from stvol.diagnostics.result import ASYMPTOTIC, Finding, Subjects, TestResult, joined, no_finding
 from stvol.errors import DataError, ModelError
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.models.layout import Layout, layout_of
-from stvol.models.model import Model
-from stvol.models.volatility import Past
+from stvol.models.structure import VARIANCE_ROLES
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import map_lanes
 from stvol.runtime.sample import Array, Sample
@@ -31,32 +29,6 @@ OVERSIZED = "this form rejects too often: confirm it with bootstrap"
 _DAYS_PER_PARAMETER = 3
 # A simulated series is summed in segments of this length, and searched at about so many dates.
 _SEGMENT, _DATES = 16, 20
-
-
-@dataclasses.dataclass(frozen=True)
-class Drifting:
-    """The terms that parameters add as they move with powers of t / T."""
-
-    layout: Layout
-    positions: tuple[int, ...]
-    order: int
-    lags = (0, 0)
-    # Near a unit root, drift is so like persistence that a simulated statistic needs a refit too.
-    wants_refit = True
-
-    def __call__(
-        self, model: Model, past: Past, level: Array
-    ) -> tuple[Sequence[Array], Sequence[Array]]:
-        def next_level(theta: list[Array]) -> Array:
-            # A parameter may set what a level means, as APARCH's power does.
-            moved = self.layout.build(theta)
-            old, new = model.volatility, moved.volatility
-            levels = tuple(new.to_level(old.to_scale(earlier)) for earlier in past.level)
-            return old.to_level(new.to_scale(moved.next_level(past._replace(level=levels))))
-
-        gradient = jax.grad(next_level)(self.layout.values(model))
-        powers = range(1, self.order + 1)
-        return [gradient[k] * past.time**power for k in self.positions for power in powers], ()
 
 
 def constancy(

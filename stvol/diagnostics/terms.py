@@ -12,9 +12,11 @@ import numpy as np
 from jax.extend.core import Literal, jaxpr_as_fun
 
 from stvol._checks import one_of, whole_number
+from stvol.core.recursion import Addition, Effect
+from stvol.core.step import State, Today
 from stvol.errors import ModelError
 from stvol.models.model import Model
-from stvol.models.volatility import Past
+from stvol.models.observation import observation_of
 from stvol.runtime.sample import Array
 from stvol.runtime.settings import own_settings
 
@@ -66,7 +68,7 @@ class Terms:
         whole_number("lags", self.lags, 1, MAX_LAGS)
 
 
-class AddedTerms:
+class AddedTerms(Addition):
     """`Terms` as the engine takes them. Two are equal when they compute the same thing.
 
     So a lambda written afresh finds its compiled kernel, and a function whose global variables
@@ -74,7 +76,7 @@ class AddedTerms:
     """
 
     def __init__(self, terms: Terms) -> None:
-        self.terms, read = terms, _Columns()
+        self.terms, self.lags, read = terms, (terms.lags, terms.lags), _Columns()
         lagged = (jax.ShapeDtypeStruct((), jnp.float64),) * terms.lags
         blank = History(lagged, lagged, lagged, lagged[0], {})
         with own_settings():
@@ -95,31 +97,25 @@ class AddedTerms:
     def __hash__(self) -> int:
         return hash(self.cache_key)
 
-    @property
-    def lags(self) -> tuple[int, int]:
-        return self.terms.lags, self.terms.lags
-
-    def __call__(
-        self, model: Model, past: Past, level: Array
-    ) -> tuple[Sequence[Array], Sequence[Array]]:
-        volatility, power, count = model.volatility, 1 if model.is_range else 2, self.terms.lags
-        scales = [volatility.to_scale(earlier) for earlier in past.level[:count]]
-        shocks = past.shock[:count]
+    def __call__(self, model: Model, state: State, today: Today, level: Array) -> Sequence[Effect]:
+        volatility, observation, count = model.volatility, observation_of(model), self.terms.lags
+        scales = [volatility.to_scale(earlier) for earlier in state.levels[:count]]
+        shocks, variances = state.shocks[:count], tuple(s**observation.power for s in scales)
         z = tuple(shock / scale for shock, scale in zip(shocks, scales, strict=True))
-        x = {name: past.x[name] for name in self.columns}
-        history = History(shocks, tuple(s**power for s in scales), z, past.time, x)
+        x = {name: today.x[name] for name in self.columns}
+        history = History(shocks, variances, z, today.time, x)
         values = self._compute(*[jnp.asarray(v, jnp.float64) for v in jax.tree.leaves(history)])
-        variance = volatility.to_scale(level) ** power
+        variance = volatility.to_scale(level) ** observation.power
+        inside = self.terms.where == "inside"
 
         def enlarged(coefficient: Array) -> Array:
             multiplied = self.terms.where == "multiply"
             total = variance * (1 + coefficient) if multiplied else variance + coefficient
-            scale = total if model.is_range else jnp.sqrt(total)
-            return volatility.to_level(scale) if self.terms.where == "inside" else jnp.log(scale)
+            scale = observation.scale_of(total)
+            return volatility.to_level(scale) if inside else jnp.log(scale)
 
-        effect = jax.grad(enlarged)(0.0)
-        derivatives = [effect * value for value in values]
-        return (derivatives, ()) if self.terms.where == "inside" else ((), derivatives)
+        slope = jax.grad(enlarged)(0.0)
+        return [Effect(level=slope * v) if inside else Effect(log_scale=slope * v) for v in values]
 
 
 class _Columns(dict[str, Array]):

@@ -8,6 +8,7 @@ import numpy as np
 
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
+from stvol.models.structure import is_constant_of_mean, polynomials_of
 
 # The least likelihood ratio that tells a real root, and a complex pair, from a common factor. The
 # search takes the best of many places for such a factor, so white noise passes a chi-square's
@@ -29,13 +30,11 @@ class Cancelling(NamedTuple):
 
 def cancelling_roots(model: Model, fixed: np.ndarray, nobs: int) -> Cancelling | None:
     """The two roots that are hardest to tell apart, if they are too close for this sample."""
-    ar_names, ma_names = model.mean._polynomials()
-    if not (ar_names and ma_names):
-        return None
     layout = layout_of(model)
+    if (polynomials := polynomials_of(layout)) is None:
+        return None
     theta, roots = layout.vector(model), []
-    for names, sign in ((ar_names, -1), (ma_names, 1)):
-        at = layout.positions(names)
+    for at, sign in ((polynomials.ar, -1), (polynomials.ma, 1)):
         if fixed[at].all():
             return None
         # Last lags that are fixed at zero add no root.
@@ -44,8 +43,9 @@ def cancelling_roots(model: Model, fixed: np.ndarray, nobs: int) -> Cancelling |
     evidence, a, b = min(_evidence(roots[0], roots[1], nobs), key=lambda found: found[0])
     if evidence >= 1:
         return None
-    involved = np.isin(layout.names, ["mu", *ar_names, *ma_names]) & ~fixed
-    return Cancelling(a, b, involved)
+    involved = np.array([*map(is_constant_of_mean, layout.parameters)])
+    involved[polynomials.ar + polynomials.ma] = True
+    return Cancelling(a, b, involved & ~fixed)
 
 
 def _evidence(ar: np.ndarray, ma: np.ndarray, nobs: int) -> Iterator[tuple[float, Any, Any]]:

@@ -8,9 +8,10 @@ import numpy as np
 
 from stvol.estimation.kernels import Curvature, Slopes
 from stvol.estimation.leverage import Leverage, leverage
-from stvol.estimation.preparation import Prepared, regressors
+from stvol.estimation.preparation import Prepared
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
+from stvol.models.structure import regressors
 
 KINDS = ("robust", "hessian", "opg", "information")
 # An eigenvalue of the information, scaled to a unit diagonal, below which a direction is flat.
@@ -35,11 +36,11 @@ class Derivatives(NamedTuple):
 
 def beside(model: Model, data: Prepared, theta: np.ndarray, of_mean: np.ndarray) -> np.ndarray:
     """Rows of values whose residuals differ from these by a hair, whatever a regressor's units."""
-    layout, sample = layout_of(model), data.scaled(model.is_range)
+    layout, sample = layout_of(model), data.scaled()
     # The weights are unequal, or a dummy of -1 would cancel the intercept.
     direction = np.sqrt(np.cumsum(of_mean)) * of_mean
     direction /= np.linalg.norm(direction) * np.sqrt(data.nobs)
-    for name, column in regressors(model, sample.y, sample.x).items():
+    for name, column in regressors(layout, sample.y, sample.x).items():
         direction[layout.names.index(name)] /= np.sqrt(np.mean(np.square(column))) or 1.0
     scale = np.full(len(_HAIRS), data.scale)
     points = layout.rescale(theta[None], 1 / scale[:1]) + np.outer(_HAIRS, direction)

@@ -8,8 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from stvol.core import likelihood, moments
+from stvol.core import likelihood, steady
+from stvol.core.filtering import Filter
 from stvol.core.recursion import Recursion
+from stvol.core.step import State
+from stvol.errors import DataError
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import map_lanes
 from stvol.runtime.sample import Array, Sample
@@ -65,12 +68,31 @@ def filtered(recursion: Recursion, samples: Sequence[Sample], theta: np.ndarray)
         for s in samples
     ]
     found = map_lanes(_filter_kernel(recursion), extended, theta, least=_ROWS)
-    return [
-        Filtered._make(
-            [path[0][:n].copy(), *(row[: n + 1].copy() for row in path[1:4]), float(memory)]
+
+    def trimmed(n: int, path: likelihood.Path, persistence: Array) -> Filtered:
+        mean, level, scale = (a[: n + 1].copy() for a in (path.mean, path.level, path.scale))
+        return Filtered(path.loglik[:n].copy(), mean, level, scale, float(persistence))
+
+    return [trimmed(int(sample.n), *own) for sample, own in zip(samples, found, strict=True)]
+
+
+def state_after(
+    recursion: Recursion, sample: Sample, theta: np.ndarray, path: Any, seen: int
+) -> State:
+    """The state after the first `seen` terms of a filtered path, which has a mean and a level."""
+    (n_shocks, n_levels), n_data = recursion.memory, recursion.n_conditioning
+    if seen < max(n_shocks, n_levels):
+        raise DataError(
+            f"a forecast from this model needs {max(n_shocks, n_levels) + n_data} observations, "
+            f"and there are {seen + n_data}"
         )
-        for n, (path, memory) in zip((int(s.n) for s in samples), found, strict=True)
-    ]
+    if recursion.owns_state:
+        earlier = sample._replace(n=float(seen))
+        return map_lanes(_state_kernel(recursion), [earlier], theta[None], least=_ROWS)[0]
+    back = seen - 1 - np.arange(max(n_shocks, n_levels, n_data))
+    shocks = sample.y[n_data + back[:n_shocks]] - path.mean[back[:n_shocks]]
+    levels, data = path.level[back[:n_levels]], sample.y[n_data + back[:n_data]]
+    return State(tuple(shocks), tuple(levels), tuple(data))
 
 
 def curvature(problem: Problem, sample: Sample, theta: np.ndarray, scale: float) -> Curvature:
@@ -81,6 +103,14 @@ def slopes(recursion: Recursion, sample: Sample, theta: np.ndarray) -> Slopes:
     scores, by_day, expected = map_lanes(_slopes_kernel(recursion), [sample], theta[None])[0]
     n = int(sample.n)
     return Slopes(by_day[:n], expected, scores[:n].T @ scores[:n] / n)
+
+
+@functools.lru_cache(maxsize=256)
+def _state_kernel(recursion: Recursion) -> Kernel:
+    def run(sample: Sample, theta: Array) -> State:
+        return Filter(recursion, list(theta), sample, False).stop_at_longest().last_state()
+
+    return Kernel(run, inline=True)
 
 
 @functools.lru_cache(maxsize=256)
@@ -95,7 +125,7 @@ def _slopes_kernel(recursion: Recursion) -> Kernel:
 def _filter_kernel(recursion: Recursion) -> Kernel:
     def run(sample: Sample, theta: Array) -> Any:
         model = recursion.layout.build(list(theta))
-        return likelihood.path(recursion, list(theta), sample), moments.persistence(model)
+        return likelihood.path(recursion, list(theta), sample), steady.persistence(model)
 
     return Kernel(run, inline=True)
 

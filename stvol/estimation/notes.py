@@ -7,6 +7,7 @@ import numpy as np
 
 from stvol.data.labels import row_label
 from stvol.estimation.preparation import suspicion
+from stvol.models.structure import dependences
 
 if TYPE_CHECKING:
     from stvol.estimation.result import Fit
@@ -85,7 +86,7 @@ def _constraint_notes(fit: "Fit") -> Iterator[Note]:
         )
     for j in np.flatnonzero(record.active):
         name = fit._problem.slack_names[j]
-        integrated = name.startswith("persistence")
+        integrated = j >= len(fit._problem.slack_names) - fit._problem.n_stationarity
         yield Note(
             f"the constraint {name} is active, so its parameters have no ordinary t-ratios"
             + ("; a break or an outlier often drives persistence to 1" if integrated else ""),
@@ -171,17 +172,15 @@ def _inference_notes(fit: "Fit") -> Iterator[Note]:
 
 def gated(fit: "Fit") -> dict[tuple[int, ...], list[int]]:
     """Parameters that matter only through others which are not significant, keyed by those."""
-    record, parameters = fit._record, fit._layout.parameters
+    record = fit._record
     if not record.passes:
         return {}
     cov = fit._covariances.matrix("robust")
     found: dict[tuple[int, ...], list[int]] = {}
-    for field, gate_fields in fit._template.volatility.gates().items():
-        own = [(k, p.field) for k, p in enumerate(parameters) if p.role == "volatility"]
-        gates = tuple(k for k, name in own if name in gate_fields)
-        members = [k for k, name in own if name == field and not record.fixed[k]]
-        if gates and members and _all_near_zero(record.theta, cov, list(gates)):
-            found.setdefault(gates, []).extend(members)
+    for members, others in dependences(fit._layout):
+        members = tuple(k for k in members if not record.fixed[k])
+        if members and _all_near_zero(record.theta, cov, list(others)):
+            found.setdefault(others, []).extend(members)
     return found
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,7 +9,10 @@ from stvol.data.kinds import crosses_zero
 from stvol.data.series import Series
 from stvol.errors import DataError
 from stvol.estimation.options import Options
+from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
+from stvol.models.observation import observation_of
+from stvol.models.structure import regressors
 from stvol.runtime.sample import Sample
 
 MIN_OBSERVATIONS = 30
@@ -28,21 +30,23 @@ class Prepared:
         sample: the same for the engine, in the user's units.
         scale: the root mean square of the starting residuals, or the mean range. It is also the
             target of variance targeting, which may set it to that of the fitted residuals.
+        power: `sample.v` is a scale to this power.
         mean_start: least-squares values of the mean's parameters, by name.
     """
 
     series: Series
     sample: Sample
     scale: float
+    power: int
     mean_start: dict[str, float] = dataclasses.field(default_factory=dict)
 
     @property
     def nobs(self) -> int:
         return int(self.sample.n)
 
-    def scaled(self, is_range: bool) -> Sample:
+    def scaled(self) -> Sample:
         """The sample at unit scale."""
-        v = self.sample.v / (self.scale if is_range else self.scale**2)
+        v = self.sample.v / self.scale**self.power
         return self.sample._replace(y=self.sample.y * (1 / self.scale), v=v)
 
 
@@ -50,8 +54,10 @@ def fewest_observations(n_parameters: int) -> int:
     return max(MIN_OBSERVATIONS, _PER_PARAMETER * n_parameters)
 
 
-def prepare(series: Series, model: Model, options: Options, least: int) -> Prepared:
-    """`least` is how many terms the likelihood must have."""
+def prepare(
+    series: Series, model: Model, options: Options, least: int, layout: Layout | None = None
+) -> Prepared:
+    """`least` is how many terms the likelihood must have. A panel finds the `layout` once."""
     lags = model.mean.lags[0]
     skipped = max(options.hold_back - lags, 0)
     y, x = series.y[skipped:], {name: column[skipped:] for name, column in series.x.items()}
@@ -71,10 +77,11 @@ def prepare(series: Series, model: Model, options: Options, least: int) -> Prepa
             f"the largest value is {peak:g}: rescale the data to lie between "
             f"{_SCALES[0]:g} and {_SCALES[1]:g} in size"
         )
-    mean_start, residuals = _least_squares(model, y, x, estimating=least > 1)
-    sizes = residuals if model.is_range else residuals * residuals
+    mean_start, residuals = _least_squares(layout or layout_of(model), y, x, estimating=least > 1)
+    power = observation_of(model).power
+    sizes = residuals**power
     v = float(sizes.sum()) / n
-    scale = v if model.is_range else math.sqrt(v)
+    scale = v if power == 1 else math.sqrt(v)
     if scale <= 1e-10 * peak:
         if least > 1:
             raise DataError("the series is constant, or its mean explains it exactly")
@@ -84,7 +91,7 @@ def prepare(series: Series, model: Model, options: Options, least: int) -> Prepa
         v = float(weights @ sizes[: len(weights)] / weights.sum())
     elif not isinstance(options.presample, str):
         v = float(options.presample)
-    return Prepared(series, Sample(y, x, float(n), float(n), v), scale, mean_start)
+    return Prepared(series, Sample(y, x, float(n), float(n), v), scale, power, mean_start)
 
 
 def suspicion(series: Series, model: Model) -> str:
@@ -126,19 +133,10 @@ def _check_ranges(series: Series, model: Model) -> None:
         )
 
 
-def regressors(
-    model: Model, y: np.ndarray, x: Mapping[str, np.ndarray]
-) -> dict[str, np.ndarray | float]:
-    """What each linear parameter of the mean multiplies, in the rows after the mean's lags."""
-    lags = model.mean.lags[0]
-    effects = {f"mean[{name}]": x[name][lags:] for name in model.mean_effects.columns}
-    return {**model.mean.design(y), **effects}
-
-
 def _least_squares(
-    model: Model, y: np.ndarray, x: dict[str, np.ndarray], estimating: bool
+    layout: Layout, y: np.ndarray, x: dict[str, np.ndarray], estimating: bool
 ) -> tuple[dict[str, float], np.ndarray]:
-    design, target = regressors(model, y, x), y[model.mean.lags[0] :]
+    design, target = regressors(layout, y, x), y[layout.template.mean.lags[0] :]
     if not design:
         return {}, target
     if len(design) == 1 and isinstance(weight := next(iter(design.values())), float):

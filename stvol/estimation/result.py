@@ -29,11 +29,11 @@ from stvol.estimation.preparation import Prepared
 from stvol.estimation.summary import Summary, estimates_table, summarise
 from stvol.models.layout import Layout
 from stvol.models.model import Model
+from stvol.models.observation import observation_of
+from stvol.models.structure import thresholds
 from stvol.runtime.sample import Sample
 from stvol.solver.problem import Problem
 
-# The expected range of a Brownian motion over one period, in standard deviations.
-RANGE_PER_VOLATILITY = math.sqrt(8 / math.pi)
 EVALUATED = "evaluated"
 
 
@@ -140,7 +140,7 @@ class Fit:
     @property
     def volatility(self) -> pd.Series:
         """The conditional standard deviation. For ranges, the expected range over sqrt(8 / pi)."""
-        per_unit = RANGE_PER_VOLATILITY if self._template.is_range else 1.0
+        per_unit = observation_of(self._template).per_volatility
         return self._labelled(self._filtered.scale[:-1] / per_unit)
 
     @property
@@ -268,14 +268,8 @@ class Fit:
 
         The curvature there comes from the few observations inside the step.
         """
-        record, parameters = self._record, self._layout.parameters
-        fields = {
-            name
-            for k in np.flatnonzero(record.side > 0)
-            for name in self._template.volatility._thresholds_at_upper_bound(parameters[k].field)
-        }
-        located = np.array([parameter.field in fields for parameter in parameters], dtype=bool)
-        return located & ~record.fixed & (record.side == 0)
+        record = self._record
+        return thresholds(self._layout, record.side > 0) & ~record.fixed & (record.side == 0)
 
     def _labelled(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, index=self._index, name=self.name, copy=True)

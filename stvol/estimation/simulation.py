@@ -6,19 +6,22 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
+import jax
 import numpy as np
 
 from stvol._checks import one_of, whole_number
 from stvol._warning import warn_caller
 from stvol.core.recursion import Recursion
-from stvol.core.simulation import Drivers, Lags, lags_after
+from stvol.core.simulation import Drivers
 from stvol.data.series import MAX_OBSERVATIONS, Series, one_series, rows_of, with_columns
 from stvol.errors import DataError, ModelError, StvolWarning
-from stvol.estimation.result import RANGE_PER_VOLATILITY, Fit, NotForThisModel
+from stvol.estimation.kernels import state_after
+from stvol.estimation.result import Fit, NotForThisModel
 from stvol.estimation.warm_up import USUAL_BURN, Draw, Start, WarmUp, run
 from stvol.models.distribution import Distribution
 from stvol.models.layout import layout_of
 from stvol.models.model import Model, as_model
+from stvol.models.observation import observation_of
 from stvol.models.volatility import Volatility
 from stvol.runtime.lanes import CPU_LANES, capacity
 from stvol.runtime.parallel import check_cancelled
@@ -45,7 +48,7 @@ class Simulation:
 
     @property
     def volatility(self) -> np.ndarray:
-        return self._scale / (RANGE_PER_VOLATILITY if self.model.is_range else 1.0)
+        return self._scale / observation_of(self.model).per_volatility
 
     @property
     def variance(self) -> np.ndarray:
@@ -108,7 +111,7 @@ def simulate(
     if len(failed):
         row = int(np.argmin(np.isfinite(data[failed[0]])))
         notes.append(
-            f"the {'expected range' if simulator.model.is_range else 'variance'} turned negative "
+            f"the {observation_of(simulator.model).quantity} turned negative "
             f"or overflowed in {len(failed)} of {n_paths} path(s), which are NaN from there on; "
             f"the first is path {failed[0]}, {f'at row {row}' if row else 'by its first row'}"
         )
@@ -172,7 +175,9 @@ class Simulator:
             raise ModelError(f"the fit has no last day to go on from: {fit.status}")
         sample = fit._data.sample
         self.burn, self.seen, self.span = 0, fit.nobs, float(sample.span)
-        self.start = Start(lags_after(fit._problem.recursion, sample, fit._filtered, fit.nobs))
+        self.start = Start(
+            state_after(fit._problem.recursion, sample, fit._record.theta, fit._filtered, fit.nobs)
+        )
 
     def _warm_up(self) -> WarmUp:
         recursion = Recursion(layout_of(self.model))
@@ -205,9 +210,9 @@ class Simulator:
             for lane, number in enumerate(batch):
                 z[lane, :steps] = self._innovations(number)
             streams = (np.random.default_rng([self.seed, number, 1]) for number in batch)
-            lags = Lags(*(group[:, :lanes] for group in warm_up.states(self.start, streams)))
+            state = jax.tree.map(lambda a: a[..., :lanes], warm_up.states(self.start, streams))
             drivers = Drivers(z.T, time, x, regime)
-            found = run(warm_up.recursion, warm_up.theta, lags, drivers, steps)
+            found = run(warm_up.recursion, warm_up.theta, state, drivers, steps)
             for whole, part in ((data, found.y), (scale, found.scale)):
                 whole[first : first + lanes] = part[self.burn : steps, : len(batch)].T
         lost = np.logical_or.accumulate(~(np.abs(data) + scale < 1e150), axis=1)

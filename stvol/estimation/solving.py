@@ -13,16 +13,13 @@ from stvol.estimation.options import Options
 from stvol.estimation.planning import Job, Posed, pose, tied_positions
 from stvol.estimation.result import Fit, Record
 from stvol.estimation.targeting import on_target, target_moves
+from stvol.estimation.units import require_units
 from stvol.models.model import Model
-from stvol.models.units import require_units
-from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import capacity, lane_count
 from stvol.runtime.parallel import spread, worker_count
 from stvol.runtime.settings import own_settings
-from stvol.solver import descent
-from stvol.solver.attempts import better
 from stvol.solver.climb import Climber, Outcome
-from stvol.solver.problem import Problem, Units
+from stvol.solver.problem import Problem, slack_kernel
 from stvol.solver.search import search
 from stvol.solver.sqp import Status
 from stvol.solver.starts import declared_starts
@@ -101,23 +98,18 @@ def check_start(model: Model, job: Job, options: Options) -> None:
     scaled = layout.rescale(own, 1 / scale)
     if ((scaled < lower) | (scaled > upper))[0, layout.positions(given)].any():
         return  # A broken bound is the plainer fault, and is reported when the job is posed.
-    slack = spread(_slack_kernel(problem), scaled, workers=1)
+    slack = spread(slack_kernel(problem), scaled, workers=1)
     for name, best in zip(problem.slack_names, np.max(slack, axis=0), strict=False):
         if best < -1e-8:
             raise ModelError(f"start breaks the constraint {name}{_RELAX}")
 
 
-@functools.lru_cache(maxsize=64)
-def _slack_kernel(problem: Problem) -> Kernel:
-    return Kernel(lambda theta: problem.slack_vector(list(theta)))
-
-
 @functools.lru_cache(maxsize=256)
 def _problem(recursion: Recursion, constraints: str, fixed: tuple[str, ...]) -> Problem:
     """One instance for each problem, so that what it has worked out is kept."""
-    if recursion.template.targeting and "omega" in fixed:
-        raise ModelError("omega cannot be fixed, since targeting sets it")
     problem = Problem(recursion, constraints)
+    if problem.targeted is not None and (name := problem.layout.names[problem.targeted]) in fixed:
+        raise ModelError(f"{name} cannot be fixed, since targeting sets it")
     return dataclasses.replace(problem, tied=tied_positions(problem, fixed)) if fixed else problem
 
 
@@ -143,12 +135,8 @@ def _solve_chunk(
 ) -> list[Fit | StvolError]:
     posed = pose(problem, model, jobs, options.starts)
     climber = Climber(problem, posed.samples, posed.units, lanes)
-    weights = np.array([parameter.weight for parameter in problem.layout.parameters])
-    if weights.any() or options.optimizer is not None:
-        best = _through_optax(climber, posed, weights, options)
-    else:
-        best = search(climber, posed.plan)
-    results = _results(problem, model, jobs, options, posed, best)
+    best, doubtful = search(climber, posed.plan, options.optimizer)
+    results = _results(problem, model, jobs, options, posed, best, doubtful)
 
     # Fixed values can make every usual start unusable.
     failed = [i for i, result in enumerate(results) if isinstance(result, StvolError)]
@@ -161,42 +149,14 @@ def _solve_chunk(
     return results
 
 
-def _through_optax(
-    climber: Climber, posed: Posed, weights: np.ndarray, options: Options
-) -> Outcome:
-    """Descend with optax, and let the solver finish and judge the result.
-
-    A network's weights are held at first, so that the descent starts from a sound model.
-    """
-    plan = posed.plan
-    x, sound = plan.starts[:, 0], None
-    if weights.any():
-        lower, upper = np.where(weights, x, plan.lower), np.where(weights, x, plan.upper)
-        sound = search(climber, plan._replace(lower=lower, upper=upper, starts=plan.starts[:, :4]))
-        x = sound.x
-    optimizer = descent.default_optimizer() if options.optimizer is None else options.optimizer
-    ends = [
-        descent.descend(
-            climber.problem,
-            optimizer,
-            sample,
-            Units(posed.units.scale[i], posed.units.size[i]),
-            x[i],
-            (plan.lower[i], plan.upper[i]),
-        )
-        for i, sample in enumerate(posed.samples)
-    ]
-    others = x[:, None] if weights.any() else plan.starts[:, 1:]
-    starts = np.concatenate([np.array(ends)[:, None], others], axis=1)
-    found = search(climber, plan._replace(starts=starts))
-    if sound is None:
-        return found
-    # A climb that runs out of passes may end just outside a curved constraint.
-    return better(found, sound._replace(status=np.full(len(x), float(Status.OUT_OF_PASSES))))
-
-
 def _results(
-    problem: Problem, model: Model, jobs: list[Job], options: Options, posed: Posed, best: Outcome
+    problem: Problem,
+    model: Model,
+    jobs: list[Job],
+    options: Options,
+    posed: Posed,
+    best: Outcome,
+    doubtful: np.ndarray,
 ) -> list[Fit | StvolError]:
     plan, scale = posed.plan, posed.units.scale
     pinned = plan.lower >= plan.upper
@@ -223,7 +183,7 @@ def _results(
             active=active[i],
             on_kink=statuses[i] == Status.KINK,
             passes=int(best.passes[i]),
-            sole=not best.doubtful[i],
+            sole=not doubtful[i],
         )
         return Fit(model, jobs[i].data, options, record)
 

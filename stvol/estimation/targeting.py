@@ -15,8 +15,8 @@ from stvol.estimation.options import Options
 from stvol.estimation.planning import Job
 from stvol.estimation.result import Fit
 from stvol.models.layout import layout_of
-from stvol.models.means import ARMA, ConstantMean, ZeroMean
 from stvol.models.model import Model
+from stvol.models.structure import is_regression
 from stvol.solver.problem import TARGET_ROUNDS, TARGET_TOLERANCE
 
 # A target that moves by more than this share may favour another maximum, so all are searched for.
@@ -29,9 +29,8 @@ Solve = Callable[[list[Job], Options], list[Fit | StvolError]]
 def target_moves(model: Model, jobs: Sequence[Job]) -> bool:
     if not model.targeting:
         return False
-    linear = type(model.mean) in (ZeroMean, ConstantMean, ARMA) and not model.mean.lags[1]
     own = {p.name for p in layout_of(model).parameters if p.role in ("mean", "mean_effects")}
-    return not linear or bool(model.premium.columns) or any(own & {*job.fixed} for job in jobs)
+    return not is_regression(model) or any(own & {*job.fixed} for job in jobs)
 
 
 def on_target(solve: Solve, jobs: list[Job], options: Options) -> list[Fit | StvolError]:
@@ -74,7 +73,9 @@ def _off_target(results: Sequence[Fit | StvolError]) -> dict[int, tuple[Fit, flo
 
 
 def _estimates(fit: Fit) -> dict[str, float]:
-    return fit.params[~fit._record.fixed].drop("omega").to_dict()
+    return (
+        fit.params[~fit._record.fixed].drop(fit._layout.names[fit._problem.targeted or 0]).to_dict()
+    )
 
 
 def _after(earlier: Fit, fit: Fit) -> Fit:

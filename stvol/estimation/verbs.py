@@ -21,7 +21,8 @@ from stvol.estimation.preparation import Prepared, fewest_observations, prepare,
 from stvol.estimation.result import EVALUATED, Fit, Record
 from stvol.estimation.solving import check_start, solve
 from stvol.models.layout import layout_of
-from stvol.models.model import Model, as_model, named_values
+from stvol.models.model import Model, as_model
+from stvol.models.parameters import named_values
 from stvol.models.volatility import Volatility
 from stvol.runtime.executors.remote import map_chunks, split
 from stvol.runtime.lanes import lanes_for
@@ -150,7 +151,7 @@ def evaluated(model: Model, data: Prepared, options: Options) -> Fit:
     record = Record(theta, float(path.loglik.sum()), EVALUATED, held, none, np.zeros(0, bool))
     if not np.isfinite(record.loglik):
         t = int(np.argmin(np.isfinite(path.loglik)))
-        what = "expected range" if model.is_range else "variance"
+        what = recursion.observation.quantity
         negative = path.level[t] <= 0 and not model.volatility.logarithmic
         fault = f"the {what} turns negative or zero" if negative else f"the {what} overflows"
         if 0 < path.scale[t] < np.inf:
@@ -180,7 +181,7 @@ def fit_series(
     least = fewest_observations(len(layout) - len(held))
 
     def job(one: Series) -> Job:
-        made = Job(prepare(one, model, options, least), first, held)
+        made = Job(prepare(one, model, options, least, layout), first, held)
         if first:
             check_start(model, made, options)
         return made

@@ -6,12 +6,12 @@ from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 from stvol._checks import quoted
-from stvol.core.simulation import lags_after
 from stvol.data.calendars.exchange import checked_name
 from stvol.data.calendars.labels import ends_early
 from stvol.data.columns import is_by_series
 from stvol.data.series import attempt
 from stvol.errors import DataError, ModelError, StvolError, StvolWarning
+from stvol.estimation.kernels import state_after
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import EVALUATED, Fit
 from stvol.forecasting.blind_spots import blind_spots
@@ -136,7 +136,7 @@ def _member(fit: Fit, request: Request, x: Any, exchange: str | None) -> Member:
     origin = Origin(
         template=model,
         theta=fit._record.theta,
-        lags=lags_after(fit._problem.recursion, sample, path, fit.nobs),
+        state=state_after(fit._problem.recursion, sample, fit._record.theta, path, fit.nobs),
         seen=fit.nobs,
         span=sample.span,
         x=columns,

@@ -8,7 +8,7 @@ import numpy as np
 
 from stvol._checks import one_of, whole_number
 from stvol.core.recursion import Recursion
-from stvol.core.simulation import Lags
+from stvol.core.step import State, Today
 from stvol.errors import ModelError
 from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
@@ -51,7 +51,7 @@ class Origin:
 
     Attributes:
         template: the model's structure, and `theta` its values.
-        lags: the last shocks, levels and observations.
+        state: the last shocks, levels and observations, and what the parts keep besides.
         seen: how many terms have been observed, of which the first `span` are one unit of time.
         x: the user's columns on the days ahead.
         tomorrow: the next day's mean and scale, unless they depend on columns not seen before.
@@ -61,7 +61,7 @@ class Origin:
 
     template: Model
     theta: np.ndarray
-    lags: Lags
+    state: State
     seen: int
     span: float
     x: Mapping[str, np.ndarray]
@@ -77,11 +77,11 @@ class Origin:
     def model(self) -> Model:
         return self.recursion.layout.build(self.theta.tolist())
 
-    def ahead(self, first: int, rows: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def ahead(self, first: int, rows: int) -> Today:
         """The time and the columns for `rows` days from day `first`, counted from zero."""
         days = np.arange(first, first + rows)
         x = {name: column.take(days, mode="clip") for name, column in self.x.items()}
-        return (self.seen + 1 + days) / self.span, x
+        return Today((self.seen + 1 + days) / self.span, x)
 
 
 @functools.lru_cache(maxsize=256)

@@ -6,14 +6,15 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from stvol.core.expectation import Expectations, converges, expectations
 from stvol.core.recursion import Recursion
 from stvol.errors import ModelError
-from stvol.estimation.result import RANGE_PER_VOLATILITY
 from stvol.forecasting.origin import Origin, Request
 from stvol.forecasting.paths import Day, simulated_days
+from stvol.models.observation import RANGES
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import capacity
 from stvol.runtime.settings import own_settings
@@ -80,19 +81,24 @@ def volatility_quantiles(origin: Origin, request: Request, shares: Sequence[floa
     """(share, step): quantiles over simulated paths of each day's conditional volatility."""
     days = simulated_days(origin, request)
     scale = np.array([np.quantile(day.scale if len(day.scale) else np.nan, shares) for day in days])
-    return scale.T / (RANGE_PER_VOLATILITY if origin.template.is_range else 1.0)
+    return scale.T / origin.recursion.observation.per_volatility
 
 
 def _expected(origin: Origin, horizon: int) -> Expectations:
     if horizon == 1 and origin.tomorrow is not None:
         mean, scale = np.array(origin.tomorrow)[:, None]
         return Expectations(mean, scale, np.ones(1), True, True, None)
-    time, x = origin.ahead(0, capacity(horizon))
+    days = origin.ahead(0, capacity(horizon))
     with own_settings():
-        found = _kernel(origin.recursion)(origin.theta, origin.lags, time, x, horizon)
-    mean, scale, response = (np.asarray(column)[:horizon].copy() for column in found[:3])
-    linear_mean, linear_scale = (horizon == 1 or bool(check) for check in found[3:5])
-    return Expectations(mean, scale, response, linear_mean, linear_scale, np.asarray(found.tails))
+        found = _kernel(origin.recursion)(origin.theta, origin.state, days, horizon)
+    found = jax.tree.map(np.asarray, found)
+    return found._replace(
+        mean=found.mean[:horizon].copy(),
+        scale=found.scale[:horizon].copy(),
+        response=found.response[:horizon].copy(),
+        linear_mean=horizon == 1 or bool(found.linear_mean),
+        linear_scale=horizon == 1 or bool(found.linear_scale),
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -125,7 +131,7 @@ def _from_sizes(
     mean, mean_error = found.mean, np.zeros(len(size))
     if origin.template.is_range:
         mean, mean_error = size, error
-        size, error = (a / RANGE_PER_VOLATILITY**2 for a in (size**2, 2 * size * error))
+        size, error = (a / RANGES.per_volatility**2 for a in (size**2, 2 * size * error))
 
     def echoed(values: np.ndarray, response: np.ndarray) -> np.ndarray:
         return np.convolve(values, np.trim_zeros(response**2, "b"))[: len(values)]
@@ -218,7 +224,7 @@ def _average(values: np.ndarray) -> tuple[float, float]:
 
 
 def _power(origin: Origin) -> int:
-    return 1 if origin.template.is_range else 2
+    return origin.recursion.observation.power
 
 
 def _quantity(origin: Origin) -> str:

@@ -4,12 +4,12 @@ import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from stvol.core import simulation
 from stvol.core.recursion import Recursion
-from stvol.core.simulation import Drivers, Lags
+from stvol.core.simulation import Drivers, in_lanes
+from stvol.core.step import State
 from stvol.forecasting.origin import Origin, Request
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.parallel import check_cancelled
@@ -36,7 +36,7 @@ def simulated_days(origin: Origin, request: Request) -> Iterator[Day]:
     rng = np.random.default_rng([request.seed, origin.stream])
     count, kernel = request.n_paths, _kernel(origin.recursion)
     batches = -(-count // _LANES)
-    lags = [Lags(*(np.repeat(group[:, None], _LANES, 1) for group in origin.lags))] * batches
+    states = [in_lanes(origin.state, _LANES)] * batches
     total, alive = np.zeros(count), np.ones(count, bool)
     for first in range(0, request.horizon, _ROWS):
         check_cancelled()
@@ -52,10 +52,11 @@ def simulated_days(origin: Origin, request: Request) -> Iterator[Day]:
         with own_settings():
             found = [
                 kernel(origin.theta, start, part, time, x, steps)
-                for start, part in zip(lags, np.split(z, batches, axis=1), strict=True)
+                for start, part in zip(states, np.split(z, batches, axis=1), strict=True)
             ]
-        lags = [paths.end for paths in found]
-        columns = [np.hstack([paths[k] for paths in found])[:steps, :count] for k in range(3)]
+        states = [paths.end for paths in found]
+        parts = zip(*((paths.y, paths.mean, paths.scale) for paths in found), strict=True)
+        columns = [np.hstack(part)[:steps, :count] for part in parts]
         for y, mean, scale in zip(*columns, strict=True):
             alive &= np.abs(y) + scale < _OVERFLOW
             total = total + np.where(alive, y, 0.0)
@@ -65,8 +66,7 @@ def simulated_days(origin: Origin, request: Request) -> Iterator[Day]:
 
 @functools.lru_cache(maxsize=256)
 def _kernel(recursion: Recursion) -> Kernel:
-    def run(theta: Any, start: Lags, z: Any, time: Any, x: Any, steps: Any) -> Any:
-        drivers = Drivers(z, time, x, jax.numpy.zeros(_ROWS, int))
-        return simulation.run(recursion, theta[None], start, drivers, steps)
+    def run(theta: Any, start: State, z: Any, time: Any, x: Any, steps: Any) -> Any:
+        return simulation.run(recursion, theta[None], start, Drivers(z, time, x), steps)
 
     return Kernel(run)

@@ -25,7 +25,7 @@ from stvol.io._store.labels import from_label, to_label
 from stvol.io._store.parts import Own, from_part, from_values, own_parts, to_part, to_values
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
-from stvol.models.parameters import Part
+from stvol.models.part import Part
 
 _ERRORS: dict[str, type[StvolError]] = {"data": DataError, "model": ModelError}
 

@@ -3,7 +3,7 @@
 from stvol.models import densities, means, transitions
 from stvol.models.equations import garch, power, ranges, smooth, switching
 from stvol.models.equations.score_driven import ScoreDriven
-from stvol.models.parameters import Part
+from stvol.models.part import Part
 
 BUILT_IN: dict[str, type[Part]] = {
     part.__name__: part

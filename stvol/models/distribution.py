@@ -9,14 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from stvol.errors import ModelError
-from stvol.models.parameters import Part, Scalar
+from stvol.models.parameters import Scalar
+from stvol.models.part import Part
+from stvol.models.quadrature import half_line, weighted_sum
 from stvol.runtime.settings import own_settings
 
-# A double-exponential rule on the half line. It copes with a kink or a pole at zero, and with
-# tails as heavy as Student's.
-_T = np.arange(-42, 43) / 12
-_NODES = np.exp(np.pi / 2 * np.sinh(_T))
-_WEIGHTS = _NODES * np.pi / 2 * np.cosh(_T) / 12
+_NODES, _WEIGHTS = half_line(12, -3.5, 3.5)
 
 
 class Distribution(Part):
@@ -60,13 +58,11 @@ class Distribution(Part):
 
     def expect(self, function: Callable[[Scalar], Scalar]) -> Scalar:
         """E[function(z)], by quadrature."""
-        z, weights = self.nodes()
-        return (weights * jax.vmap(function)(z)).sum()
+        return weighted_sum(function, *self.nodes())
 
     def quantile(self, probability: np.ndarray) -> np.ndarray:
         """The inverse of the distribution function. Found numerically unless overridden."""
-        t = np.linspace(-3.3, 3.3, 20_001)
-        half = np.exp(np.pi / 2 * np.sinh(t))
+        half, _ = half_line(10_000 / 3.3, -3.3, 3.3)
         z = half if self.is_range else np.concatenate([-half[::-1], half])
         with own_settings():
             density = np.exp(np.asarray(jax.vmap(self.log_density)(jnp.asarray(z))))

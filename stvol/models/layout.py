@@ -3,9 +3,9 @@
 import dataclasses
 import functools
 import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,7 +14,8 @@ import numpy as np
 
 from stvol._checks import quoted
 from stvol.errors import ModelError
-from stvol.models.parameters import Declaration, Part, Scalar
+from stvol.models.parameters import Declaration, Scalar
+from stvol.models.tree import Path, contents, is_part, is_within, label, walk
 
 # A network's likelihood often rises for ever as a unit sharpens. The bound gives it a maximum.
 _WEIGHT = Declaration(lower=-5.0, upper=5.0, domain=True)
@@ -22,16 +23,32 @@ _WEIGHT = Declaration(lower=-5.0, upper=5.0, domain=True)
 
 @dataclasses.dataclass(frozen=True)
 class Parameter:
-    """One scalar of a model."""
+    """One scalar of a model.
+
+    Attributes:
+        name: as the user sees it. It is qualified by its path only where two would collide.
+        own_name: its name within the model's mean, equation or density, as their hooks give it.
+        plain_name: its name within the part that declares it, such as `alpha[1]`.
+        field: the field that holds it, such as `alpha`.
+        path: that of the part that declares it, whose class is `part`.
+        held: it keeps the value that it was given.
+        weight: it is an entry of an array that `param` does not declare.
+    """
 
     name: str
+    own_name: str
+    plain_name: str
     field: str
-    role: str  # the field of the model that it sits under: "mean", "volatility", "dist", ...
+    path: Path
     part: type
-    nested: bool  # it belongs to a part inside that part, such as a transition
     declared: Declaration
-    held: bool = False
-    weight: bool = False  # an entry of an array that `param` does not declare
+    held: bool
+    weight: bool
+
+    @property
+    def role(self) -> str:
+        """The field of the model that it sits under: "mean", "volatility", "dist" and so on."""
+        return self.path[0] if self.path else ""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,6 +72,21 @@ class Layout:
     def names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)
 
+    @functools.cached_property
+    def template(self) -> Any:
+        """The model at its declared starting values."""
+        return self.build([parameter.declared.start for parameter in self.parameters])
+
+    @functools.cached_property
+    def parts(self) -> dict[Path, Any]:
+        """Every part of the template, by its path."""
+        return dict(walk(self.template))
+
+    def within(self, path: Path) -> dict[str, int]:
+        """Where each parameter of the part at `path` stands, by the name that the part gives it."""
+        inside = [k for k, p in enumerate(self.parameters) if is_within(p.path, path)]
+        return dict(zip(layout_of(self.parts[path]).names, inside, strict=True))
+
     def positions(self, names: Iterable[str]) -> list[int]:
         """Where each name stands, or an error that lists the valid names."""
         names = list(names)
@@ -77,7 +109,7 @@ class Layout:
             at += size
         return jax.tree.unflatten(self.treedef, leaves)
 
-    def values(self, model: Part) -> list[Scalar]:
+    def values(self, model: Any) -> list[Scalar]:
         """The inverse of `build`."""
         values = []
         for leaf, shape in zip(jax.tree.leaves(model), self.shapes, strict=True):
@@ -87,7 +119,7 @@ class Layout:
                 values.append(leaf)
         return values
 
-    def vector(self, model: Part) -> np.ndarray:
+    def vector(self, model: Any) -> np.ndarray:
         return np.array(self.values(jax.device_get(model)), dtype=float)
 
     def rescale(self, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -116,7 +148,7 @@ class Layout:
         return powers if np.allclose(found, powers, rtol=0, atol=1e-12) else None
 
 
-def layout_of(model: Part) -> Layout:
+def layout_of(model: Any) -> Layout:
     leaves, treedef = jax.tree.flatten(model)
     places = _places(treedef)
     shapes = tuple(
@@ -134,63 +166,86 @@ def layout_of(model: Part) -> Layout:
         ) from error
 
 
-@dataclasses.dataclass(frozen=True)
-class _Place:
+class _Place(NamedTuple):
+    """Where a leaf of the pytree belongs."""
+
     name: str
     field: str
-    role: str
-    owner: Part
-    nested: bool
+    path: Path
+    owner: Any
     declared: Declaration | None
 
 
 @functools.lru_cache(maxsize=1024)
 def _places(treedef: Any) -> tuple[_Place, ...]:
-    """For each leaf, the part and the field that it belongs to."""
-    skeleton = jax.tree.unflatten(treedef, [np.zeros(())] * treedef.num_leaves)
-    places = []
-    labels: dict[Any, tuple[str, ...]] = {}  # Found once for each field, which may be long.
-    for path, _ in jax.tree_util.tree_flatten_with_path(skeleton)[0]:
-        owner, depth = skeleton, 0
-        while isinstance(getattr(owner, path[depth].name), Part):
-            owner, depth = getattr(owner, path[depth].name), depth + 1
-        field, rest = path[depth].name, path[depth + 1 :]
-        declared = dict(owner.declarations()).get(field)
+    return tuple(_places_in(jax.tree.unflatten(treedef, [np.zeros(())] * treedef.num_leaves), ()))
+
+
+def _places_in(part: Any, path: Path) -> Iterator[_Place]:
+    declarations, labels = dict(part.declarations()), functools.cache(part.labels)
+    for keys, value in contents(part):
+        if is_part(value):
+            yield from _places_in(value, (*path, label(keys)))
+            continue
+        field, declared = keys[0].name, declarations.get(keys[0].name)
         if declared and declared.lags:
-            if (key := (id(owner), field)) not in labels:
-                labels[key] = owner.labels(field)
-            name = f"{field}[{labels[key][rest[0].idx]}]"
+            index = f"[{labels(field)[keys[1].idx]}]"
         else:
-            name = field + jax.tree_util.keystr(rest)
-        if hasattr(owner, "prefix"):
-            name = owner.prefix + name.removeprefix(field)
-        places.append(_Place(name, field, path[0].name, owner, depth > 1, declared))
-    return tuple(places)
+            index = jax.tree_util.keystr(keys[1:])
+        yield _Place(getattr(part, "prefix", field) + index, field, path, part, declared)
 
 
 @functools.lru_cache(maxsize=1024)
 def _layout(
     treedef: Any, constants: tuple[Any, ...], shapes: tuple[tuple[int, ...] | None, ...]
 ) -> Layout:
-    parameters = [
-        Parameter(
-            name=place.name + (f"[{','.join(str(i + 1) for i in index)}]" if index else ""),
-            field=place.field,
-            role=place.role,
-            part=type(place.owner),
-            nested=place.nested,
-            declared=place.declared or _WEIGHT,
-            held=place.field in place.owner.held(),
-            weight=place.declared is None,
-        )
+    places = [
+        place._replace(name=place.name + f"[{','.join(str(i + 1) for i in index)}]" * bool(index))
         for place, shape in zip(_places(treedef), shapes, strict=True)
         if shape is not None
         for index in np.ndindex(shape)
     ]
-    repeated = [name for name, n in Counter(p.name for p in parameters).items() if n > 1]
-    if repeated:
-        raise ModelError(f"two parts of the model both have {quoted(repeated)}: rename one")
-    return Layout(treedef, constants, shapes, tuple(parameters))
+    names, own_names = _qualified(places, depth=0), _qualified(places, depth=1)
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ModelError(f"two parameters of the model are called {quoted(repeated)}: rename one")
+    parameters = tuple(
+        Parameter(
+            name=name,
+            own_name=own_name,
+            plain_name=place.name,
+            field=place.field,
+            path=place.path,
+            part=type(place.owner),
+            declared=place.declared or _WEIGHT,
+            held=place.field in place.owner.held(),
+            weight=place.declared is None,
+        )
+        for name, own_name, place in zip(names, own_names, places, strict=True)
+    )
+    return Layout(treedef, constants, shapes, parameters)
+
+
+def _qualified(places: Sequence[_Place], depth: int) -> list[str]:
+    """Names that differ among the parameters whose paths agree in their first `depth` steps.
+
+    Equal names get the steps of their paths that tell them apart, as in `mean.slope`.
+    """
+    rivals = defaultdict(list)
+    for place in places:
+        rivals[place.name, place.path[:depth]].append(place.path)
+
+    def name_of(place: _Place) -> str:
+        paths = rivals[place.name, place.path[:depth]]
+        if len(paths) == 1:
+            return place.name
+        telling = [
+            step
+            for at, step in enumerate(place.path)
+            if any(other[at : at + 1] != (step,) for other in paths)
+        ]
+        return ".".join([*telling, place.name])
+
+    return [name_of(place) for place in places]
 
 
 def _array(entries: Any, shape: tuple[int, ...]) -> Any:

@@ -1,18 +1,20 @@
 """Equations for the conditional mean."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
 
 from stvol._checks import whole_number
 from stvol.errors import ModelError
-from stvol.models.parameters import MAX_ORDER, Part, Scalar, param
-from stvol.models.volatility import Past
+from stvol.models.parameters import MAX_ORDER, Scalar, param
+from stvol.models.part import Part
+from stvol.models.recursive import MadeUpPast, Recursive
+from stvol.models.state import Past
 
 
-class Mean(Part):
+class Mean(Recursive):
     """The conditional mean. Declare parameters and write `step`, or `predict` and `lags`."""
 
     def step(self, value: Scalar, shock: Scalar) -> Scalar:
@@ -20,7 +22,16 @@ class Mean(Part):
         raise ModelError(f"{type(self).__name__} must define step(value, shock)")
 
     def predict(self, past: Past) -> Scalar:
+        """The next mean from all that is known. Override it, with `lags`, for more lags."""
         return self.step(past.data[0], past.shock[0])
+
+    def initial_state(self) -> Any:
+        """What the mean carries besides its lags, before the sample. By default it is None."""
+        return None
+
+    def next_state(self, past: Past, state: Any) -> tuple[Scalar, Any]:
+        """The next mean and the next state. A mean that has a state writes this for `step`."""
+        return self.predict(past), state
 
     @property
     def lags(self) -> tuple[int, int]:
@@ -37,6 +48,11 @@ class Mean(Part):
     def _polynomials(self) -> tuple[list[str], list[str]]:
         """The coefficients of a linear autoregression and of a moving average, by name and lag."""
         return [], []
+
+    def _step_after(self, made_up: MadeUpPast) -> Any:
+        n_data, n_shocks = self.lags
+        lags = tuple(made_up.shocks[:n_shocks]), (), tuple(made_up.data[:n_data])
+        return self.next_state(Past(*lags, made_up.time, made_up.x), self.initial_state())
 
 
 class ZeroMean(Mean):

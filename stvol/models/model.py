@@ -1,6 +1,6 @@
 """A whole model: a mean, a variance or range equation, and a density."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral
 from typing import Any, Self, TypeAlias
 
@@ -13,10 +13,13 @@ from stvol._checks import one_of
 from stvol.errors import ModelError
 from stvol.models.densities import Normal, UnitExponential
 from stvol.models.distribution import Distribution
-from stvol.models.layout import layout_of
+from stvol.models.layout import Layout, layout_of
 from stvol.models.means import ConstantMean, Effects, Mean, ZeroMean
-from stvol.models.parameters import Part, Scalar
-from stvol.models.volatility import Past, Volatility
+from stvol.models.observation import observation_of
+from stvol.models.parameters import Scalar
+from stvol.models.part import Part, completed
+from stvol.models.state import Past
+from stvol.models.volatility import Volatility
 
 Regressors: TypeAlias = str | int | Sequence[str | int]
 
@@ -58,10 +61,11 @@ class Model(Part):
     ) -> None:
         _require("the model", volatility, Volatility, "GARCH()")
         one_of("in_mean", in_mean, (None, *_IN_MEAN_POWERS))
-        ranges = volatility.is_range
         self.volatility = volatility
-        self.mean = (ZeroMean() if ranges else ConstantMean()) if mean is None else mean
-        self.dist = (UnitExponential() if ranges else Normal()) if dist is None else dist
+        self.mean = (
+            (ZeroMean() if volatility.is_range else ConstantMean()) if mean is None else mean
+        )
+        self.dist = observation_of(self).quasi_density() if dist is None else dist
         self.mean_effects = Effects("mean", _names(mean_regressors))
         self.variance_effects = Effects("variance", _names(variance_regressors))
         self.premium = Effects("in_mean", (in_mean,) if in_mean else ())
@@ -87,7 +91,7 @@ class Model(Part):
                 f"{name} models the mean of the range itself: leave out the mean, and give "
                 "regressors as variance_regressors"
             )
-        if self.targeting and "omega" not in layout_of(self).names:
+        if self.targeting and intercept_of(layout_of(self)) is None:
             raise ModelError(f"targeting needs one intercept named omega, which {name} lacks")
 
     @property
@@ -112,13 +116,12 @@ class Model(Part):
         return " + ".join([self.volatility.name, *extras, *(["targeting"] * self.targeting)])
 
     def next_level(self, past: Past) -> Scalar:
-        level = self.volatility.given(self.dist).next_level(past)
-        return level + self.variance_effects.total(past.x) + jnp.zeros(())
+        """One step of an equation without a state of its own, with its regressors."""
+        return level_and_state(self, past, None)[0]
 
     def next_mean(self, past: Past, scale: Scalar) -> Scalar:
-        risk = {name: scale**power for name, power in _IN_MEAN_POWERS.items()}
-        effects = self.mean_effects.total(past.x) + self.premium.total(risk)
-        return self.mean.predict(past) + effects + jnp.zeros(())
+        """One step of a mean without a state of its own, with its regressors and its risk."""
+        return mean_and_state(self, past, None, scale)[0]
 
     def rescale(self, scale: Scalar) -> Self:
         power = sum(_IN_MEAN_POWERS[name] for name in self.premium.columns)
@@ -143,32 +146,61 @@ def as_model(model: Model | Volatility) -> Model:
     return _DEFAULTS[model.is_range].replace(volatility=model)
 
 
-def with_values(part: Part, values: Mapping[str, Any]) -> Any:
-    given = named_values("values", values)
-    if isinstance(part, Volatility) and "mu" in given and "mu" not in layout_of(part).names:
-        part = Model(part)
-    layout = layout_of(part)
-    vector = layout.values(part)
-    for position, value in zip(layout.positions(given), given.values(), strict=True):
-        vector[position] = value
-    return layout.build(vector)
+def intercept_of(layout: Layout) -> int | None:
+    """Where the equation's intercept stands, which targeting sets."""
+    named = [k for k, p in enumerate(layout.parameters) if p.plain_name == "omega"]
+    own = [k for k in named if layout.parameters[k].role == "volatility"] or named
+    return own[0] if len(own) == 1 else None
 
 
-def named_values(argument: str, values: Any) -> dict[str, Scalar]:
-    """A mapping or a pandas Series of finite numbers, as a dict of floats or traced scalars."""
-    if not hasattr(values, "items"):
-        raise ModelError(f"{argument} must map parameter names to numbers, not {values!r}")
-    checked = {}
-    for name, value in values.items():
-        if not isinstance(value, jax.core.Tracer):
-            try:
-                value = float(value)
-            except (TypeError, ValueError):
-                raise ModelError(f"{argument}: {name} must be a number, not {value!r}") from None
-            if not np.isfinite(value):
-                raise ModelError(f"{argument}: {name} must be finite, not {value}")
-        checked[name] = value
-    return checked
+@completed.register
+def _(part: Volatility, names: Collection[str]) -> Part:
+    return Model(part) if "mu" in names and "mu" not in layout_of(part).names else part
+
+
+def level_and_state(model: Model, past: Past, state: Any) -> tuple[Scalar, Any]:
+    """One step of the equation, with its regressors."""
+    level, state = _checked_step(model.volatility.given(model.dist), past, state)
+    return level + model.variance_effects.total(past.x) + jnp.zeros(()), state
+
+
+def mean_and_state(model: Model, past: Past, state: Any, scale: Scalar) -> tuple[Scalar, Any]:
+    """One step of the mean, with its regressors and the risk at this scale."""
+    risk = {name: scale**power for name, power in _IN_MEAN_POWERS.items()}
+    effects = model.mean_effects.total(past.x) + model.premium.total(risk)
+    mean, state = _checked_step(model.mean, past, state)
+    return mean + effects + jnp.zeros(()), state
+
+
+def _checked_step(part: Mean | Volatility, past: Past, state: Any) -> tuple[Scalar, Any]:
+    name = type(part).__name__
+    try:
+        found = part.next_state(past, state)
+    except IndexError as error:
+        raise ModelError(
+            f"{name} reads further back than its `lags` declares: it is given "
+            f"{len(past.shock)} shock(s) and {len(past.level)} level(s), and the "
+            f"{len(past.data)} earlier observation(s) that the mean's `lags` declares"
+        ) from error
+    if not (isinstance(found, tuple) and len(found) == 2):
+        raise ModelError(f"{name}.next_state must return two things: the value, and the state")
+    value, following = found
+    if isinstance(value, tuple | list) or np.ndim(value):
+        raise ModelError(
+            f"{name} must give one number for each day: keep any others in its state, with "
+            "initial_state and next_state"
+        )
+    if (before := _shapes(state)) != (after := _shapes(following)):
+        raise ModelError(
+            f"{name}.next_state must return a state like that of initial_state, which has the "
+            f"shapes {before}, and not {after}"
+        )
+    return value, jax.tree.map(lambda leaf: jnp.asarray(leaf, float), following)
+
+
+def _shapes(state: Any) -> str:
+    leaves, structure = jax.tree.flatten(state)
+    return f"{[np.shape(leaf) for leaf in leaves]} in {structure}" if leaves else "None"
 
 
 def _require(what: str, part: object, kind: type, example: str) -> None:

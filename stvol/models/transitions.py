@@ -12,9 +12,10 @@ import numpy as np
 
 from stvol._checks import whole_number
 from stvol.errors import ModelError
+from stvol.models.grid import Grid, evenly_spread, quantiles
 from stvol.models.layout import Layout, layout_of
-from stvol.models.parameters import Declaration, Part, Scalar, param
-from stvol.models.volatility import Grid, evenly_spread, quantiles
+from stvol.models.parameters import Declaration, Scalar, param
+from stvol.models.part import Part
 from stvol.runtime.settings import own_settings
 
 _FAR_AND_NEAR = np.sinh(np.linspace(-28, 28, 449))
@@ -30,8 +31,6 @@ class Transition(Part):
 
     # The function is a step, so its locations have no derivative and are searched for.
     steps: ClassVar[bool] = False
-    # Its derivatives are known to stay finite however far out the variable lies.
-    _tame: ClassVar[bool] = False
 
     def __call__(self, s: Scalar) -> Scalar:
         raise ModelError(f"{type(self).__name__} must define __call__(s)")
@@ -39,7 +38,7 @@ class Transition(Part):
     def range(self) -> tuple[Scalar, Scalar]:
         """The least and the greatest value. Found numerically unless a subclass declares them."""
         values = jax.vmap(Guarded(self))(jnp.asarray(_FAR_AND_NEAR))
-        if not self._has_weights:
+        if not has_weights(self):
             return values.min(), values.max()
         # A network's extremes jump from point to point, which stalls a solver. These smooth ones
         # lie a little outside them.
@@ -69,7 +68,7 @@ class Transition(Part):
             )
         inner = values[np.abs(s) < 1e6]
         if not np.isfinite(values).all() or np.ptp(values) > 1.1 * np.ptp(inner) + 1e-9:
-            cure = "final_activation=jnp.tanh" if self._has_weights else "jnp.tanh around it"
+            cure = "final_activation=jnp.tanh" if has_weights(self) else "jnp.tanh around it"
             raise ModelError(
                 f"{name} grows without bound, so no weight on it keeps the variance positive and "
                 f"stationary: bound it, for instance with {cure}"
@@ -79,18 +78,9 @@ class Transition(Part):
         """The power of the variable's scale that a parameter carries."""
         return declared.unit or 0
 
-    @property
-    def _has_weights(self) -> bool:
-        """Whether it holds arrays that `param` does not declare, as a neural network does."""
-        return any(parameter.weight for parameter in layout_of(self).parameters)
-
-    @property
-    def _locations(self) -> tuple[str, ...]:
-        return tuple(name for name, declared in self.declarations() if declared.unit == 1)
-
     def shifted(self, by: Scalar) -> Self:
         """The same function of a variable to which `by` was added."""
-        locations = {name: getattr(self, name) for name in self._locations}
+        locations = {name: getattr(self, name) for name, d in self.declarations() if d.unit == 1}
         return self.replace(**jax.tree.map(lambda location: location + by, locations))
 
     def grid(self, variable: np.ndarray) -> Grid:
@@ -121,6 +111,17 @@ class Transition(Part):
             for choices in crossed[:: 1 + len(crossed) // 128]
         ]
         return Grid([first, *points], bounds, tuple(locations) if self.steps else ())
+
+
+def has_weights(transition: Transition) -> bool:
+    """Whether it holds arrays that `param` does not declare, as a neural network does."""
+    return any(parameter.weight for parameter in layout_of(transition).parameters)
+
+
+def guarded(transition: Transition) -> Transition:
+    """The same, safe to differentiate far beyond any data. The built-in ones are so already."""
+    built_in = isinstance(transition, Logistic | Exponential | Threshold)
+    return transition if built_in else Guarded(transition)
 
 
 class Guarded(Transition):
@@ -163,8 +164,6 @@ class Logistic(Transition):
     slope: Scalar = param(3.0, lower=0.1, upper=100.0, unit=None)
     location: Scalar = param(0.0, unit=1, lags="_n_locations")
 
-    _tame: ClassVar[bool] = True
-
     def __check_init__(self) -> None:
         whole_number("order", self.order, 1, 3)
 
@@ -201,8 +200,6 @@ class Exponential(Transition):
     slope: Scalar = param(1.0, lower=0.01, upper=100.0, unit=-2)
     location: Scalar = param(0.0, unit=1, lags="located")
 
-    _tame: ClassVar[bool] = True
-
     def __call__(self, s: Scalar) -> Scalar:
         return 1 - jnp.exp(-self.slope * (s - sum(self.location)) ** 2)
 
@@ -217,7 +214,6 @@ class Threshold(Transition):
     location: Scalar = param(0.0, unit=1, lags="located")
 
     steps: ClassVar[bool] = True
-    _tame: ClassVar[bool] = True
 
     def __call__(self, s: Scalar) -> Scalar:
         return jnp.sign(s - sum(self.location)) / 2
@@ -231,6 +227,9 @@ class Monomial(Transition):
 
     degree: int = eqx.field(static=True)
     coefficient: Scalar = 1.0
+
+    # It is never fitted, so it need not be bounded.
+    declares_range: ClassVar[bool] = True
 
     def __call__(self, s: Scalar) -> Scalar:
         return self.coefficient * s**self.degree if self.degree else self.coefficient

@@ -1,7 +1,7 @@
 """The interface of a variance or range equation."""
 
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,28 +10,14 @@ import numpy as np
 from stvol._checks import whole_number
 from stvol.errors import ModelError
 from stvol.models.distribution import Distribution
-from stvol.models.parameters import MAX_ORDER, Part, Scalar
+from stvol.models.grid import Grid
+from stvol.models.observation import RANGES, RETURNS, Observation
+from stvol.models.parameters import MAX_ORDER, Scalar
+from stvol.models.recursive import MadeUpPast, Recursive
+from stvol.models.state import Past
 
 
-class Past(NamedTuple):
-    """What is known before an observation arrives. Lags run from the most recent backwards.
-
-    Attributes:
-        shock: earlier residuals; for a range model, earlier ranges.
-        level: earlier values of the recursion, such as variances or their logarithms.
-        data: earlier observations.
-        time: the coming observation's place in the sample, t / T.
-        x: the user's columns, in the coming observation's row.
-    """
-
-    shock: tuple[Scalar, ...]
-    level: tuple[Scalar, ...]
-    data: tuple[Scalar, ...]
-    time: Scalar
-    x: Mapping[str, Scalar]
-
-
-class Volatility(Part):
+class Volatility(Recursive):
     """A recursion for the conditional variance. Declare parameters and write `step`.
 
     Everything else is an optional hook. The recursion's value is called its *level*: the
@@ -52,6 +38,18 @@ class Volatility(Part):
         """The next level from all that is known. Override it for more lags, time or columns."""
         return self.step(past.level[0], past.shock[0])
 
+    def initial_state(self, level: Scalar) -> Any:
+        """What the equation carries besides its lags, after a past at `level`.
+
+        It may be a number, an array, a `Window`, or a tuple or a dict of those. By default it is
+        None. An equation that has a state writes `next_state` in place of `step`.
+        """
+        return None
+
+    def next_state(self, past: Past, state: Any) -> tuple[Scalar, Any]:
+        """The next level and the next state, from all that is known and from the last state."""
+        return self.next_level(past), state
+
     @property
     def lags(self) -> tuple[int, int]:
         """How many earlier shocks and earlier levels `next_level` reads."""
@@ -64,7 +62,7 @@ class Volatility(Part):
 
     @property
     def power(self) -> Scalar:
-        return 1 if self.is_range else 2
+        return self._observation.power
 
     @property
     def rough(self) -> Scalar:
@@ -78,13 +76,13 @@ class Volatility(Part):
     def to_level(self, scale: Scalar) -> Scalar:
         """The level at a conditional standard deviation, or at an expected range."""
         if self.logarithmic:
-            return jnp.log(scale) * (1 if self.is_range else 2)
+            return jnp.log(scale) * self._observation.power
         return scale**self.power
 
     def to_scale(self, level: Scalar) -> Scalar:
         """The inverse of `to_level`."""
         if self.logarithmic:
-            return jnp.exp(level * (1 if self.is_range else 0.5))
+            return jnp.exp(level * (1 / self._observation.power))
         if isinstance(self.power, int) and self.power <= 2:
             return jnp.sqrt(level) if self.power == 2 else level
         return jnp.exp(jnp.log(level) / self.power)
@@ -107,7 +105,7 @@ class Volatility(Part):
         nulls = {name: d.null for name, d in self.declarations() if d.null is not None}
         return [nulls] if nulls else []
 
-    def grid(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> "Grid | None":
+    def grid(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> Grid | None:
         """Values to screen, for parameters that a gradient does not lead to. `y` is scaled."""
         return None
 
@@ -124,40 +122,17 @@ class Volatility(Part):
         return ""
 
     def _first_level(self) -> Scalar | None:
-        """The first day's level, in a first-order equation whose own parameters give it."""
+        """The first day's level, where the equation's own parameters give it."""
         return None
 
-    def _thresholds_at_upper_bound(self, field: str) -> tuple[str, ...]:
-        """The fields that act as thresholds once `field` is as great as allowed."""
-        return ()
+    @property
+    def _observation(self) -> Observation:
+        return RANGES if self.is_range else RETURNS
 
-
-class Grid(NamedTuple):
-    """Candidate values by parameter name, the usual start first; and bounds set by the data."""
-
-    points: list[dict[str, float]]
-    bounds: dict[str, tuple[float, float]]
-    steps: tuple[str, ...] = ()  # parameters in which the likelihood is a step function
-
-
-def quantiles(variable: np.ndarray, shares: np.ndarray, steps: bool) -> np.ndarray:
-    """A variable's quantiles. For `steps`, one that lies on a value moves halfway to the next.
-
-    With a threshold on a value, rounding would choose the regime, and differently in other units.
-    """
-    cuts = np.quantile(variable, shares)
-    if not steps or len(values := np.unique(variable)) < 2:
-        return cuts
-    hair = 1e-12 * np.abs(cuts)
-    at = np.searchsorted(values, cuts - hair)
-    upper = np.maximum(at, 1)
-    return np.where(values[at] <= cuts + hair, (values[upper - 1] + values[upper]) / 2, cuts)
-
-
-def evenly_spread(names: list[str], variable: np.ndarray, steps: bool) -> dict[str, float]:
-    """Locations that cut a variable's sample into equal shares."""
-    cuts = quantiles(variable, np.linspace(0, 1, len(names) + 2)[1:-1], steps)
-    return dict(zip(names, cuts.tolist(), strict=True))
+    def _step_after(self, made_up: MadeUpPast) -> Any:
+        (n_shocks, n_levels), level = self.lags, self.to_level(made_up.scale)
+        lags = tuple(made_up.shocks[:n_shocks]), (level,) * n_levels, tuple(made_up.data)
+        return self.next_state(Past(*lags, made_up.time, made_up.x), self.initial_state(level))
 
 
 class Range(Volatility):

@@ -13,7 +13,7 @@ from stvol._checks import one_of
 from stvol.errors import ModelError
 from stvol.estimation.result import Fit
 from stvol.models.equations.transitional import Transitional
-from stvol.models.volatility import Past
+from stvol.models.state import Past
 from stvol.plot import canvas
 from stvol.report.labels import labelled
 from stvol.runtime.settings import own_settings

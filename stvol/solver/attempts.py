@@ -6,25 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stvol.models.structure import Polynomials
 from stvol.solver.climb import Climber, Outcome
-from stvol.solver.sqp import Status, Task
+from stvol.solver.sqp import Task
 
 MAX_PASSES = 400
 # With more parameters than a few, as in a network, BFGS needs passes in proportion to them.
 _FEW, _PASSES_EACH = 12, 300
-
-
-class Polynomials(NamedTuple):
-    """Where a mean's autoregression and moving average stand among the coordinates, by lag.
-
-    `intercepts` are the terms that add to the mean about the same on every day, and `of_mean`
-    marks all the coordinates of the mean.
-    """
-
-    ar: list[int]
-    ma: list[int]
-    intercepts: list[int]
-    of_mean: np.ndarray
 
 
 class Plan(NamedTuple):
@@ -34,11 +22,11 @@ class Plan(NamedTuple):
         lower: (N, K).
         upper: (N, K).
         starts: (N, S, K). Those after the first few are tried only where the search goes deep.
-        faces: (F, K). Values that make the model a smaller one; NaN marks what stays free.
-        grid: (N, G, K). Values to screen from the first face's maximum; NaN marks the rest.
+        nested: (F, K). Values that make the model a smaller one; NaN marks what stays free.
+        grid: (N, G, K). Values to screen from the first nested model's maximum; NaN marks the rest.
         kinked: (K,) coordinates in which the likelihood may have kinks.
         stepped: (K,) coordinates in which it is a step function.
-        bumpy: (K,) coordinates in which it may have a second maximum close to the first.
+        multimodal: (K,) coordinates in which it may have a second maximum close to the first.
         linear_mean: for a series, y and the (n, K) matrix whose product with the coordinates is
             the mean, as far as that is linear in them.
         deep: (N,) where to go deep even if the first starts agree.
@@ -48,11 +36,11 @@ class Plan(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     starts: np.ndarray
-    faces: np.ndarray
+    nested: np.ndarray
     grid: np.ndarray
     kinked: np.ndarray
     stepped: np.ndarray
-    bumpy: np.ndarray
+    multimodal: np.ndarray
     linear_mean: Callable[[int], tuple[np.ndarray, np.ndarray]]
     deep: np.ndarray
     polynomials: Polynomials | None = None
@@ -123,11 +111,6 @@ class Attempts:
         return [each, *vectors.reshape(5, -1, x.shape[2]), *rest]
 
 
-def _rank(found: Outcome) -> np.ndarray:
-    """Higher is better. A confirmed maximum beats an unconfirmed point that is no higher."""
-    return np.where(found.status == Status.MERGED, -np.inf, found.merit + 1e-4 * found.converged)
-
-
 def top(values: np.ndarray, count: int) -> np.ndarray:
     """For each row, the flat positions of its greatest values."""
     order = np.argsort(-values, axis=1, kind="stable")[:, :count]
@@ -135,10 +118,10 @@ def top(values: np.ndarray, count: int) -> np.ndarray:
 
 
 def _best_of(found: Outcome, n_series: int) -> Outcome:
-    return found.take(top(_rank(found).reshape(n_series, -1), 1)[:, 0])
+    return found.take(top(found.rank.reshape(n_series, -1), 1)[:, 0])
 
 
 def better(first: Outcome, second: Outcome) -> Outcome:
     """Row by row. The first stays unless the second is higher by more than rounding."""
-    wins = _rank(second) > _rank(first) + 1e-7
+    wins = second.rank > first.rank + 1e-7
     return Outcome(*(np.where(wins, b.T, a.T).T for a, b in zip(first, second, strict=True)))

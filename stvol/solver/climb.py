@@ -1,13 +1,16 @@
-"""Running the solver for many starts: a lane that finishes is given the next one at once.
+"""Running the solver's step until a climb ends.
 
-A round is two compiled calls, the model's pass and the solver's step. Each takes and gives few
-arrays, since handing an array over costs as much as the arithmetic on it. The solver's step is
-slow to compile, so problems are padded to a few sizes, and models share it.
+`climb` does so for one start, as a pure function that a caller can compile. `Climber` does so for
+many from the host, where a lane that finishes is given the next start at once. Both take the same
+step and give the same `Outcome`.
+
+A round of `Climber` is two compiled calls, the model's pass and the solver's step. Each takes and
+gives few arrays, since handing an array over costs as much as the arithmetic on it. The solver's
+step is slow to compile, so problems are padded to a few sizes, and models share it.
 """
 
 import functools
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -17,45 +20,87 @@ import numpy as np
 from stvol.core.dual import select
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import Block
+from stvol.runtime.packing import Packing, field
 from stvol.runtime.parallel import check_cancelled
 from stvol.runtime.sample import Array, Sample
 from stvol.solver import sqp
-from stvol.solver.problem import Problem, Report, Units
-from stvol.solver.sqp import Status, Task
+from stvol.solver.problem import Evaluation, Problem, Units
+from stvol.solver.sqp import Iterate, Status, Task
 
 _SMALL = (5, 2)  # enough for GARCH and GJR, on which the step would be a fifth of the time
 _COORDINATES = (7, 11, 16, 24)
 _CONSTRAINTS = (3, 8, 16)
-# A lane's orders end with its task's four scalars, its scale, its sample's three scalars (the
-# number of terms first), and whether it is new.
-_SCALARS, _TERMS = 9, -4
 
 
 class Outcome(NamedTuple):
     """Where each start ended, a row for each."""
 
-    x: np.ndarray
-    theta: np.ndarray
-    curvature: np.ndarray  # the diagonal of the information, in the solver's coordinates
-    active: np.ndarray  # 1 for each joint constraint that binds, -1 if it is violated
-    loglik: np.ndarray
-    gain: np.ndarray  # what one more step promised
-    passes: np.ndarray
-    status: np.ndarray
-    doubtful: np.ndarray  # whether a search met signs of other maxima
+    x: Array
+    theta: Array
+    curvature: Array  # the diagonal of the information, in the solver's coordinates
+    active: Array  # 1 for each joint constraint that binds, -1 if it is violated
+    loglik: Array
+    gain: Array  # what one more step promised
+    passes: Array
+    status: Array
 
     @property
-    def converged(self) -> np.ndarray:
+    def converged(self) -> Array:
         return self.status <= Status.KINK.value
 
     @property
-    def merit(self) -> np.ndarray:
+    def merit(self) -> Array:
         """The log-likelihood where the point is usable, and otherwise minus infinity."""
         usable = (self.active >= 0).all(1) & (self.status != Status.BAD_START.value)
-        return np.where(usable, self.loglik, -np.inf)
+        return usable.__array_namespace__().where(usable, self.loglik, -np.inf)
+
+    @property
+    def rank(self) -> Array:
+        """Higher is better. A confirmed maximum beats an unconfirmed point that is no higher."""
+        dropped = self.status == Status.MERGED.value
+        return dropped.__array_namespace__().where(
+            dropped, -np.inf, self.merit + 1e-4 * self.converged
+        )
 
     def take(self, rows: Any) -> "Outcome":
-        return Outcome(*(field[rows] for field in self))
+        return Outcome(*(values[rows] for values in self))
+
+
+def climb(evaluate: Callable[[Array], Evaluation], x: Array, task: Task) -> Outcome:
+    """From the coordinates `x`, with `evaluate` as the pass."""
+    blank = jax.tree.map(lambda like: jnp.zeros(like.shape), jax.eval_shape(evaluate, x))
+    end = jax.lax.while_loop(
+        lambda state: state.status == Status.RUNNING,
+        lambda state: sqp.step(state, evaluate(state.trial), task),
+        sqp.initial(x, blank),
+    )
+    return _outcome(end)
+
+
+def _outcome(state: Iterate) -> Outcome:
+    at, size = state.at, len(state.x)
+    curvature = at.information.reshape(size * size, *at.loglik.shape)[:: size + 1]
+    scalars = (at.loglik, state.gain, state.passes, state.status)
+    return Outcome(state.x, at.theta, curvature, sqp.activity(at), *scalars)
+
+
+class _Orders(NamedTuple):
+    """What the host tells a lane: the point to try, and the task and series that it is part of."""
+
+    x: Array
+    units: Units
+    task: Task
+    n: Array
+    span: Array
+    v: Array
+    is_new: Array
+
+
+class _Reply(NamedTuple):
+    """What a lane tells the host."""
+
+    trial: Array
+    outcome: Outcome
 
 
 class Climber:
@@ -66,30 +111,30 @@ class Climber:
     ) -> None:
         self.problem, self.samples, self.units = problem, samples, units
         self.lengths = np.array([len(sample.y) for sample in samples])
-        self.size, self.count = _padded_shape(problem)
+        self.facts = np.array([(s.n, s.span, s.v) for s in samples])
+        shape = _padded_shape(problem)
+        self.orders, self.reply = _orders_packing(shape[0]), _reply_packing(*shape)
         self.block = Block(samples, lanes)
-        # A column of `table` is a lane's orders, in the sequence that `_read` takes them.
-        self.table = np.zeros((6 * self.size + _SCALARS, lanes))
+        # A column for each lane. `in_lanes` has views of its rows, by name.
+        self.table = np.zeros((self.orders.rows, lanes))
+        self.in_lanes: _Orders = self.orders.unpack(self.table)
         y, columns, *_ = self.block.buffers
         view = self.block.view
         self.arguments = view(self.table), view(y), {n: view(c) for n, c in columns.items()}
-        self.blank, step = _solver_kernel(self.size, self.count, self.arguments[0].shape[1:])
+        self.blank, step = _solver_kernel(*shape, self.arguments[0].shape[1:])
         step.prepare(*self.blank)
         self.evaluate = _pass_kernel(problem).compiled_for(*self.arguments)
         self.advance = step.compiled_for(*self.blank)
-        self.facts = np.array([(s.n, s.span, s.v) for s in samples])
 
     def run(self, series: np.ndarray, x: np.ndarray, task: Task) -> Outcome:
         """Climb from each row of `x`, on the series and under the task of the same row."""
-        block, table, size, own = self.block, self.table, self.size, x.shape[1]
-        orders = np.zeros((len(x), len(table)))
-        for i, vector in enumerate([x, self.units.size[series], *task[:4]]):
-            orders[:, i * size : i * size + own] = vector
-        for i, scalar in enumerate([*task[4:], self.units.scale[series], *self.facts[series].T, 1]):
-            orders[:, 6 * size + i] = scalar
+        block, table, in_lanes = self.block, self.table, self.in_lanes
+        units = Units(self.units.scale[series], self.units.size[series])
+        n, span, v = self.facts[series].T
+        orders = self.orders.pack_rows(_Orders(x, units, task, n, span, v, np.ones(len(x))))
         table[:] = orders[:1].T
 
-        results = np.empty((len(x), 3 * size + self.count + 4))
+        results, at = np.empty((len(x), self.reply.rows)), self.reply.places
         waiting = np.argsort(self.lengths[series], kind="stable").tolist()
         running = [-1] * block.lanes
         free, unfinished, state = list(range(block.lanes)), len(x), self.blank[0]
@@ -98,20 +143,22 @@ class Climber:
             for lane in free:
                 running[lane] = row = waiting.pop() if waiting else -1
                 if row < 0:
-                    table[_TERMS, lane] = 0
+                    in_lanes.n[lane] = 0
                 else:
                     table[:, lane] = orders[row]
                     block.load(lane, self.samples[series[row]])
-            state, news = self.advance(state, self.evaluate(*self.arguments))
-            news = np.asarray(news).reshape(-1, block.lanes)
-            table[:size], table[-1] = news[:size], 0
-            free = [lane for lane in news[-1].nonzero()[0].tolist() if running[lane] >= 0]
+            state, reply = self.advance(state, self.evaluate(*self.arguments))
+            reply = np.asarray(reply).reshape(-1, block.lanes)
+            in_lanes.x[:], in_lanes.is_new[:] = reply[at.trial], 0
+            ended = reply[at.outcome.status].nonzero()[0].tolist()
+            free = [lane for lane in ended if running[lane] >= 0]
             for lane in free:
-                results[running[lane]] = news[size:, lane]
+                results[running[lane]] = reply[:, lane]
             unfinished -= len(free)
-        vectors = [results[:, i * size : i * size + own] for i in range(3)]
-        scalars = [*results[:, -4:].T, np.zeros(len(x), bool)]
-        return Outcome._make([*vectors, results[:, 3 * size : -4], *scalars])
+        found, own = Outcome(*(results[:, place] for place in at.outcome)), slice(x.shape[1])
+        return found._replace(
+            x=found.x[:, own], theta=found.theta[:, own], curvature=found.curvature[:, own]
+        )
 
 
 def _padded(count: int, sizes: tuple[int, ...]) -> int:
@@ -126,48 +173,43 @@ def _padded_shape(problem: Problem) -> tuple[int, int]:
     return _padded(size, _COORDINATES), _padded(count, _CONSTRAINTS)
 
 
-def _read(table: Array) -> tuple[Array, Units, Task, Array]:
-    """The trial point, the units, the task, and whether the lane is new."""
-    x, size, *vectors = jnp.split(table[:-_SCALARS], 6)
-    return x, Units(table[-5], size), Task(*vectors, *table[-_SCALARS:-5]), table[-1] > 0
+@functools.cache
+def _orders_packing(size: int) -> Packing:
+    number, vector = field(), field(size)
+    task = Task(vector, vector, vector, vector, number, number, number, number)
+    return Packing(_Orders(vector, Units(number, vector), task, number, number, number, number))
 
 
-def _pack(tree: Any, lanes: tuple[int, ...]) -> Array:
-    return jnp.concatenate(
-        [leaf.reshape(-1, *lanes) for leaf in jax.tree.leaves(tree)], dtype=float
-    )
+@functools.cache
+def _reply_packing(size: int, count: int) -> Packing:
+    number, vector = field(), field(size)
+    outcome = Outcome(vector, vector, vector, field(count), number, number, number, number)
+    return Packing(_Reply(vector, outcome))
 
 
-def _unpack(packed: Array, like: Any) -> Any:
-    leaves, structure = jax.tree.flatten(like)
-    ends = np.cumsum([leaf.size // math.prod(packed.shape[1:]) for leaf in leaves])
-    pieces = zip(jnp.split(packed, ends[:-1]), leaves, strict=True)
-    return jax.tree.unflatten(
-        structure, [piece.reshape(a.shape).astype(a.dtype) for piece, a in pieces]
-    )
-
-
-def _report_shapes(size: int, count: int, lanes: tuple[int, ...]) -> Report:
-    shapes = ((size,), (), (size,), (size, size), (count,), (count, size))
-    return Report(*(jax.ShapeDtypeStruct((*shape, *lanes), np.float64) for shape in shapes))
+def _passed_packing(size: int, count: int) -> Packing:
+    """The evaluation and then the orders, so that the solver's step takes nothing from the host."""
+    vector, matrix = field(size), field(size, size)
+    evaluation = Evaluation(vector, field(), vector, matrix, field(count), field(count, size))
+    return Packing((evaluation, _orders_packing(size).like))
 
 
 @functools.lru_cache(maxsize=256)
 def _pass_kernel(problem: Problem) -> Kernel:
-    """The report, followed by the orders. The solver's step then takes nothing from the host."""
-
     def evaluate(table: Array, y: Array, columns: dict[str, Array]) -> Array:
-        sample = Sample(y, columns, *table[_TERMS:-1])
-        (x, units, *_), own, lanes = _read(table), len(problem.layout), table.shape[1:]
-        report = problem.report(x[:own], units._replace(size=units.size[:own]), sample)
-        like = _report_shapes(*_padded_shape(problem), lanes)
+        (size, count), own = _padded_shape(problem), len(problem.layout)
+        orders, passed = _orders_packing(size).unpack(table), _passed_packing(size, count)
+        sample = Sample(y, columns, orders.n, orders.span, orders.v)
+        units = orders.units._replace(size=orders.units.size[:own])
+        found = problem.evaluate(orders.x[:own], units, sample)
 
-        def pad(field: str) -> Array:
-            found, wanted = getattr(report, field), getattr(like, field)
-            ends = [(0, b - a, 0) for a, b in zip(found.shape, wanted.shape, strict=True)]
-            return jax.lax.pad(found, float(field == "slack"), ends)
+        def padded(name: str, values: Array, like: Any) -> Array:
+            shape = (*like.shape, *table.shape[1:])
+            ends = [(0, b - a, 0) for a, b in zip(values.shape, shape, strict=True)]
+            return jax.lax.pad(values, float(name == "slack"), ends)
 
-        return _pack([*map(pad, Report._fields), table], lanes)
+        whole = Evaluation(*map(padded, Evaluation._fields, found, passed.like[0]))
+        return Packing.pack((whole, table), table.shape[1:])
 
     return Kernel(evaluate, inline=True)
 
@@ -177,20 +219,14 @@ def _solver_kernel(
     size: int, count: int, lanes: tuple[int, ...]
 ) -> tuple[tuple[np.ndarray, np.ndarray], Kernel]:
     """Blank arguments, of which the first is the state to begin with, and the solver's step."""
-    end = (size + 1) * (size + 1 + count)
-    report_like = _report_shapes(size, count, lanes)
-    state_like = jax.eval_shape(sqp.initial, report_like.theta, report_like)
+    passed = _passed_packing(size, count)
+    iterate = Packing(jax.eval_shape(sqp.initial, field(size), passed.like[0]))
 
-    def advance(packed: Array, passed: Array) -> tuple[Array, Array]:
-        x, _, task, fresh = _read(passed[end:])
-        report, state = _unpack(passed[:end], report_like), _unpack(packed, state_like)
-        state = sqp.step(select(fresh, sqp.initial(x, report), state), report, task)
-        at = state.at
-        curvature = at.information.reshape(-1, *lanes)[:: size + 1]
-        vectors = [state.trial, state.x, at.theta, curvature, sqp.activity(at)]
-        scalars = [at.loglik, state.gain, state.passes, state.status]
-        return _pack(state, lanes), _pack(vectors + scalars, lanes)
+    def advance(packed: Array, evaluated: Array) -> tuple[Array, Array]:
+        (found, orders), state = passed.unpack(evaluated), iterate.unpack(packed)
+        state = select(orders.is_new > 0, sqp.initial(orders.x, found), state)
+        state = sqp.step(state, found, orders.task)
+        return Packing.pack(state, lanes), Packing.pack(_Reply(state.trial, _outcome(state)), lanes)
 
-    rows = sum(leaf.size for leaf in jax.tree.leaves(state_like)) // math.prod(lanes)
-    blank = np.zeros((rows, *lanes)), np.zeros((end + 6 * size + _SCALARS, *lanes))
+    blank = np.zeros((iterate.rows, *lanes)), np.zeros((passed.rows, *lanes))
     return blank, Kernel(advance, inline=True)

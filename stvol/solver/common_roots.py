@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stvol.solver.attempts import Attempts, Polynomials, top
+from stvol.models.structure import Polynomials
+from stvol.solver.attempts import Attempts, top
 from stvol.solver.climb import Outcome
 
 # Roots are inverse roots, inside the unit circle. A maximum is the narrower the nearer it lies to

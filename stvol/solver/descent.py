@@ -11,6 +11,7 @@ from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import Block
 from stvol.runtime.parallel import check_cancelled
 from stvol.runtime.sample import Array, Sample
+from stvol.solver.climb import Climber
 from stvol.solver.problem import Problem, Units
 
 STEPS = 500
@@ -19,13 +20,24 @@ _PENALTY = 5.0
 
 
 @functools.cache
-def default_optimizer() -> Any:
+def _default_optimizer() -> Any:
     import optax
 
     return optax.adam(optax.cosine_decay_schedule(0.02, STEPS))
 
 
 def descend(
+    climber: Climber, optimizer: Any, x: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    """For each series, the best point that `optimizer` (by default Adam) visits from its `x`."""
+    optimizer = _default_optimizer() if optimizer is None else optimizer
+    rows = zip(
+        climber.samples, map(Units, *climber.units), x, zip(lower, upper, strict=True), strict=True
+    )
+    return np.array([_descend(climber.problem, optimizer, *row) for row in rows])
+
+
+def _descend(
     problem: Problem,
     optimizer: Any,
     sample: Sample,
@@ -33,7 +45,7 @@ def descend(
     x: np.ndarray,
     bounds: tuple[np.ndarray, np.ndarray],
 ) -> np.ndarray:
-    """The best point that `optimizer` visits from `x`, each step projected on the bounds."""
+    """Each step is projected on the bounds."""
     block = Block([sample], 1)
     block.load(0, sample)
     update, state = _update_kernel(problem, optimizer), optimizer.init(jnp.asarray(x))
@@ -55,7 +67,7 @@ def _update_kernel(problem: Problem, optimizer: Any) -> Kernel:
 
     def update(x: Array, state: Any, bounds: Any, units: Units, sample: Sample) -> Any:
         def measure(x: Array) -> tuple[Array, Array]:
-            at = problem.report(jnp.clip(x, *bounds), units, sample)
+            at = problem.evaluate(jnp.clip(x, *bounds), units, sample)
             violated = at.slack < 0
             loss = -at.loglik / sample.n - _PENALTY * (violated * at.slack).sum()
             slope = -at.score / sample.n - _PENALTY * (violated[:, None] * at.jacobian).sum(0)

@@ -28,32 +28,32 @@ def probe(attempts: Attempts) -> np.ndarray:
         return none
     free = (plan.lower < plan.upper) & np.isfinite(best.merit)[:, None]
     with np.errstate(all="ignore"):
-        jumps = attempts.climber.problem.layout.build(best.theta.T).volatility.rough
-    rough = none | plan.stepped.any() | (np.asarray(jumps) & thorough)
-    broken = free & (plan.kinked | plan.stepped)
-    several = broken.sum(1) > 1
+        declared = attempts.climber.problem.layout.build(best.theta.T).volatility.rough
+    jumps = none | plan.stepped.any() | (np.asarray(declared) & thorough)
+    nonsmooth = free & (plan.kinked | plan.stepped)
+    several = nonsmooth.sum(1) > 1
     # With one kinked coordinate, the solver has itself bracketed the maximum.
-    broken &= (rough | (several & (best.status == Status.KINK)))[:, None]
-    bumpy = free & plan.bumpy & thorough & ~broken
+    nonsmooth &= (jumps | (several & (best.status == Status.KINK)))[:, None]
+    multimodal = free & plan.multimodal & thorough & ~nonsmooth
 
     def along_axes(i: int, _: int) -> np.ndarray:
-        return _along_axes(bumpy[i].sum()) * _errors(attempts, i)[bumpy[i]]
+        return _along_axes(multimodal[i].sum()) * _errors(attempts, i)[multimodal[i]]
 
     def among_cells(i: int, number: int) -> np.ndarray:
-        errors, offsets = _errors(attempts, i)[broken[i]], _scattered(broken[i].sum(), number)
-        if rough[i]:
+        errors, offsets = _errors(attempts, i)[nonsmooth[i]], _scattered(nonsmooth[i].sum(), number)
+        if jumps[i]:
             y, design = plan.linear_mean(i)
-            found = corners(y - design @ best.x[i], design[:, broken[i]] * errors, number)
+            found = corners(y - design @ best.x[i], design[:, nonsmooth[i]] * errors, number)
             offsets = np.concatenate([offsets, found])
         return offsets * errors
 
-    moved = _wander(attempts, bumpy, along_axes, 1 + none, stay=False)
-    patience = np.where(rough & several, _PATIENCE, 1)
-    moved |= _wander(attempts, broken, among_cells, patience, stay=True)
-    return moved | (rough & broken.any(1))
+    moved = _explore(attempts, multimodal, along_axes, 1 + none, stay=False)
+    patience = np.where(jumps & several, _PATIENCE, 1)
+    moved |= _explore(attempts, nonsmooth, among_cells, patience, stay=True)
+    return moved | (jumps & nonsmooth.any(1))
 
 
-def _wander(
+def _explore(
     attempts: Attempts,
     varied: np.ndarray,
     steps: Callable[[int, int], np.ndarray],

@@ -11,11 +11,13 @@ import numpy as np
 
 from stvol.core import likelihood
 from stvol.core.dual import lanewise, outer
-from stvol.core.moments import expected_level, persistences, steady_past
 from stvol.core.recursion import Recursion
+from stvol.core.steady import Steady, persistences
 from stvol.models.layout import Layout, Parameter
-from stvol.models.model import Model
-from stvol.models.parameters import TINY, Part
+from stvol.models.model import Model, intercept_of
+from stvol.models.parameters import TINY
+from stvol.models.structure import joint_constraints, of_equation
+from stvol.runtime.kernel import Kernel
 from stvol.runtime.sample import Array, Sample
 from stvol.runtime.settings import own_settings
 
@@ -25,7 +27,7 @@ MOST_PERSISTENT = 1 - 1e-6
 TARGET_TOLERANCE, TARGET_ROUNDS = 1e-7, 30
 
 
-class Report(NamedTuple):
+class Evaluation(NamedTuple):
     """What one pass tells the solver. Derivatives are by the solver's coordinates."""
 
     theta: Array
@@ -71,10 +73,7 @@ class Problem:
         if parameter.role == "variance_effects":
             free = self.constraints == "none" or self.recursion.template.volatility.logarithmic
             return -np.inf if free else 0.0, np.inf
-        for_positivity = parameter.role == "volatility" and not (
-            parameter.nested or declared.domain
-        )
-        if self.constraints == "none" and for_positivity:
+        if self.constraints == "none" and of_equation(parameter) and not declared.domain:
             return -np.inf, np.inf
         return declared.lower, declared.upper
 
@@ -87,7 +86,7 @@ class Problem:
     @functools.cached_property
     def targeted(self) -> int | None:
         """Where the intercept stands, if variance targeting sets it."""
-        return self.layout.names.index("omega") if self.recursion.template.targeting else None
+        return intercept_of(self.layout) if self.recursion.template.targeting else None
 
     def coordinates(self, theta: np.ndarray, size: np.ndarray) -> np.ndarray:
         """Rows of scaled parameters, as the solver sees them."""
@@ -117,20 +116,17 @@ class Problem:
 
         def next_level(intercept: Array) -> Array:
             model = self.layout.build([*theta[:k], intercept, *theta[k + 1 :]])
-            level = model.volatility.to_level(jnp.ones(()))
-            return model.next_level(steady_past(model, level, 1.0, x_means))
+            steady, level = Steady(model, x_means), model.volatility.to_level(jnp.ones(()))
+            return steady.after(level, steady.rest(level), 1.0)[0]
 
-        return target_gap(self.layout.build(theta), 1.0, x_means) / jax.grad(next_level)(theta[k])
+        return target_gap(self.layout.build(theta), 1.0, x_means) / jax.jacfwd(next_level)(theta[k])
 
     def slack(self, theta: Sequence[Array]) -> dict[str, Array]:
         """The joint constraints by description. They hold where the values are not negative."""
         model = self.layout.build(theta)
-        parts = [model.mean, model.dist, *_inner_parts(model.volatility)]
-        if self.constraints != "none":
-            parts.append(model.volatility)
-        slack = {name: value for part in parts for name, value in part.constraints().items()}
+        slack = joint_constraints(model, positivity=self.constraints != "none")
         if self.targeted is not None and self.bounds[0][self.targeted] >= 0:
-            slack["omega > 0"] = theta[self.targeted] - TINY
+            slack[f"{self.layout.names[self.targeted]} > 0"] = theta[self.targeted] - TINY
         if self.constraints == "stationary":
             for label, value in persistences(model).items():
                 slack[f"persistence < 1{label}"] = MOST_PERSISTENT - value
@@ -148,7 +144,13 @@ class Problem:
             jax.eval_shape(lambda theta: names.extend(self.slack(list(theta))), self.bounds[0])
         return tuple(names)
 
-    def report(self, x: Array, units: Units, sample: Sample) -> Report:
+    @property
+    def n_stationarity(self) -> int:
+        """How many of the joint constraints, the last, keep persistence below 1."""
+        equation = self.recursion.template.volatility
+        return len(equation.limits()) if self.constraints == "stationary" else 0
+
+    def evaluate(self, x: Array, units: Units, sample: Sample) -> Evaluation:
         """One pass over the data at the coordinates `x`, for every lane."""
 
         def local(x: Array, units: Units, x_means: dict[str, Array]) -> tuple[Array, ...]:
@@ -169,13 +171,13 @@ class Problem:
         else:
             stretch = turn.sum(0)
             score, information = score * stretch, information * outer(stretch, stretch)
-        return Report(theta, loglik, score, information, slack, jacobian)
+        return Evaluation(theta, loglik, score, information, slack, jacobian)
 
 
 def target_gap(model: Model, scale: Array, x_means: dict[str, Array]) -> Array:
     """What the intercept lacks for the level at `scale` to be expected to stay where it is."""
     level = model.volatility.to_level(scale + jnp.zeros(()))
-    return level - expected_level(model, level, x_means)
+    return level - Steady(model, x_means).expected_level(level)
 
 
 def column_means(recursion: Recursion, sample: Sample) -> dict[str, Array]:
@@ -187,6 +189,7 @@ def column_means(recursion: Recursion, sample: Sample) -> dict[str, Array]:
     }
 
 
-def _inner_parts(part: Part) -> list[Part]:
-    values = [getattr(part, field.name) for field in dataclasses.fields(part)]
-    return [value for value in values if isinstance(value, Part)]
+@functools.lru_cache(maxsize=64)
+def slack_kernel(problem: Problem) -> Kernel:
+    """`Problem.slack_vector`, compiled."""
+    return Kernel(lambda theta: problem.slack_vector(list(theta)))

@@ -4,22 +4,57 @@ Each stage looks only at a series' own earlier results, so the answer for a seri
 depend on what else is in the batch.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from stvol.solver.attempts import Attempts, Plan, top
+from stvol.solver.attempts import Attempts, Plan, better, top
 from stvol.solver.climb import Climber, Outcome
 from stvol.solver.common_roots import search_common_roots
+from stvol.solver.descent import descend
 from stvol.solver.probes import probe
 from stvol.solver.sqp import Status
 
 BASIC_STARTS = 4
-_FACE_STARTS = 4
+_NESTED_STARTS = 4
 _SCREENING_PASSES = 5
 _SCREENED_KEPT = 4
 
 
-def search(climber: Climber, plan: Plan) -> Outcome:
-    """The best point found for each series. Its `passes` counts those of all starts."""
+class Found(NamedTuple):
+    """The best point of each series, and whether the search met signs of other maxima.
+
+    `best.passes` counts those of all starts.
+    """
+
+    best: Outcome
+    doubtful: np.ndarray
+
+
+def search(climber: Climber, plan: Plan, optimizer: Any = None) -> Found:
+    """With a network's weights or an optimizer, optax descends first and the solver finishes.
+
+    The weights are held at first, so that the descent starts from a sound model.
+    """
+    weights = np.array([parameter.weight for parameter in climber.problem.layout.parameters])
+    if optimizer is None and not weights.any():
+        return _from_starts(climber, plan)
+    x, others, sound = plan.starts[:, 0], plan.starts[:, 1:], None
+    if weights.any():
+        lower, upper = np.where(weights, x, plan.lower), np.where(weights, x, plan.upper)
+        held = plan._replace(lower=lower, upper=upper, starts=plan.starts[:, :BASIC_STARTS])
+        sound = _from_starts(climber, held).best
+        x, others = sound.x, sound.x[:, None]
+    ends = descend(climber, optimizer, x, plan.lower, plan.upper)
+    starts = np.concatenate([ends[:, None], others], axis=1)
+    best, doubtful = _from_starts(climber, plan._replace(starts=starts))
+    if sound is not None:
+        # A climb that runs out of passes may end just outside a curved constraint.
+        best = better(best, sound._replace(status=np.full(len(x), float(Status.OUT_OF_PASSES))))
+    return Found(best, doubtful)
+
+
+def _from_starts(climber: Climber, plan: Plan) -> Found:
     attempts = Attempts(climber, plan)
     best, doubtful = attempts.best, np.zeros(len(plan.starts), bool)
     if plan.starts.shape[1] > 1:
@@ -33,7 +68,7 @@ def search(climber: Climber, plan: Plan) -> Outcome:
         unfinished = np.flatnonzero(~best.converged & np.isfinite(best.loglik))
         attempts.improve(unfinished, best.x[unfinished, None], known=False)
     doubtful |= probe(attempts)
-    return best._replace(passes=attempts.passes, doubtful=doubtful)
+    return Found(best._replace(passes=attempts.passes), doubtful)
 
 
 def _disagree(attempts: Attempts) -> np.ndarray:
@@ -51,24 +86,24 @@ def _disagree(attempts: Attempts) -> np.ndarray:
 def _go_deep(attempts: Attempts, series: np.ndarray) -> None:
     """The remaining starts, each smaller model's maximum as a start, and the grid."""
     plan, best, starts = attempts.plan, attempts.best, attempts.plan.starts[series]
-    size, n_faces = starts.shape[2], len(plan.faces)
-    pins, owners = np.tile(plan.faces, (len(series), 1))[:, None], np.repeat(series, n_faces)
-    further, on_faces = attempts.together(
+    size, n_nested = starts.shape[2], len(plan.nested)
+    pins, owners = np.tile(plan.nested, (len(series), 1))[:, None], np.repeat(series, n_nested)
+    further, restricted = attempts.together(
         attempts.orders(series, starts[:, BASIC_STARTS:], known=best.take(series)),
         attempts.orders(
             owners,
-            np.repeat(starts[:, :_FACE_STARTS], n_faces, axis=0),
+            np.repeat(starts[:, :_NESTED_STARTS], n_nested, axis=0),
             pins=pins,
             known=best.take(owners),
         ),
     )
     attempts.keep(series, further)
     tops = best.x[series, None]
-    if n_faces:
-        found = on_faces.take(top(on_faces.merit.reshape(len(pins), -1), 1)[:, 0])
-        tops = found.x.reshape(len(series), n_faces, size)
+    if n_nested:
+        found = restricted.take(top(restricted.merit.reshape(len(pins), -1), 1)[:, 0])
+        tops = found.x.reshape(len(series), n_nested, size)
         # No fit may score below a model nested in it.
-        beaten = (found.merit.reshape(-1, n_faces) > best.merit[series, None]).any(1)
+        beaten = (found.merit.reshape(-1, n_nested) > best.merit[series, None]).any(1)
         released = beaten | plan.deep[series]
         attempts.improve(series[released], tops[released])
     if plan.grid.shape[1]:

@@ -1,4 +1,4 @@
-"""The constrained solver, as one pure step that takes a pass's report and names the next point.
+"""The constrained solver, as one pure step that takes an evaluation and names the next point.
 
 It is sequential quadratic programming. The curvature is the expected information, corrected by
 BFGS updates near a maximum, so it starts as scoring and ends superlinearly. Bounds are
@@ -6,9 +6,9 @@ never crossed and are reached exactly; joint constraints enter an exact penalty.
 the last axis and never affect one another.
 
 A likelihood in |shock| has kinks as the mean parameters move, and a maximum may sit on one. When
-a line search goes badly, those parameters are put on a leash, which shortens each time that they
-overshoot and lengthens when they do not. If it shortens to nothing, and the other parameters then
-converge, the point is reported as `KINK`, not as `CONVERGED`.
+a line search goes badly, those parameters get a trust region of their own. Its radius shrinks each
+time that they overshoot, and grows when they do not. If it shrinks to nothing, and the other
+parameters then converge, the point is reported as `KINK`, not as `CONVERGED`.
 """
 
 import enum
@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from stvol.core.dual import outer, select
 from stvol.runtime.sample import Array
 from stvol.solver import quadratic
-from stvol.solver.problem import Report
+from stvol.solver.problem import Evaluation
 from stvol.solver.quadratic import times
 
 # The stop rule: a Newton step would add less than this to the log-likelihood.
@@ -28,9 +28,11 @@ TOLERANCE = 1e-10
 _FUTILE = 1e-8
 # A failed line search still ends at a maximum if a whole scoring step promised less than this.
 _ROUNDING = 1e-6
-# A leash is cut to nothing when it allows less gain than this, or is this short in standard errors.
-_LEASHED_GAIN, _SHORTEST_LEASH = 1e-7, 1e-10
-# It is slipped and found again until that adds less than this.
+# The radius at a kink becomes zero once it allows less gain than this, or is this short in
+# standard errors.
+_LEAST_KINK_GAIN, _LEAST_KINK_RADIUS = 1e-7, 1e-10
+# After the other parameters converge, that trust region is lifted and the climb goes on. The point
+# is final when a whole such cycle adds less than this to the log-likelihood.
 _SETTLED = 1e-4
 _FEASIBLE = 1e-9
 # BFGS takes over after a step that promised less than this; before, scoring is better.
@@ -65,9 +67,11 @@ class Task(NamedTuple):
     n: Array  # the number of terms in the likelihood
 
 
-class State(NamedTuple):
+class Iterate(NamedTuple):
+    """Where a climb stands, and the step that it is trying."""
+
     x: Array
-    at: Report
+    at: Evaluation
     goal: Array  # where a full step leads
     length: Array  # the share of that step now on trial
     slope: Array  # of the penalised likelihood along the step
@@ -78,9 +82,9 @@ class State(NamedTuple):
     penalties: Array
     curvature: Array  # scaled as the information is to a unit diagonal, and so following it
     learned: Array  # whether the curvature holds any BFGS update
-    leash: Array  # the most that a kinked coordinate may move, in its standard errors
-    pull: Array  # how far the full step moves one, in the same units
-    mark: Array  # the log-likelihood when the leash was last slipped
+    kink_radius: Array  # the most that a kinked coordinate may move, in its standard errors
+    kink_step: Array  # how far the full step moves one, in the same units
+    loglik_at_lift: Array  # the log-likelihood when that radius was last lifted
     passes: Array
     status: Array
 
@@ -90,10 +94,10 @@ class State(NamedTuple):
         return jnp.where(self.length == 1, self.goal, self.x + self.length * (self.goal - self.x))
 
 
-def initial(x: Array, at: Report) -> State:
+def initial(x: Array, at: Evaluation) -> Iterate:
     """The state before the first pass. Only the shapes of `at` matter."""
     zero, none = jnp.zeros_like(at.loglik), jnp.zeros_like(at.slack)
-    return State(
+    return Iterate(
         x=x,
         at=at,
         goal=x,
@@ -106,55 +110,55 @@ def initial(x: Array, at: Report) -> State:
         penalties=none,
         curvature=jnp.zeros_like(at.information),
         learned=zero != 0,
-        leash=zero + jnp.inf,
-        pull=zero,
-        mark=zero - jnp.inf,
+        kink_radius=zero + jnp.inf,
+        kink_step=zero,
+        loglik_at_lift=zero - jnp.inf,
         passes=zero,
         status=zero,
     )
 
 
-def step(state: State, report: Report, task: Task) -> State:
-    """Take the report on `state.trial`."""
+def step(state: Iterate, tried: Evaluation, task: Task) -> Iterate:
+    """Take the evaluation of `state.trial`."""
     first = state.passes == 0
-    finite = jnp.isfinite(report.loglik + report.score.sum(0) + report.slack.sum(0))
-    finite &= jnp.isfinite(report.information.sum((0, 1)) + report.jacobian.sum((0, 1)))
+    finite = jnp.isfinite(tried.loglik + tried.score.sum(0) + tried.slack.sum(0))
+    finite &= jnp.isfinite(tried.information.sum((0, 1)) + tried.jacobian.sum((0, 1)))
     merit = _merit(state.at, state.penalties)
-    rise = _merit(report, state.penalties) - merit
+    rise = _merit(tried, state.penalties) - merit
     noise = 1e-14 * jnp.abs(merit)
     accepted = finite & (first | (rise >= 1e-4 * state.length * state.slope - noise))
-    shorter = _shorter(state, report, jnp.where(finite, rise, jnp.nan))
+    shorter = _shorter(state, tried, jnp.where(finite, rise, jnp.nan))
 
-    leash, tightened = _leash(state, report, task, accepted, shorter)
+    kink_radius, tightened = _next_kink_radius(state, tried, task, accepted, shorter)
     futile = (shorter * state.slope < _FUTILE) | (shorter < 1e-12)
     failed = ~accepted & ~tightened & futile
     hopeless = failed & ~state.learned
 
     radius = jnp.where(state.length < 1, state.length * state.size, 2 * state.radius)
-    moved = state._replace(x=state.trial, at=report, radius=jnp.clip(radius, _REACH / 10, _REACH))
-    here = select(accepted, moved, state)._replace(leash=leash)
-    forget = first | failed | (state.gain >= _NEAR) | (tightened & jnp.isinf(state.leash))
+    moved = state._replace(x=state.trial, at=tried, radius=jnp.clip(radius, _REACH / 10, _REACH))
+    here = select(accepted, moved, state)._replace(kink_radius=kink_radius)
+    forget = first | failed | (state.gain >= _NEAR) | (tightened & jnp.isinf(state.kink_radius))
     instructive = finite & ~tightened
-    here = _learn(here, state, report, task, forget, instructive)
+    here = _learn(here, state, tried, task, forget, instructive)
     planned, residual = _plan(here, task)
     replanned = accepted | failed | tightened
     after = select(replanned, planned, here._replace(length=shorter))
 
     # BFGS mistakes a kink for curvature, so a small step counts only if the gradient is small too.
     small = replanned & (after.gain < TOLERANCE)
-    level = (small & (residual < _ROUNDING)) | (hopeless & (state.gain < _ROUNDING))
-    # A leash proves a kink only if it was needed again after the others had settled.
-    held_back = level & (after.pull >= 0.999 * leash)
-    slip = held_back & (after.at.loglik - state.mark > _SETTLED)
-    level &= ~slip
-    after = select((small & ~level) | slip, _in_place(after, slip), after)
+    stationary = (small & (residual < _ROUNDING)) | (hopeless & (state.gain < _ROUNDING))
+    # A short radius proves a kink only if it is needed again after the others have converged.
+    held_back = stationary & (after.kink_step >= 0.999 * kink_radius)
+    lift = held_back & (after.at.loglik - state.loglik_at_lift > _SETTLED)
+    stationary &= ~lift
+    after = select((small & ~stationary) | lift, _in_place(after, lift), after)
 
     outcome = jnp.where(after.passes + 1 >= task.budget, Status.OUT_OF_PASSES, Status.RUNNING)
     for condition, status in (
         (accepted & _merges(after, task), Status.MERGED),
-        (hopeless & ~slip, Status.STALLED),
-        (level, Status.CONVERGED),
-        (level & held_back, Status.KINK),
+        (hopeless & ~lift, Status.STALLED),
+        (stationary, Status.CONVERGED),
+        (stationary & held_back, Status.KINK),
     ):
         outcome = jnp.where(condition, status, outcome)
     outside = (outcome != Status.RUNNING) & (outcome != Status.MERGED)
@@ -164,66 +168,72 @@ def step(state: State, report: Report, task: Task) -> State:
     return after._replace(passes=after.passes + 1, status=outcome.astype(float))
 
 
-def activity(report: Report) -> Array:
+def activity(tried: Evaluation) -> Array:
     """For each joint constraint: 1 where it binds, -1 where it is violated, and else 0."""
-    binds = report.slack <= 1e-8 * jnp.abs(report.jacobian).max(1)
-    return jnp.where(report.slack < -_FEASIBLE, -1.0, binds * 1.0)
+    binds = tried.slack <= 1e-8 * jnp.abs(tried.jacobian).max(1)
+    return jnp.where(tried.slack < -_FEASIBLE, -1.0, binds * 1.0)
 
 
-def _merit(report: Report, penalties: Array) -> Array:
-    return report.loglik - (penalties * jnp.maximum(-report.slack, 0.0)).sum(0)
+def _merit(tried: Evaluation, penalties: Array) -> Array:
+    return tried.loglik - (penalties * jnp.maximum(-tried.slack, 0.0)).sum(0)
 
 
-def _shorter(state: State, report: Report, rise: Array) -> Array:
+def _shorter(state: Iterate, tried: Evaluation, rise: Array) -> Array:
     """The next length after a rejection: a parabola's top, or where the two tangents meet."""
     length, slope = state.length, state.slope
     parabola = jnp.clip(0.5 * slope * length / (slope * length - rise), 0.1, 0.5)
-    there = (report.score * (state.goal - state.x)).sum(0)
+    there = (tried.score * (state.goal - state.x)).sum(0)
     corner = (rise / length - there) / (slope - there)
     sharp = (there < 0) & (corner > -0.01) & (corner < parabola)
     share = jnp.where(sharp, jnp.maximum(corner, 1e-3), parabola)
     return length * jnp.where(jnp.isfinite(share), share, 0.25)
 
 
-def _leash(
-    state: State, report: Report, task: Task, accepted: Array, shorter: Array
+def _next_kink_radius(
+    state: Iterate, tried: Evaluation, task: Task, accepted: Array, shorter: Array
 ) -> tuple[Array, Array]:
-    """The next leash, and whether a rejected step is blamed on the kinked coordinates."""
+    """The next radius at a kink, and whether a rejected step is blamed on a kink."""
     along = (state.goal - state.x) * task.kinked
-    before, there = (state.at.score * along).sum(0), (report.score * along).sum(0)
-    leashed, taken = jnp.isfinite(state.leash), state.length * state.pull
-    turn = ((state.at.score - report.score) * (state.goal - state.x)).sum(0)
+    before, there = (state.at.score * along).sum(0), (tried.score * along).sum(0)
+    limited, taken = jnp.isfinite(state.kink_radius), state.length * state.kink_step
+    turn = ((state.at.score - tried.score) * (state.goal - state.x)).sum(0)
     kink = (shorter < 0.05) & (before - there > 0.5 * jnp.abs(turn))
     bad_search = kink | (shorter < 1e-3) | (shorter * state.slope < _FUTILE)
-    blamed = ~accepted & (state.pull > 0) & (bad_search | (leashed & (before > 0.3 * state.slope)))
-    overshot = accepted & leashed & (before > 0) & (there < 0)
-    longer = jnp.where(accepted & (taken >= 0.999 * state.leash), 1.5, 1.0) * state.leash
-    leash = jnp.where(blamed, shorter * state.pull, jnp.where(overshot, 0.5 * taken, longer))
-    allowed = jnp.abs(before) * leash / state.pull
-    spent = (blamed & (allowed < _LEASHED_GAIN)) | (leash < _SHORTEST_LEASH)
-    return jnp.where(spent, 0.0, leash), blamed
+    blamed = (
+        ~accepted & (state.kink_step > 0) & (bad_search | (limited & (before > 0.3 * state.slope)))
+    )
+    overshot = accepted & limited & (before > 0) & (there < 0)
+    longer = (
+        jnp.where(accepted & (taken >= 0.999 * state.kink_radius), 1.5, 1.0) * state.kink_radius
+    )
+    kink_radius = jnp.where(
+        blamed, shorter * state.kink_step, jnp.where(overshot, 0.5 * taken, longer)
+    )
+    allowed = jnp.abs(before) * kink_radius / state.kink_step
+    spent = (blamed & (allowed < _LEAST_KINK_GAIN)) | (kink_radius < _LEAST_KINK_RADIUS)
+    return jnp.where(spent, 0.0, kink_radius), blamed
 
 
-def _scaling(state: State, task: Task) -> tuple[Array, Array, Array]:
+def _scaling(state: Iterate, task: Task) -> tuple[Array, Array, Array]:
     """Which coordinates are pinned, the information's root diagonal, and the identity."""
     size = len(state.x)
-    pinned = (task.lower >= task.upper) | ((state.leash == 0) & (task.kinked > 0))
+    pinned = (task.lower >= task.upper) | ((state.kink_radius == 0) & (task.kinked > 0))
     identity = jnp.eye(size).reshape(size, size, *[1] * (state.x.ndim - 1))
     return pinned, jnp.sqrt(jnp.maximum((state.at.information * identity).sum(0), 1e-8)), identity
 
 
 def _learn(
-    here: State, before: State, report: Report, task: Task, forget: Array, instructive: Array
-) -> State:
+    here: Iterate, before: Iterate, tried: Evaluation, task: Task, forget: Array, instructive: Array
+) -> Iterate:
     """The curvature after one trial. A rejected one teaches too: it shows what was missed."""
     _, width, _ = _scaling(here, task)
 
-    def lagrangian(at: Report) -> Array:
+    def lagrangian(at: Evaluation) -> Array:
         return at.score + (at.jacobian * before.multipliers[:, None]).sum(0)
 
-    smooth = jnp.where(jnp.isfinite(before.leash), 1 - task.kinked, 1.0)
+    smooth = jnp.where(jnp.isfinite(before.kink_radius), 1 - task.kinked, 1.0)
     move = (before.trial - before.x) * width * smooth
-    change = (lagrangian(before.at) - lagrangian(report)) / width * smooth
+    change = (lagrangian(before.at) - lagrangian(tried)) / width * smooth
     keep = before.learned & ~forget
     curvature = jnp.where(keep, before.curvature, here.at.information / outer(width, width))
     image = times(curvature, move)
@@ -236,7 +246,7 @@ def _learn(
     return here._replace(curvature=curvature + jnp.where(used, update, 0.0), learned=keep | used)
 
 
-def _plan(state: State, task: Task) -> tuple[State, Array]:
+def _plan(state: Iterate, task: Task) -> tuple[Iterate, Array]:
     """The next full step, and the squared gradient that is left, in units of the information."""
     x, at = state.x, state.at
     pinned, width, identity = _scaling(state, task)
@@ -246,7 +256,7 @@ def _plan(state: State, task: Task) -> tuple[State, Array]:
     rows = at.jacobian * unit[None]
     norms = jnp.maximum(jnp.sqrt((rows**2).sum(1)), 1e-100)
     allowed = jnp.minimum(
-        state.radius * jnp.sqrt(task.n), jnp.where(task.kinked > 0, state.leash, jnp.inf)
+        state.radius * jnp.sqrt(task.n), jnp.where(task.kinked > 0, state.kink_radius, jnp.inf)
     )
     reach = jnp.minimum(jnp.maximum(jnp.abs(x), 1.0), allowed / width)
     lower, upper = jnp.maximum(task.lower, x - reach), jnp.minimum(task.upper, x + reach)
@@ -273,31 +283,31 @@ def _plan(state: State, task: Task) -> tuple[State, Array]:
         slope=slope,
         gain=gain,
         size=jnp.abs(solution.step).max(0) / jnp.sqrt(task.n),
-        pull=jnp.abs(jnp.where(pinned, 0.0, solution.step * task.kinked)).max(0),
+        kink_step=jnp.abs(jnp.where(pinned, 0.0, solution.step * task.kinked)).max(0),
         multipliers=multipliers,
         penalties=penalties,
     )
     return planned, (image**2).sum(0)
 
 
-def _in_place(state: State, slip: Array) -> State:
+def _in_place(state: Iterate, lift: Array) -> Iterate:
     """Spend a pass where the lane stands, so as to plan afresh without memory."""
     return state._replace(
         goal=state.x,
         length=jnp.ones_like(state.length),
         slope=0 * state.slope,
         gain=state.gain + jnp.inf,
-        pull=0 * state.pull,
-        leash=jnp.where(slip, jnp.inf, state.leash),
-        mark=jnp.where(slip, state.at.loglik, state.mark),
+        kink_step=0 * state.kink_step,
+        kink_radius=jnp.where(lift, jnp.inf, state.kink_radius),
+        loglik_at_lift=jnp.where(lift, state.at.loglik, state.loglik_at_lift),
     )
 
 
-def _merges(state: State, task: Task) -> Array:
+def _merges(state: Iterate, task: Task) -> Array:
     """Whether the next step leads to the known maximum, or levels off far below it."""
     gap = state.goal - task.known_x
     distance = (gap * times(state.at.information, gap)).sum(0)
     deficit = task.known_loglik - state.at.loglik
     joins = (deficit > 0) & (distance < task.basin) & (state.gain < 1.5 * task.basin)
-    patience = jnp.where(jnp.isfinite(state.leash), 1e-2, 1e-4)
+    patience = jnp.where(jnp.isfinite(state.kink_radius), 1e-2, 1e-4)
     return joins | ((deficit > 0.5) & (state.gain < patience * deficit))

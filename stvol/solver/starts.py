@@ -1,11 +1,10 @@
 """Starting values that depend on the model alone, for data of unit scale."""
 
 import functools
-from collections.abc import Mapping
 
 import numpy as np
 
-from stvol.models.layout import Layout
+from stvol.models.structure import equation_values
 from stvol.solver.problem import Problem
 
 # Weights on (news, the past). Stock returns often have one maximum with long memory and one with
@@ -26,20 +25,6 @@ _WEIGHTS = (
 )
 
 
-def assign(layout: Layout, values: Mapping[str, float], fill: float = np.nan) -> np.ndarray:
-    """A vector with these values of the variance equation's fields or parameters.
-
-    A field with lags gives the value to each lag.
-    """
-    own = [p.role == "volatility" for p in layout.parameters]
-    return np.array(
-        [
-            values.get(p.name, values.get(p.field, fill)) if mine else fill
-            for p, mine in zip(layout.parameters, own, strict=True)
-        ]
-    )
-
-
 @functools.lru_cache(maxsize=256)
 def declared_starts(problem: Problem, count: int) -> np.ndarray:
     """(count, K): the declared start, then a fixed sequence of others. Do not write to it."""
@@ -57,10 +42,10 @@ def declared_starts(problem: Problem, count: int) -> np.ndarray:
     for i in range(count):
         alpha, beta = _WEIGHTS[i] if i < len(_WEIGHTS) else _random_weights(rng)
         suggested = volatility.start_at(alpha, beta)
-        own = assign(layout, suggested)
+        own = equation_values(layout, suggested)
         start = np.where(np.isnan(own), declared, own) if i or lagged else declared.copy()
         for lags in lagged:
-            if len(lags) > 1 and parameters[lags[0]].name not in suggested:
+            if len(lags) > 1 and parameters[lags[0]].own_name not in suggested:
                 start[lags] *= _shares(rng, len(lags), i)
         if i >= (len(_WEIGHTS) if suggested else 1) or (
             i >= 4 and (volatility.rugged or not lagged)

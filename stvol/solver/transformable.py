@@ -14,14 +14,15 @@ from stvol.core.recursion import Recursion
 from stvol.errors import DataError, ModelError
 from stvol.models.layout import layout_of
 from stvol.models.model import Model, as_model
+from stvol.models.structure import is_constant_of_mean
 from stvol.models.volatility import Volatility
 from stvol.runtime.sample import Array, Sample
 from stvol.runtime.settings import usual_promotion
-from stvol.solver import sqp
 from stvol.solver.attempts import MAX_PASSES
+from stvol.solver.climb import climb
 from stvol.solver.problem import CONSTRAINTS, TARGET_ROUNDS, TARGET_TOLERANCE, Problem, Units
 from stvol.solver.search import BASIC_STARTS
-from stvol.solver.sqp import Status
+from stvol.solver.sqp import Status, Task
 from stvol.solver.starts import declared_starts
 
 
@@ -85,8 +86,8 @@ def estimate(
     at = functools.partial(
         _maximise, Problem(recursion, constraints), model, sample, starts, centre
     )
-    plain = recursion.layout.names[: recursion.n_mean] in ((), ("mu",))
-    if not model.targeting or (plain and not any(model.mean.lags)):
+    plain = all(map(is_constant_of_mean, recursion.layout.parameters[: recursion.n_mean]))
+    if not model.targeting or (plain and not any(model.mean.lags) and not recursion.owns_state):
         return at(scale)
 
     # The target is the scale, and must be that of the residuals which the estimates leave.
@@ -113,40 +114,26 @@ def _maximise(
     problem: Problem, model: Model, sample: Sample, starts: int, centre: Array, scale: Array
 ) -> Estimate:
     recursion, layout = problem.recursion, problem.layout
-    power = 1 if model.is_range else 2
-    sample = sample._replace(y=sample.y / scale, v=sample.v / scale**power)
+    sample = sample._replace(y=sample.y / scale, v=sample.v / scale**recursion.observation.power)
 
     ones = np.ones(len(layout))
     guesses = declared_starts(problem, whole_number("starts", starts, 1))
-    held = np.array([p.held or p.weight for p in layout.parameters])
+    kept = np.array([p.held or p.weight for p in layout.parameters])
     pinned = np.array([p.held for p in layout.parameters])
     own = jnp.stack([jnp.asarray(v, dtype=float) for v in layout.values(model.rescale(1 / scale))])
-    is_mu = np.array([name == "mu" for name in layout.names])
-    points = jnp.where(held, own, problem.coordinates(guesses, ones)) + is_mu * centre / scale
+    shift = np.array([*map(is_constant_of_mean, layout.parameters)]) * centre / scale
+    points = jnp.where(kept, own, problem.coordinates(guesses, ones)) + shift
     lower, upper = (jnp.where(pinned, own, problem.coordinates(b, ones)) for b in problem.bounds)
     kinked = (np.arange(len(layout)) < recursion.n_mean).astype(float)
-    task = sqp.Task(lower, upper, kinked, ones, -jnp.inf, 0.0, MAX_PASSES, sample.n)
+    task = Task(lower, upper, kinked, ones, -jnp.inf, 0.0, MAX_PASSES, sample.n)
 
-    def report(x: Array) -> sqp.Report:
-        return problem.report(x, Units(scale, ones), sample)
-
-    def climb(x: Array) -> tuple[Array, ...]:
-        blank = jax.tree.map(lambda like: jnp.zeros(like.shape), jax.eval_shape(report, x))
-        end = lax.while_loop(
-            lambda state: state.status == Status.RUNNING,
-            lambda state: sqp.step(state, report(state.trial), task),
-            sqp.initial(x, blank),
-        )
-        value = jnp.where(end.status == Status.BAD_START, jnp.nan, end.at.loglik)
-        return end.at.theta, value, end.status.astype(int), sqp.activity(end.at).min() >= 0
-
-    theta, value, status, feasible = lax.map(climb, points)
-    converged = status <= Status.KINK
-    best = jnp.argmax(jnp.where(feasible & jnp.isfinite(value), value + 1e-4 * converged, -jnp.inf))
-    fitted = layout.build(list(theta[best])).rescale(scale)
-    params = jnp.stack(layout.values(fitted))
-    total = value[best] - sample.n * jnp.log(scale)
-    return Estimate(fitted, params, total, converged[best], status[best])
+    evaluate = functools.partial(problem.evaluate, units=Units(scale, ones), sample=sample)
+    ends = lax.map(lambda x: climb(evaluate, x, task), points)
+    best = ends.take(jnp.argmax(ends.rank))
+    fitted = layout.build(list(best.theta)).rescale(scale)
+    total = jnp.where(best.status == Status.BAD_START, jnp.nan, best.loglik)
+    params, status = jnp.stack(layout.values(fitted)), best.status.astype(int)
+    return Estimate(fitted, params, total - sample.n * jnp.log(scale), best.converged, status)
 
 
 def _pose(
@@ -181,14 +168,13 @@ def _pose(
     sample = Sample(packed(y), {name: packed(given[name]) for name in model.columns}, n, n, 1.0)
     if isinstance(presample, str):
         scale = _centre_and_scale(recursion, sample)[1]
-        return recursion, sample._replace(v=scale if model.is_range else scale**2)
+        return recursion, sample._replace(v=scale**recursion.observation.power)
     return recursion, sample._replace(v=jnp.asarray(presample, dtype=float))
 
 
 def _centre_and_scale(recursion: Recursion, sample: Sample) -> tuple[Array, Array]:
     y = sample.y[recursion.n_conditioning :]
     counted = jnp.arange(len(y)) < sample.n
-    if recursion.template.is_range:
-        return 0.0, jnp.mean(y, where=counted)
-    centre = jnp.mean(y, where=counted) * ("mu" in recursion.layout.names)
-    return centre, jnp.sqrt(jnp.mean((y - centre) ** 2, where=counted))
+    centre = jnp.mean(y, where=counted) * any(map(is_constant_of_mean, recursion.layout.parameters))
+    observation = recursion.observation
+    return centre, observation.scale_of(jnp.mean((y - centre) ** observation.power, where=counted))

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from stvol.core.steady import HUGE
 from stvol.errors import ModelError
-from stvol.theory.step import HUGE, Step
+from stvol.theory.step import LevelMap
 
 _POINTS = 1201
 _REACH = 35.0
@@ -13,7 +14,7 @@ _REACH = 35.0
 _RESOLVED = 0.1
 
 
-def grid(step: Step, centre: float, count: int, below: float = 25.0) -> np.ndarray:
+def grid(step: LevelMap, centre: float, count: int, below: float = 25.0) -> np.ndarray:
     """Log scales, dense where the model lives, from `below` times its spread under the centre."""
     z, weights = step.nodes(stride=8)
     logs = centre + np.array([-0.05, 0.0, 0.05])
@@ -27,7 +28,7 @@ def grid(step: Step, centre: float, count: int, below: float = 25.0) -> np.ndarr
     return centre + spread * np.sinh(np.linspace(low, high, count))
 
 
-def growth(step: Step, order: float) -> float:
+def growth(step: LevelMap, order: float) -> float:
     """The factor by which a huge scale's moment of this order grows in a day.
 
     For an order of zero it is the geometric mean growth, which decides stationarity.
@@ -38,7 +39,7 @@ def growth(step: Step, order: float) -> float:
     return float(np.exp(order * change) @ weights if order else np.exp(change @ weights))
 
 
-def moment(step: Step, centre: float, order: float) -> tuple[float, float]:
+def moment(step: LevelMap, centre: float, order: float) -> tuple[float, float]:
     """E[scale ** order], extrapolated from two grids, and the size of that correction."""
     logs = grid(step, centre, _POINTS)
     following, weights = _moves(step, logs, order)
@@ -54,7 +55,7 @@ def moment(step: Step, centre: float, order: float) -> tuple[float, float]:
     return fine + correction, abs(correction)
 
 
-def distribution(step: Step, centre: float) -> tuple[np.ndarray, np.ndarray]:
+def distribution(step: LevelMap, centre: float) -> tuple[np.ndarray, np.ndarray]:
     """Log scales and their stationary probabilities."""
     logs = grid(step, centre, _POINTS)
     following, weights = _moves(step, logs, 0)
@@ -68,7 +69,7 @@ def distribution(step: Step, centre: float) -> tuple[np.ndarray, np.ndarray]:
     return logs, fine
 
 
-def unresolved(step: Step) -> ModelError:
+def unresolved(step: LevelMap) -> ModelError:
     return ModelError(
         f"{step.name} is too near a unit root at these values for its long run to be computed"
     )
@@ -78,13 +79,13 @@ def _spread(logs: np.ndarray, masses: np.ndarray) -> float:
     return math.sqrt(masses @ (logs - masses @ logs) ** 2)
 
 
-def _moves(step: Step, logs: np.ndarray, order: float) -> tuple[np.ndarray, np.ndarray]:
+def _moves(step: LevelMap, logs: np.ndarray, order: float) -> tuple[np.ndarray, np.ndarray]:
     z, weights = step.nodes(order)
     return step.log_scale(step.after(np.exp(logs), z)), weights
 
 
 def _stationary(
-    step: Step, logs: np.ndarray, following: np.ndarray, weights: np.ndarray, order: float
+    step: LevelMap, logs: np.ndarray, following: np.ndarray, weights: np.ndarray, order: float
 ) -> np.ndarray:
     """Each move is shared between the two nearest points so that it keeps scale ** order.
 

@@ -10,13 +10,14 @@ import math
 
 import numpy as np
 
-from stvol.theory.step import Step
+from stvol.core.expectation import is_additive
+from stvol.theory.step import LevelMap
 
 _LEVELS = np.geomspace(1e-4, 1e4, 17)
 _TOLERANCE = 2e-6
 
 
-def level_moment(step: Step, centre: float, degree: int) -> float | None:
+def level_moment(step: LevelMap, centre: float, degree: int) -> float | None:
     """E[level ** degree] for a degree of 1 or 2; infinite if it diverges, None if not exact."""
     unit, n = float(step.level(math.exp(centre))), step.order
     scales = np.exp(step.log_scale(unit * _LEVELS))
@@ -50,14 +51,16 @@ def level_moment(step: Step, centre: float, degree: int) -> float | None:
     return (covariance[0] + mean**2) * unit**2
 
 
-def _is_sum_over_lags(step: Step, scale: float) -> bool:
+def _is_sum_over_lags(step: LevelMap, scale: float) -> bool:
     rng, n = np.random.default_rng(0), step.order
     scales, z = scale * np.exp(2 * rng.standard_normal((n, 256))), rng.standard_normal((n, 256))
-    z = np.abs(z) if step.is_range else z
-    own = np.eye(n, dtype=bool)[:, :, None]
-    apart = step(np.where(own, scales[:, None], scale), np.where(own, z[:, None], 1.0))
-    total = apart.sum(0) - (n - 1) * step.after(scale, np.ones(1)).item()
-    return bool((np.abs(total - step(scales, z)) <= 1e-9 * np.abs(apart).sum(0)).all())
+    z = z if -1 in step.observation.signs else np.abs(z)
+
+    def levels(changed: np.ndarray) -> np.ndarray:
+        own = changed.T[:, :, None]
+        return step(np.where(own, scales[:, None], scale), np.where(own, z[:, None], 1.0))
+
+    return bool(is_additive(levels, n, 1e-9))
 
 
 def _polynomial(values: np.ndarray, degree: int) -> np.ndarray | None:

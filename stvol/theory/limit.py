@@ -9,7 +9,7 @@ import pandas as pd
 from stvol._checks import one_of
 from stvol.errors import ModelError
 from stvol.theory import chain
-from stvol.theory.step import Columns, Step, Subject, numbers
+from stvol.theory.step import Columns, LevelMap, Subject, numbers
 
 _METHODS = ("diffusion", "discrete")
 _SHOWN = 401
@@ -25,7 +25,7 @@ def drift(model: Subject, level: Any, *, x: Columns = None, time: float = 1.0) -
         x: where the model's columns are held. For a fit, by default at their sample means.
         time: where t / T is held, for a model that moves with it.
     """
-    return _at_levels(Step(model, x, time), level, "drift")
+    return _at_levels(LevelMap(model, x, time), level, "drift")
 
 
 def diffusion(model: Subject, level: Any, *, x: Columns = None, time: float = 1.0) -> Any:
@@ -33,7 +33,7 @@ def diffusion(model: Subject, level: Any, *, x: Columns = None, time: float = 1.
 
     The arguments are those of `drift`.
     """
-    return _at_levels(Step(model, x, time), level, "diffusion")
+    return _at_levels(LevelMap(model, x, time), level, "diffusion")
 
 
 def variance_density(
@@ -54,17 +54,21 @@ def variance_density(
         x: as for `drift`.
         time: as for `drift`.
     """
-    step = Step(model, x, time)
+    step = LevelMap(model, x, time)
     logs, masses = _law(step, method)
     if at is None:
         ends = np.interp([1e-4, 0.995], np.cumsum(masses) - masses / 2, logs)
-        low, high = np.exp(step.spoken * ends)
+        low, high = np.exp(step.observation.power * ends)
         at = np.linspace(low, high, _SHOWN)
     at = numbers("at", at)
     inside = np.where(at > 0, at, 1.0)
-    per_log = np.interp(np.log(inside) / step.spoken, logs, masses / np.gradient(logs), 0, 0)
+    per_log = np.interp(
+        np.log(inside) / step.observation.power, logs, masses / np.gradient(logs), 0, 0
+    )
     index = pd.Index(at, name="expected_range" if step.is_range else "variance")
-    return pd.Series((at > 0) * per_log / (step.spoken * inside), index=index, name="density")
+    return pd.Series(
+        (at > 0) * per_log / (step.observation.power * inside), index=index, name="density"
+    )
 
 
 def innovation_density(
@@ -80,7 +84,7 @@ def innovation_density(
     `at` is by default 401 values within six median standard deviations of zero. The other
     arguments are those of `variance_density`.
     """
-    step = Step(model, x, time)
+    step = LevelMap(model, x, time)
     logs, masses = _law(step, method)
     if at is None:
         median = math.exp(np.interp(0.5, np.cumsum(masses), logs))
@@ -91,7 +95,7 @@ def innovation_density(
     return pd.Series(np.where(step.is_range & (at < 0), 0.0, mixed), index=index, name="density")
 
 
-def _at_levels(step: Step, level: Any, name: str) -> Any:
+def _at_levels(step: LevelMap, level: Any, name: str) -> Any:
     step.require_first_order("the continuous-time limit")
     levels = numbers("level", level, positive=bool(step.power))
     mean, variance = _changes(step, step.log_scale(levels), spread=name == "diffusion")
@@ -102,7 +106,7 @@ def _at_levels(step: Step, level: Any, name: str) -> Any:
 
 
 def _changes(
-    step: Step, logs: np.ndarray, spread: bool, stride: int = 1
+    step: LevelMap, logs: np.ndarray, spread: bool, stride: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
     """The conditional mean and variance of the change in the level, from each log scale."""
     order = (step.power or 1) * (1 + spread)
@@ -117,7 +121,7 @@ def _changes(
     return mean - step.level(np.exp(logs)), (following - mean[:, None]) ** 2 @ weights
 
 
-def _law(step: Step, method: str) -> tuple[np.ndarray, np.ndarray]:
+def _law(step: LevelMap, method: str) -> tuple[np.ndarray, np.ndarray]:
     """Log scales and their stationary probabilities."""
     one_of("method", method, _METHODS)
     step.require_first_order("the stationary density")
@@ -130,13 +134,13 @@ def _law(step: Step, method: str) -> tuple[np.ndarray, np.ndarray]:
     return chain.distribution(step, centre) if method == "discrete" else _diffused(step, centre)
 
 
-def _diffused(step: Step, centre: float) -> tuple[np.ndarray, np.ndarray]:
+def _diffused(step: LevelMap, centre: float) -> tuple[np.ndarray, np.ndarray]:
     """The solution exp(∫ 2 drift / diffusion² dv) / diffusion² of the forward equation."""
     logs = chain.grid(step, centre, 6001, below=np.inf)
     logs = logs[np.abs(logs - centre) * max(step.power, 1) < 60]
     mean, variance = _changes(step, logs, spread=True, stride=8)
     stretch = step.level(np.exp(logs)) if step.power else np.ones(len(logs))
-    per_log = (step.power or step.spoken) * stretch
+    per_log = (step.power or step.observation.power) * stretch
     variance = np.maximum(variance, 1e-30 * stretch**2)
     slope = 2 * mean / variance * per_log
     pieces, middle = np.diff(logs) * (slope[1:] + slope[:-1]) / 2, np.searchsorted(logs, centre)

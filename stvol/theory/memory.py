@@ -4,16 +4,19 @@ import functools
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 
-from stvol.core import moments
+from stvol.core import steady
+from stvol.core.step import State, Step, equation_state
 from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.settings import own_settings
 from stvol.theory.panels import over_panels
-from stvol.theory.step import HUGE, Subject, model_of
+from stvol.theory.step import Subject, model_of
 
 
 @over_panels
@@ -21,7 +24,8 @@ def persistence(model: Subject) -> float:
     """The share of a high level of the recursion that is expected to last into the next day.
 
     It is summed over lags. Where time or a column moves the equation, it is that of the more
-    persistent regime. For a fit it equals `fit.persistence`.
+    persistent regime. With a state of the equation's own, it is the largest root of the level and
+    that state. For a fit it equals `fit.persistence`.
     """
     return _memory(model_of(model))[0]
 
@@ -33,40 +37,63 @@ def half_life(model: Subject) -> float:
     It is ln ½ / ln r, where r is the persistence of a first-order model, and otherwise the
     largest root of the expected recursion, which rules its decay after the first days.
     """
-    root = max(np.abs(np.roots([1.0, *-row])).max() for row in _memory(model_of(model))[1])
+    root = max(map(_largest_root, _memory(model_of(model))[1]))
     if root >= 1 - 1e-12:
         return math.inf
     return math.log(0.5) / math.log(root) if root else 0.0
 
 
+def _largest_root(jacobian: np.ndarray) -> float:
+    """Its columns are the lagged levels and the state, and its rows the level and the state."""
+    size = jacobian.shape[1]
+    n_lags = size - len(jacobian) + 1
+    companion = np.vstack([jacobian[:1], np.eye(n_lags - 1, size), jacobian[1:]])
+    return float(np.abs(np.linalg.eigvals(companion)).max())
+
+
 def _memory(model: Model) -> tuple[float, np.ndarray]:
     layout = layout_of(model)
     with own_settings():
-        total, by_lag = _kernel(layout)(layout.vector(model))
-    return float(total), np.asarray(by_lag)
+        total, jacobians = _kernel(layout)(layout.vector(model))
+    return float(total), np.asarray(jacobians)
 
 
 @functools.lru_cache(maxsize=256)
 def _kernel(layout: Layout) -> Kernel:
-    def carried(model: Model, lag: int) -> Any:
-        low, high = model.volatility.to_level(HUGE), model.volatility.to_level(2 * HUGE)
-
-        def rise(z: Any) -> Any:
-            base, raised = (moments.steady_past(model, level, z) for level in (low, high))
-            shock, level = (
-                (*old[:lag], *new[lag : lag + 1], *old[lag + 1 :])
-                for old, new in zip(base[:2], raised[:2], strict=True)
-            )
-            moved = base._replace(shock=shock, level=level)
-            return model.next_level(moved) - model.next_level(base)
-
-        return model.dist.expect(rise) / (high - low)
-
     def run(theta: Any) -> Any:
         model = layout.build(list(theta))
-        lags = range(max(1, *model.volatility.lags))
         regimes = [model.replace(volatility=one) for one in model.volatility.limits().values()]
-        by_lag = jnp.array([[carried(regime, lag) for lag in lags] for regime in regimes])
-        return moments.persistence(model), by_lag
+        return steady.persistence(model), jnp.stack([*map(_jacobian, regimes)])
 
     return Kernel(run)
+
+
+def _jacobian(model: Model) -> Any:
+    """How the expected level and state move with each earlier level and the state, far out."""
+    past = steady.Steady(model)
+    low, high = (model.volatility.to_level(factor * steady.HUGE) for factor in (1, 2))
+    vector, unravel = ravel_pytree(equation_state(model, low))
+
+    def following(state: State) -> Any:
+        return ravel_pytree(Step(model).level(state, past.today))[0]
+
+    def by_lag(lag: int) -> Any:
+        def rise(z: Any) -> Any:
+            base, raised = (past.state(level, unravel(vector), z) for level in (low, high))
+            shocks, levels = (
+                (*old[:lag], *new[lag : lag + 1], *old[lag + 1 :])
+                for old, new in ((base.shocks, raised.shocks), (base.levels, raised.levels))
+            )
+            return following(base._replace(shocks=shocks, levels=levels)) - following(base)
+
+        return past.expect(rise) / (high - low)
+
+    def expected(vector: Any) -> Any:
+        return past.expect(lambda z: following(past.state(low, unravel(vector), z)))
+
+    columns = jnp.stack([by_lag(lag) for lag in range(max(1, *model.volatility.lags))])
+    if len(vector):
+        # One direction at a time, since a long window's would not fit the memory together.
+        by_state = jax.lax.map(jax.linearize(expected, vector)[1], jnp.eye(len(vector)))
+        columns = jnp.concatenate([columns, by_state])
+    return columns.T

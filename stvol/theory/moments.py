@@ -6,11 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from stvol.errors import ModelError
-from stvol.estimation.result import RANGE_PER_VOLATILITY
 from stvol.theory import chain, closed, sampling
 from stvol.theory.memory import half_life
 from stvol.theory.panels import over_panels
-from stvol.theory.step import Columns, Step, Subject
+from stvol.theory.step import Columns, LevelMap, Subject
 
 _METHODS = ("exact", "grid", "simulation")
 
@@ -59,16 +58,16 @@ def unconditional_variance(model: Subject, *, x: Columns = None, time: float = 1
         x: where the model's columns are held. For a fit, by default at their sample means.
         time: where t / T is held, for a model that moves with it.
     """
-    step = Step(model, x, time)
+    step = LevelMap(model, x, time)
     found = _scale_moment(step, 2)
-    per_unit = RANGE_PER_VOLATILITY**2 if step.is_range else 1.0
+    per_unit = step.observation.per_volatility**2
     return Moment(found / per_unit, found.method, found.error / per_unit, found.reason)
 
 
 @over_panels
 def unconditional_range(model: Subject, *, x: Columns = None, time: float = 1.0) -> Any:
     """The long-run mean range. The arguments are those of `unconditional_variance`."""
-    step = Step(model, x, time)
+    step = LevelMap(model, x, time)
     if not step.is_range:
         raise ModelError(f"{step.name} is a model of returns: use unconditional_variance")
     return _scale_moment(step, 1)
@@ -80,7 +79,7 @@ def kurtosis(model: Subject, *, x: Columns = None, time: float = 1.0) -> Any:
 
     The arguments are those of `unconditional_variance`.
     """
-    step = Step(model, x, time)
+    step = LevelMap(model, x, time)
     if step.is_range:
         raise ModelError(f"{step.name} is a model of ranges, and kurtosis is a moment of returns")
     if step.moment_limit <= 4:
@@ -94,7 +93,7 @@ def kurtosis(model: Subject, *, x: Columns = None, time: float = 1.0) -> Any:
     return Moment(value, max(fourth.method, second.method, key=_METHODS.index), error)
 
 
-def _scale_moment(step: Step, order: int) -> Moment:
+def _scale_moment(step: LevelMap, order: int) -> Moment:
     """E[scale ** order]."""
     centre = step.centre
     if centre is None:
@@ -106,11 +105,9 @@ def _scale_moment(step: Step, order: int) -> Moment:
         return Moment(math.inf, reason=reason)
     diverges = "the recursion is too persistent for this moment"
 
-    degree = order / step.power if step.power else 0
-    exact = closed.level_moment(step, centre, int(degree)) if degree in (1, 2) else None
-    if exact is not None:
+    if (exact := _exact_moment(step, centre, order)) is not None:
         return Moment(exact, reason="" if math.isfinite(exact) else diverges)
-    if step.order == 1:
+    if step.order == 1 and not step.owns_state:
         if chain.growth(step, order) >= 1 - 1e-10:
             if not step.power and math.isfinite(half_life(step.model)):
                 # A stable recursion in logarithms has the moment, though beyond the grid's reach.
@@ -127,9 +124,19 @@ def _scale_moment(step: Step, order: int) -> Moment:
     return Moment(value, "simulation", error)
 
 
-def _outgrows_tails(step: Step, centre: float, order: int) -> bool:
+def _exact_moment(step: LevelMap, centre: float, order: int) -> float | None:
+    degree = order / step.power if step.power else 0
+    if not step.owns_state:
+        return closed.level_moment(step, centre, int(degree)) if degree in (1, 2) else None
+    if degree != 1 or not step.steady_at(centre).is_linear:
+        return None
+    # The expected level follows a linear recursion, so its mean is the level that it keeps.
+    return math.inf if math.isinf(half_life(step.model)) else step.kept_scale() ** order
+
+
+def _outgrows_tails(step: LevelMap, centre: float, order: int) -> bool:
     """Whether the next scale has no such moment even a day ahead, as in EGARCH with Student's t."""
-    z = np.outer([1.0] if step.is_range else [1.0, -1.0], [1e11, 1e12])
+    z = np.outer(step.observation.signs, [1e11, 1e12])
     following = step.log_scale(step.after(math.exp(centre), z.ravel())).reshape(z.shape)
     with np.errstate(invalid="ignore"):
         integrand = order * following + step.log_density(z) + np.log(np.abs(z))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stvol.errors import ModelError
-from stvol.theory.step import SIZES, Columns, Step, Subject, numbers
+from stvol.theory.step import SIZES, Columns, LevelMap, Subject, numbers
 
 
 def news_impact(
@@ -30,7 +30,7 @@ def news_impact(
         x: where the model's columns are held. For a fit, by default at their sample means.
         time: where t / T is held, for a model that moves with it.
     """
-    step = Step(model, x, time)
+    step = LevelMap(model, x, time)
     scales = _scales(step, variance)
     if len(scales) > 1:
         raise ModelError("news_impact holds the variance at one value: call it once for each")
@@ -40,7 +40,11 @@ def news_impact(
         raise ModelError(f"the shocks of {step.name} are ranges, which cannot be negative")
     level = _answers(step, scales[0], shocks / scales[0])
     # A variance that is not positive is shown as it is, where the equation is in the variance.
-    values = level if step.power == step.spoken else np.exp(step.spoken * step.log_scale(level))
+    values = (
+        level
+        if step.power == step.observation.power
+        else np.exp(step.observation.power * step.log_scale(level))
+    )
     index = pd.Index(shocks, name="range" if step.is_range else "shock")
     return pd.Series(values, index=index, name="expected_range" if step.is_range else "variance")
 
@@ -53,7 +57,7 @@ def reversal_probability(
     That reverses the usual asymmetry (Fornari and Mele, 1997). `variance` is the day's variance,
     by default as in `news_impact`. A list of them gives a Series.
     """
-    step = Step(model, x, time)
+    step = LevelMap(model, x, time)
     if step.is_range:
         raise ModelError(f"{step.name} is a model of ranges, which have no sign to reverse")
     masses = np.exp(step.log_masses).sum(0)
@@ -72,13 +76,13 @@ def reversal_probability(
     return pd.Series(chances, index=pd.Index(variance, name="variance"), name="reversal")
 
 
-def _scales(step: Step, variance: Any) -> np.ndarray:
+def _scales(step: LevelMap, variance: Any) -> np.ndarray:
     if variance is None:
         return np.array([step.usual_scale()])
-    return numbers("variance", variance, positive=True) ** (1 / step.spoken)
+    return numbers("variance", variance, positive=True) ** (1 / step.observation.power)
 
 
-def _answers(step: Step, scale: float, last: np.ndarray) -> np.ndarray:
+def _answers(step: LevelMap, scale: float, last: np.ndarray) -> np.ndarray:
     """The next level after each last innovation, averaged over those before it."""
     z, weights = step.nodes(step.power, stride=4) if step.order > 1 else (np.ones(1), np.ones(1))
     newest = np.arange(step.order)[:, None, None] == 0

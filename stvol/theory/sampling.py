@@ -1,51 +1,75 @@
-"""Moments by simulation, for models of higher order that have no exact recursion for them."""
+"""Moments by simulation, for models that have no exact recursion for them and no grid."""
 
+import functools
 import math
-from collections.abc import Iterator
+from typing import Any
 
+import jax
 import numpy as np
 
-from stvol.theory.step import BLOCK, HUGE, Step
+from stvol.core import simulation
+from stvol.core.recursion import Recursion, state_sizes
+from stvol.core.simulation import Drivers, Paths, in_lanes
+from stvol.core.step import State
+from stvol.models.layout import Layout
+from stvol.runtime.kernel import Kernel
+from stvol.runtime.settings import own_settings
+from stvol.theory.step import BLOCK, LevelMap
 
 _DAYS_A_DRAW = 50
+# Growth is measured from this log scale, while the paths stay within so much of it: there an
+# intercept is nothing, and no power of the scale overflows.
+_FAR, _REACH = 80.0, 55.0
 
 
-def growth(step: Step, order: float) -> float:
+def growth(step: LevelMap, order: float) -> float:
     """The factor by which a huge scale's moment of this order grows in a day.
 
     Paths are resampled in proportion to their growth, since rare ones carry the moment.
     """
-    rng = np.random.default_rng(0)
-    scales, z = np.full((step.order, BLOCK), HUGE), np.ones((step.order, BLOCK))
-    rates = []
-    for draw in _draws(step, rng, 600):
-        z = np.vstack([draw, z[:-1]])
-        ratio = np.nan_to_num(np.exp(step.log_scale(step(scales, z))) / HUGE)
-        weights = np.cumsum(ratio**order)
+    rng, lanes = np.random.default_rng(0), _lanes(step)
+    state, before = in_lanes(step.steady_at(_FAR).initial, lanes), math.exp(_FAR)
+    rates: list[float] = []
+    while len(rates) < 600 and abs(math.log(np.median(before)) - _FAR) < _REACH:
+        paths = _run(step, state, step.model.dist.sample(rng, (1, lanes)))
+        weights = np.cumsum(np.nan_to_num(paths.scale[0] / before) ** order)
         if not weights[-1]:
             return 0.0
-        rates.append(math.log(weights[-1] / BLOCK))
-        kept = np.searchsorted(weights / weights[-1], (np.arange(BLOCK) + rng.random()) / BLOCK)
-        scales = np.vstack([np.full(BLOCK, HUGE), scales[:-1, kept] / ratio[kept]])
-        z = z[:, kept]
-    return math.exp(np.mean(rates[100:]))
+        rates.append(math.log(weights[-1] / lanes))
+        kept = np.searchsorted(weights / weights[-1], (np.arange(lanes) + rng.random()) / lanes)
+        state, before = jax.tree.map(lambda a, k=kept: a[..., k], (paths.end, paths.scale[0]))
+    return math.exp(np.mean(rates[len(rates) // 6 :]))
 
 
-def moment(step: Step, centre: float, order: float, half_life: float) -> tuple[float, float]:
+def moment(step: LevelMap, centre: float, order: float, half_life: float) -> tuple[float, float]:
     """E[scale ** order] over independent paths, and its standard error."""
+    rng, lanes = np.random.default_rng(0), _lanes(step)
     burn = int(min(max(12 * half_life, 300), 20_000))
-    scales, z = np.full((step.order, BLOCK), math.exp(centre)), np.ones((step.order, BLOCK))
-    total = np.zeros(BLOCK)
-    for day, draw in enumerate(_draws(step, np.random.default_rng(0), 3 * burn)):
-        z = np.vstack([draw, z[:-1]])
-        scale = np.exp(step.log_scale(step(scales, z)))
-        step.require_positive(np.isnan(scale).sum() / (BLOCK * (day + 1)))
-        scales = np.vstack([scale, scales[:-1]])
-        if day >= burn:
-            total += scale**order / (2 * burn)
-    return float(total.mean()), float(total.std() / math.sqrt(BLOCK))
+    state, total = in_lanes(step.steady_at(centre).at_rest, lanes), np.zeros(lanes)
+    for first in range(0, 3 * burn + 1, _DAYS_A_DRAW):
+        paths = _run(step, state, step.model.dist.sample(rng, (_DAYS_A_DRAW, lanes)))
+        state, days = paths.end, first + np.arange(_DAYS_A_DRAW)
+        step.require_positive(np.isnan(paths.scale[-1]).mean() / (days[-1] + 1))
+        total += (paths.scale[(days > burn) & (days <= 3 * burn)] ** order).sum(0) / (2 * burn)
+    return float(total.mean()), float(total.std() / math.sqrt(lanes))
 
 
-def _draws(step: Step, rng: np.random.Generator, days: int) -> Iterator[np.ndarray]:
-    for first in range(0, days, _DAYS_A_DRAW):
-        yield from step.model.dist.sample(rng, (min(_DAYS_A_DRAW, days - first), BLOCK))
+def _lanes(step: LevelMap) -> int:
+    """Fewer paths, where each carries a long window."""
+    return max(BLOCK // (1 + state_sizes(step.layout)[0] // 64), 256)
+
+
+def _run(step: LevelMap, state: State, z: np.ndarray) -> Paths:
+    time, x = jax.tree.map(lambda value: np.full(len(z), value), (step.time, step.x))
+    with own_settings():
+        return jax.tree.map(
+            np.asarray, _kernel(step.layout)(step.theta, state, Drivers(z, time, x))
+        )
+
+
+@functools.lru_cache(maxsize=256)
+def _kernel(layout: Layout) -> Kernel:
+    def run(theta: Any, state: State, drivers: Drivers) -> Paths:
+        return simulation.run(Recursion(layout), theta[None], state, drivers, len(drivers.z))
+
+    return Kernel(run)

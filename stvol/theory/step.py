@@ -4,19 +4,25 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from scipy.optimize import brentq
 
 from stvol._checks import quoted
+from stvol.core.expectation import has_linear_scale
+from stvol.core.recursion import state_sizes
+from stvol.core.steady import LOG_SCALES, Crossing, Steady
+from stvol.core.step import State, Step, initial_state
 from stvol.errors import ModelError
 from stvol.estimation.panel import Fits
 from stvol.estimation.result import Fit
 from stvol.models.layout import Layout, layout_of
-from stvol.models.model import Model, as_model, named_values
-from stvol.models.volatility import Past, Volatility
+from stvol.models.model import Model, as_model
+from stvol.models.observation import observation_of
+from stvol.models.parameters import named_values
+from stvol.models.quadrature import half_line, weighted_sum
+from stvol.models.volatility import Volatility
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.settings import own_settings
 
@@ -24,15 +30,8 @@ Subject: TypeAlias = Model | Volatility | Fit
 Columns: TypeAlias = Mapping[str, float] | None
 
 BLOCK = 4096
-# A scale so large that intercepts vanish beside it, and transitions have reached their limits.
-HUGE = 1e20
-# The log scales among which a long-run level is sought.
-_LOGS = np.arange(-35.0, 35.5, 0.5)
-# A double-exponential rule on the half line, fine enough for steep transitions and thresholds.
-_SPACING = 1 / 192
-_T = np.arange(-672, 769) * _SPACING
-SIZES = np.exp(np.pi / 2 * np.sinh(_T))
-_WIDTHS = SIZES * np.pi / 2 * np.cosh(_T) * _SPACING
+# Fine enough for steep transitions and thresholds.
+SIZES, _WIDTHS = half_line(192, -3.5, 4.0)
 
 
 def model_of(subject: Subject) -> Model:
@@ -41,10 +40,22 @@ def model_of(subject: Subject) -> Model:
     return subject.model if isinstance(subject, Fit) else as_model(subject)
 
 
-class Step:
+class SteadyPast(NamedTuple):
+    """The state after a past at one scale: as the equation begins there, and once it is at rest.
+
+    `is_linear` says whether the expected variance, or range, is linear in that state.
+    """
+
+    initial: State
+    at_rest: State
+    is_linear: Any
+
+
+class LevelMap:
     """The map from earlier scales and innovations to the next level, with time and columns held.
 
-    A scale is a standard deviation or an expected range. Lags run along the first axis.
+    A scale is a standard deviation or an expected range. Lags run along the first axis. An
+    equation's own state is at rest at the first scale that it is given.
     """
 
     def __init__(self, subject: Subject, x: Columns = None, time: float = 1.0) -> None:
@@ -54,8 +65,8 @@ class Step:
         self.theta = self.layout.vector(self.model)
         self.order = max(1, *self.model.volatility.lags)
         self.power = float(self.model.volatility.power)
-        # The power of the scale that users speak in: variances, or ranges as they are.
-        self.spoken = 1 if self.is_range else 2
+        self.owns_state = bool(state_sizes(self.layout)[0])
+        self.observation = observation_of(self.model)
         if not (isinstance(time, Real) and math.isfinite(time)):
             raise ModelError(f"time is t / T, a number such as 1.0, not {time!r}")
         self.time: float = float(time)
@@ -76,12 +87,12 @@ class Step:
 
     def level(self, scale: Any) -> np.ndarray:
         scale = np.asarray(scale, dtype=float)
-        return scale**self.power if self.power else self.spoken * np.log(scale)
+        return scale**self.power if self.power else self.observation.power * np.log(scale)
 
     def log_scale(self, level: Any) -> np.ndarray:
         """NaN where the level is not positive."""
         if not self.power:
-            return np.asarray(level) / self.spoken
+            return np.asarray(level) / self.observation.power
         return np.log(np.where(level > 0, level, np.nan)) / self.power
 
     def __call__(self, scales: Any, z: Any) -> np.ndarray:
@@ -104,7 +115,7 @@ class Step:
 
     @property
     def _points(self) -> np.ndarray:
-        return np.array([SIZES] if self.is_range else [SIZES, -SIZES])
+        return np.outer(self.observation.signs, SIZES)
 
     @functools.cached_property
     def moment_limit(self) -> float:
@@ -128,36 +139,47 @@ class Step:
     def centre(self) -> float | None:
         """The lowest log scale that is expected to stay put, or None if they rise for ever."""
         z, weights = self.nodes(stride=8)
-
-        def rise(logs: np.ndarray) -> np.ndarray:
-            following = self.log_scale(self.after(np.exp(logs), z))
-            return np.where(np.isnan(following), logs[:, None] - 50, following) @ weights - logs
-
-        found = _first_fall(rise)
-        if found is None and rise(_LOGS[:1])[0] < 0:
-            lowest = self.after(math.exp(_LOGS[0]), np.ones(1))
-            self.require_positive(float(np.isnan(self.log_scale(lowest)).all()))
-            raise ModelError(
-                f"at these values {self.name} dies away to zero, as it does without an intercept, "
-                "so it has no long run"
-            )
+        found = self._long_run(z, weights, in_logs=True)
+        lowest = LOG_SCALES[0]
+        if found is None:
+            following = self.log_scale(self.after(math.exp(lowest), z))[0]
+            if np.nan_to_num(following, nan=lowest - 50) @ weights < lowest:
+                level = self.after(math.exp(lowest), np.ones(1))
+                self.require_positive(float(np.isnan(self.log_scale(level)).all()))
+                raise ModelError(
+                    f"at these values {self.name} dies away to zero, as it does without an "
+                    "intercept, so it has no long run"
+                )
         return found
 
     def usual_scale(self) -> float:
         """For a fit, the sample's scale; for a model, that of the level it is expected to keep."""
-        if self.fit:
-            return self.fit._data.scale
-        z, weights = self.nodes(self.power)
-        found = _first_fall(lambda u: self.after(np.exp(u), z) @ weights - self.level(np.exp(u)))
+        return self.fit._data.scale if self.fit else self.kept_scale()
+
+    def kept_scale(self) -> float:
+        found = self._long_run(*self.nodes(self.power), in_logs=False)
         if found is None or abs(found - (self.centre or 0.0)) > 10:
             raise ModelError(f"{self.name} has no long-run level at these values: give one")
         return math.exp(found)
 
+    def _long_run(self, z: np.ndarray, weights: np.ndarray, in_logs: bool) -> float | None:
+        spare = (0, -len(z) % 512)  # Few lengths, so that the kernel is seldom compiled again.
+        nodes = np.pad(z, spare, constant_values=1.0), np.pad(weights, spare)
+        with own_settings():
+            found = _long_run_kernel(self.layout, in_logs)(self.theta, self.time, self.x, *nodes)
+        return float(found.log_scale) if found.found else None
+
+    def steady_at(self, log_scale: float) -> SteadyPast:
+        with own_settings():
+            found = _state_kernel(self.layout)(self.theta, self.time, self.x, math.exp(log_scale))
+        return jax.tree.map(np.asarray, found)
+
     def require_first_order(self, what: str) -> None:
-        if self.order > 1:
+        if self.order > 1 or self.owns_state:
+            why = f"reads {self.order} lags" if self.order > 1 else "has a state of its own"
             raise ModelError(
-                f"{what} is defined for first-order models, and {self.name} reads {self.order} "
-                "lags: use simulate instead"
+                f"{what} is defined for first-order models, and {self.name} {why}: use simulate "
+                "instead"
             )
 
     def require_positive(self, chance: float) -> None:
@@ -181,16 +203,6 @@ def numbers(name: str, values: Any, positive: bool = False) -> np.ndarray:
     return vector
 
 
-def _first_fall(rise: Callable[[np.ndarray], np.ndarray]) -> float | None:
-    rising = rise(_LOGS) > 0
-    turns = np.flatnonzero(rising[:-1] & ~rising[1:])
-    if not len(turns):
-        return None
-    ends = _LOGS[turns[0]] - 1e-6, _LOGS[turns[0] + 1] + 1e-6
-    low, high = (rise(np.array([end]))[0] for end in ends)
-    return brentq(lambda u: rise(np.array([u]))[0], *ends, xtol=1e-13) if low > 0 > high else None
-
-
 def _in_blocks(kernel: Callable[..., Any], rows: int, *arrays: np.ndarray) -> np.ndarray:
     """A kernel of (rows, BLOCK) arrays over any shape, so that it is compiled once."""
     shape = np.broadcast_shapes(*(array.shape for array in arrays))[1:]
@@ -206,23 +218,45 @@ def _in_blocks(kernel: Callable[..., Any], rows: int, *arrays: np.ndarray) -> np
 @functools.lru_cache(maxsize=256)
 def _step_kernel(layout: Layout) -> Kernel:
     def run(theta: Any, time: Any, x: Any, shocks: Any, levels: Any) -> Any:
-        model = layout.build(list(theta))
-        n_shocks, n_levels = model.volatility.lags
+        steady = Steady(layout.build(list(theta)), x, time)
+        own = steady.rest(levels[0, 0])
 
         def one(shocks: Any, levels: Any) -> Any:
-            # Earlier observations are left out, so an equation that reads them is refused.
-            past = Past(tuple(shocks[:n_shocks]), tuple(levels[:n_levels]), (), time, x)
+            state = State(tuple(shocks), tuple(levels), data=(), equation=own)
             try:
-                return model.next_level(past)
-            except IndexError:
+                return Step(steady.model).level(state, steady.today)[0]
+            except ModelError as error:
+                if not isinstance(error.__cause__, IndexError):
+                    raise
                 raise ModelError(
-                    f"{type(model.volatility).__name__} reads more of the past than the shocks "
+                    f"{type(steady.volatility).__name__} reads more of the past than the shocks "
                     "and levels that its `lags` declares: use simulate instead"
                 ) from None
 
         return jax.vmap(one, in_axes=1)(shocks, levels)
 
     return Kernel(run)
+
+
+@functools.lru_cache(maxsize=256)
+def _long_run_kernel(layout: Layout, in_logs: bool) -> Kernel:
+    def run(theta: Any, time: Any, x: Any, z: Any, weights: Any) -> Crossing:
+        steady = Steady(layout.build(list(theta)), x, time, lambda f: weighted_sum(f, z, weights))
+        return steady.kept_in_logs(exact=True) if in_logs else steady.kept_in_mean()
+
+    return Kernel(run)
+
+
+@functools.lru_cache(maxsize=256)
+def _state_kernel(layout: Layout) -> Kernel:
+    def run(theta: Any, time: Any, x: Any, scale: Any) -> Any:
+        steady = Steady(layout.build(list(theta)), x, time)
+        level = steady.volatility.to_level(scale)
+        state = steady.state(level, steady.rest(level))
+        linear = has_linear_scale(steady.model, state, scale, steady.today)
+        return SteadyPast(initial_state(steady.model, level, scale), state, linear)
+
+    return Kernel(run, optimise=False)
 
 
 @functools.lru_cache(maxsize=256)

@@ -15,6 +15,7 @@ from stvol.io._archive import Reader, Writer, entry, from_float, require, to_flo
 from stvol.io._store.labels import from_index, from_label, to_index, to_label
 from stvol.io._store.parts import from_values, to_values
 from stvol.models.model import Model
+from stvol.models.observation import observation_of
 from stvol.runtime.sample import Sample
 from stvol.solver.problem import Problem
 
@@ -125,9 +126,8 @@ class FitReader:
         require(0 <= v < math.inf and 0 < scale < math.inf, "the scale is not positive")
         x = {name: series.x[name][first:] for name in self._model.columns}
         means = {k: to_float(value) for k, value in entry(stored, "least_squares", dict).items()}
-        return Prepared(
-            series, Sample(series.y[first:], x, float(nobs), float(span), v), scale, means
-        )
+        sample = Sample(series.y[first:], x, float(nobs), float(span), v)
+        return Prepared(series, sample, scale, observation_of(self._model).power, means)
 
 
 def _record(stored: Any, problem: Problem) -> Record:

@@ -18,7 +18,7 @@ from stvol.io._archive import entry, from_float, require, to_float
 from stvol.io._messages import clipped, some
 from stvol.models.catalogue import BUILT_IN
 from stvol.models.model import Model
-from stvol.models.parameters import Part
+from stvol.models.part import Part
 
 Own = Mapping[str, type[Part] | Part]
 

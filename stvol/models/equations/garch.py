@@ -6,7 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from stvol.models.parameters import TINY, Scalar, param
-from stvol.models.volatility import Lagged, Past, Volatility
+from stvol.models.state import Past
+from stvol.models.volatility import Lagged, Volatility
 
 
 class ConstantVariance(Volatility):

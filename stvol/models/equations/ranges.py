@@ -11,9 +11,11 @@ import numpy as np
 from stvol._checks import whole_number
 from stvol.errors import ModelError
 from stvol.models.equations.smooth import STGARCH
+from stvol.models.grid import Grid, evenly_spread, quantiles
 from stvol.models.parameters import MAX_ORDER, TINY, Scalar, log_of, param
+from stvol.models.state import Past
 from stvol.models.transitions import Logistic, Transition
-from stvol.models.volatility import Grid, Lagged, Past, Range, Volatility, evenly_spread, quantiles
+from stvol.models.volatility import Lagged, Range, Volatility
 
 
 class CARR(Lagged):

@@ -9,8 +9,8 @@ from stvol._checks import quoted
 from stvol.errors import ModelError
 from stvol.models.equations.transitional import Transitional
 from stvol.models.parameters import TINY, Scalar, param
+from stvol.models.state import Past
 from stvol.models.transitions import Exponential, Logistic, Transition
-from stvol.models.volatility import Past
 
 
 class STGARCH(Transitional):

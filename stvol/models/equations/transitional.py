@@ -9,10 +9,12 @@ import numpy as np
 
 from stvol._checks import whole_number
 from stvol.errors import ModelError
+from stvol.models.grid import Grid
 from stvol.models.layout import layout_of
 from stvol.models.parameters import MAX_ORDER, Scalar, log_of
-from stvol.models.transitions import Guarded, Monomial, Transition
-from stvol.models.volatility import Grid, Lagged, Past, Volatility
+from stvol.models.state import Past
+from stvol.models.transitions import Monomial, Transition, guarded, has_weights
+from stvol.models.volatility import Lagged, Volatility
 
 # Stands for a range of zero under the logarithm. Whatever it gives is multiplied by that zero.
 _NEARLY_ZERO = 1e-100
@@ -56,7 +58,7 @@ class Transitional(Lagged):
         # Other units shift a log range, which only a location can follow.
         parameters = layout_of(self.transition).parameters
         located = any(parameter.declared.unit == 1 for parameter in parameters)
-        return int(self.transition._has_weights or (self.is_range and not located))
+        return int(has_weights(self.transition) or (self.is_range and not located))
 
     @property
     def lags(self) -> tuple[int, int]:
@@ -102,8 +104,7 @@ class Transitional(Lagged):
 
     def limits(self) -> Mapping[str, Volatility]:
         if self.variable == "shock":
-            tame = self.transition._tame
-            return {"": self if tame else self.replace(transition=Guarded(self.transition))}
+            return {"": self.replace(transition=guarded(self.transition))}
         return {
             f" in the {side} regime": self.replace(transition=Monomial(0, value))
             for side, value in zip(("low", "high"), self.transition.range(), strict=True)
@@ -115,7 +116,7 @@ class Transitional(Lagged):
         if transition.declares_range:
             return grid
         transition.require_bounded()
-        if transition._has_weights:
+        if has_weights(transition):
             for name in self._shifts:
                 names = [f"{name}[{label}]" for label in self.labels(name)]
                 grid.bounds.update(dict.fromkeys(names, (-_MOST_ON_A_NETWORK, _MOST_ON_A_NETWORK)))
@@ -134,11 +135,8 @@ class Transitional(Lagged):
         declared = dict(self.transition.declarations()).get(field)
         return declared is not None and self.transition.unit_of(declared) < 0
 
-    def _thresholds_at_upper_bound(self, field: str) -> tuple[str, ...]:
-        return self.transition._locations if self._is_slope(field) else ()
-
     def bound_note(self, field: str, upper: bool) -> str:
-        if field in self._shifts and self.transition._has_weights:
+        if field in self._shifts and has_weights(self.transition):
             return "only its product with the network's output matters"
         if not self._is_slope(field):
             return ""

@@ -14,7 +14,8 @@ from stvol.estimation.options import Options
 from stvol.estimation.preparation import suspicion
 from stvol.estimation.verbs import Values, panel_with_columns
 from stvol.forecasting.origin import Request
-from stvol.models.model import Model, named_values
+from stvol.models.model import Model
+from stvol.models.parameters import named_values
 from stvol.runtime.parallel import spread, worker_count
 from stvol.workflow.backtest.inputs import Panel, named_models, ranges_of, usable_series
 from stvol.workflow.backtest.judging import BASELINE, Contest

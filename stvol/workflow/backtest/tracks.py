@@ -10,15 +10,15 @@ import pandas as pd
 
 from stvol.core import likelihood
 from stvol.core.recursion import Recursion
-from stvol.core.simulation import lags_after
 from stvol.data.series import Series
 from stvol.errors import StvolError
-from stvol.estimation.result import RANGE_PER_VOLATILITY
+from stvol.estimation.kernels import state_after
 from stvol.forecasting import risk
 from stvol.forecasting.losses import parkinson, smoothed
 from stvol.forecasting.origin import Origin
 from stvol.forecasting.outlook import look_ahead, median_variance
 from stvol.models.densities import Normal
+from stvol.models.observation import RANGES
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import map_lanes
 from stvol.runtime.parallel import check_cancelled
@@ -77,7 +77,7 @@ class Baseline(Track):
         daily = smoothed(squares, design.decay).to_numpy()[design.window - 1 : -horizon]
         days = horizon if design.cumulative else 1
         self.variance = np.where(daily > 0, days * daily, np.nan)
-        self.mean = days * RANGE_PER_VOLATILITY * np.sqrt(daily) if is_range else 0 * self.variance
+        self.mean = days * RANGES.per_volatility * np.sqrt(daily) if is_range else 0 * self.variance
 
     def _lower_tail(self, probability: float) -> np.ndarray:
         return np.outer(risk.density_tail(Normal(), probability), np.sqrt(self.variance))
@@ -117,7 +117,7 @@ class Modelled(Track):
         scale = stretch.path.scale[stretch.terms]
         mean = scale if self.is_range else stretch.path.mean[stretch.terms]
         usable = (scale > 0) & (scale < 1e150) & np.isfinite(mean)
-        scale = np.where(usable, scale, np.nan) / (RANGE_PER_VOLATILITY if self.is_range else 1)
+        scale = np.where(usable, scale, np.nan) / (RANGES.per_volatility if self.is_range else 1)
         self.mean[stretch.origins] = np.where(usable, mean, np.nan)
         self.variance[stretch.origins] = scale**2
 
@@ -191,7 +191,9 @@ class Modelled(Track):
             origin = Origin(
                 template=self.windows.model,
                 theta=self.windows.theta[stretch.window],
-                lags=lags_after(recursion, sample, path, seen),
+                state=state_after(
+                    recursion, sample, self.windows.theta[stretch.window], path, seen
+                ),
                 seen=seen,
                 span=float(sample.span),
                 x={name: column[at : at + rows] for name, column in self.series.x.items()},

@@ -95,7 +95,7 @@ def check_model(
     whole = _around(model)
     sizes = whole_number("n_obs", n_obs, 250), whole_number("n_paths", n_paths, 1)
     trial = Trial(whole, *sizes, whole_number("seed", seed, 0))
-    names = [name for name in _CHECKS if name != "transition" or trial.transition is not None]
+    names = [name for name in _CHECKS if name != "transition" or trial.transitions]
     failures: dict[str, str] = {}
     skipped: list[str] = []
     for name in names:

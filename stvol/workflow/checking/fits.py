@@ -4,11 +4,14 @@ import functools
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
 from stvol.core import likelihood
+from stvol.core.recursion import Recursion
+from stvol.core.step import State, Step, Today, advance, initial_state
 from stvol.data.series import Series
 from stvol.errors import ModelError
 from stvol.estimation.options import Options
@@ -16,13 +19,14 @@ from stvol.estimation.preparation import prepare
 from stvol.estimation.result import Fit
 from stvol.estimation.simulation import Simulator
 from stvol.estimation.verbs import evaluated, fit_series
+from stvol.models.structure import grid_maker
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import map_lanes
 from stvol.runtime.sample import Sample
 from stvol.solver.problem import Problem
 from stvol.workflow.checking.parts import Trial
 
-_DAYS = 600
+_DAYS, _DAYS_OF_SHOCKS = 600, 120
 _SCATTERED = 512
 
 
@@ -33,29 +37,46 @@ def positivity(trial: Trial) -> str:
     rng, paths = np.random.default_rng(trial.seed), 256
     # Calm spells bring the level down to where one large shock can do most harm.
     rates = np.geomspace(0.003, 1, paths)
+    shape, signs = (_DAYS_OF_SHOCKS, paths), trial.problem.recursion.observation.signs
     for theta in (*_allowed(trial, 0.3)[:4], *_allowed(trial, 1.0)[:16]):
-        step = trial.step(theta, time=rng.random())
-        scales, z = np.ones((2, step.order, paths))
-        for day in range(120):
-            sizes = 10 ** np.where(rng.random(paths) < rates, rng.uniform(-1, 1.3, paths), -3)
-            signs = (rng.random(paths) > 0.05) * rng.choice(
-                [1] if step.is_range else [-1, 1], paths
+        sizes = 10 ** np.where(rng.random(shape) < rates, rng.uniform(-1, 1.3, shape), -3)
+        z = sizes * (rng.random(shape) > 0.05) * rng.choice(signs, shape)
+        found = _levels_kernel(trial.problem.recursion)(theta, rng.random(), z)
+        levels, shocks, scales = map(np.asarray, found)
+        # The first levels still rest on a made-up past.
+        failed = np.argwhere(~(levels[1:] > 0))
+        if len(failed := failed[failed[:, 0] >= max(trial.model.volatility.lags) - 1]):
+            day, path = failed[0]
+            return (
+                f"{trial.show(theta, 'volatility')}which the constraints allow, the level is "
+                f"{levels[day + 1, path]:.3g} after a shock of {shocks[day, path]:.3g} at a scale "
+                f"of {scales[day, path]:.3g}: narrow the bounds in param(), or add constraints()"
             )
-            z = np.vstack([sizes * signs, z[:-1]])
-            try:
-                level = step(scales, z)
-            except ModelError:  # It reads earlier observations, so only recovery can run it.
-                return ""
-            if not (level > 0).all() and day >= step.order:
-                at = int(np.argmin(level > 0))
-                return (
-                    f"{trial.show(theta, 'volatility')}which the constraints allow, the level is "
-                    f"{level[at]:.3g} after a shock of {z[0, at] * scales[0, at]:.3g} at a scale "
-                    f"of {scales[0, at]:.3g}: narrow the bounds in param(), or add constraints()"
-                )
-            following = np.nan_to_num(np.exp(step.log_scale(level)), nan=1.0)
-            scales = np.vstack([np.minimum(following, 1e6), scales[:-1]])
     return ""
+
+
+@functools.lru_cache(maxsize=16)
+def _levels_kernel(recursion: Recursion) -> Kernel:
+    """Each day's level, shock and scale on paths with these innovations, from unit scale."""
+
+    def run(theta: Any, time: Any, z: Any) -> Any:
+        model = recursion.layout.build(list(theta))
+        today = Today(time, dict.fromkeys(model.columns, time))
+
+        def day_later(state: State, z: Any) -> Any:
+            def scale_at(level: Any) -> Any:
+                return jnp.minimum(jnp.nan_to_num(model.volatility.to_scale(level), nan=1.0), 1e6)
+
+            def observe(mean: Any, level: Any, _: Any) -> Any:
+                return scale_at(level) * z, scale_at(level) * z
+
+            state, day = advance(Step(model), state, today, observe)
+            return state, (day.level, day.y, scale_at(day.level))
+
+        start = initial_state(model, model.volatility.to_level(jnp.ones(())), jnp.ones(()))
+        return jax.vmap(lambda z: jax.lax.scan(day_later, start, z)[1], 1, 1)(z)
+
+    return Kernel(run)
 
 
 def derivatives(trial: Trial) -> str:
@@ -105,7 +126,7 @@ def derivatives(trial: Trial) -> str:
 def identification(trial: Trial) -> str:
     """Each declared parameter moves the likelihood, in a way that no others can imitate."""
     sample = _sample(trial)
-    grid = trial.model.volatility.grid(sample.y, sample.x)
+    grid = grid_maker(trial.model, trial.layout)(sample.y, sample.x)
     searched = grid.steps if grid else ()
     own = [not (p.held or p.weight or p.name in searched) for p in trial.layout.parameters]
     information = _passes(trial, sample, _generic(trial)[None])[0][0].information[np.ix_(own, own)]

@@ -11,14 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from stvol.core.recursion import Recursion
+from stvol.core.simulation import draw
+from stvol.core.steady import Steady
+from stvol.core.step import initial_state
 from stvol.errors import ModelError
+from stvol.estimation.units import unit_fault
 from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
+from stvol.models.state import Past
+from stvol.models.structure import transitions_of
 from stvol.models.transitions import Transition
-from stvol.models.units import unit_fault
-from stvol.models.volatility import Past
+from stvol.models.tree import Path, walk
 from stvol.solver.problem import Problem
-from stvol.theory.step import SIZES, Step
+from stvol.theory.step import SIZES, LevelMap
 
 _ADVICE: dict[type | tuple[type, ...], str] = {
     jax.errors.TracerBoolConversionError: "branches on a value: write jnp.where(test, a, b) in "
@@ -48,13 +53,12 @@ class Trial:
     def problem(self) -> Problem:
         return Problem(Recursion(self.layout))
 
-    @property
-    def transition(self) -> Transition | None:
-        return getattr(self.model.volatility, "transition", None)
+    @functools.cached_property
+    def transitions(self) -> list[Path]:
+        return list(transitions_of(self.model))
 
-    def step(self, theta: np.ndarray, time: float = 1.0) -> Step:
-        x = dict.fromkeys(self.model.columns, time)
-        return Step(self.layout.build(theta.tolist()), x, time)
+    def step(self, theta: np.ndarray) -> LevelMap:
+        return LevelMap(self.layout.build(theta.tolist()), dict.fromkeys(self.model.columns, 1.0))
 
     def start(self) -> np.ndarray:
         """The declared starting values, which suit data of unit scale, and a network's weights."""
@@ -113,20 +117,36 @@ def _calls(trial: Trial) -> Iterator[tuple[str, Callable[..., Any]]]:
         return label, lambda theta, value: function(trial.layout.build(list(theta)), value)
 
     (data, errors), (shocks, levels) = model.mean.lags, model.volatility.lags
-    if trial.transition is not None:
-        yield of(trial.transition, lambda m, v: m.volatility.transition(v))
+
+    def part_at(whole: Model, path: Path) -> Any:
+        return dict(walk(whole))[path]
+
+    def equation(whole: Model, value: Any) -> Any:
+        own = whole.volatility.given(whole.dist)
+        return _first(own.next_state(past(value, shocks, levels, data), own.initial_state(value)))
+
+    def mean(whole: Model, value: Any) -> Any:
+        own = whole.mean
+        return _first(own.next_state(past(value, errors, 0, data), own.initial_state()))
+
+    for path in trial.transitions:
+        yield of(part_at(model, path), lambda m, v, path=path: part_at(m, path)(v))
     yield of(model.dist, lambda m, v: m.dist.log_density(v))
-    yield of(model.mean, lambda m, v: m.mean.predict(past(v, errors, 0, data)))
-    yield of(
-        model.volatility,
-        lambda m, v: m.volatility.given(m.dist).next_level(past(v, shocks, levels, data)),
-    )
-    for role in ("mean", "volatility", "dist"):
+    yield of(model.mean, mean)
+    yield of(model.volatility, equation)
+    # The engine itself says what is wrong with a state.
+    yield of(model, lambda m, v: draw(m, initial_state(m, v, v, v), Steady(m).today, v)[1][0])
+    for path, part in walk(model):
         yield of(
-            getattr(model, role),
-            lambda m, _, role=role: sum(getattr(m, role).constraints().values(), jnp.zeros(())),
+            part,
+            lambda m, _, path=path: sum(part_at(m, path).constraints().values(), jnp.zeros(())),
             "a constraint of ",
         )
+
+
+def _first(step: Any) -> Any:
+    """The value that `next_state` gave. A fault in the pair itself is left to the engine."""
+    return step[0] if isinstance(step, tuple) and step else jnp.zeros(())
 
 
 def safe_weight(transition: Transition) -> float:
@@ -140,8 +160,8 @@ def safe_weight(transition: Transition) -> float:
 
 def transition(trial: Trial) -> str:
     """It is bounded, by the range that it declares."""
-    for theta in (trial.start(), *trial.scattered(4, 1.0)):
-        function = trial.layout.build(theta.tolist()).volatility.transition
+    models = [trial.layout.build(row.tolist()) for row in (trial.start(), *trial.scattered(4, 1.0))]
+    for function in [one for model in models for one in transitions_of(model).values()]:
         function.require_bounded()
         if function.declares_range:
             (low, high), values = map(float, function.range()), function.profile()[1]
@@ -166,13 +186,13 @@ def density(trial: Trial) -> str:
     return ""
 
 
-def _density_fault(step: Step, seed: int) -> str:
+def _density_fault(step: LevelMap, seed: int) -> str:
     dist, masses = step.model.dist, np.exp(step.log_masses)
     if not abs(masses.sum() - 1) < 1e-3:
         return f"integrates to {masses.sum():.4g}, not 1: log_density must include its constant"
-    if step.moment_limit <= step.spoken:
+    if step.moment_limit <= step.observation.power:
         return f"has no {'mean' if step.is_range else 'variance'}: narrow its bounds"
-    z, weights = step.nodes(step.spoken)
+    z, weights = step.nodes(step.observation.power)
     mean = z @ weights
     if abs(mean - step.is_range) > 1e-3:
         return f"has the mean {mean:.4g}, not {step.is_range:d}: standardise it"

@@ -16,7 +16,8 @@ from stvol.estimation.result import Fit
 from stvol.estimation.simulation import Simulator
 from stvol.estimation.verbs import Values
 from stvol.models.layout import layout_of
-from stvol.models.model import Model, as_model, named_values
+from stvol.models.model import Model, as_model
+from stvol.models.parameters import named_values
 from stvol.models.volatility import Volatility
 from stvol.workflow.monte_carlo.checkpoints import Checkpoint
 from stvol.workflow.monte_carlo.design import Design

@@ -13,7 +13,8 @@ from stvol._checks import fraction, one_of, quoted
 from stvol.errors import ModelError
 from stvol.estimation.covariance import KINDS
 from stvol.models.layout import layout_of
-from stvol.models.model import Model, named_values
+from stvol.models.model import Model
+from stvol.models.parameters import named_values
 from stvol.runtime.executors import shipping
 from stvol.workflow.monte_carlo.design import Design, Rows
 from stvol.workflow.monte_carlo.running import run

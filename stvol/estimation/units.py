@@ -10,15 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from stvol.core.step import Step, Today, advance, initial_state, lag_counts
 from stvol.errors import ModelError
-from stvol.models.catalogue import BUILT_IN
 from stvol.models.layout import Layout, layout_of
-from stvol.models.means import Effects
 from stvol.models.model import Model
-from stvol.models.volatility import Past
+from stvol.models.observation import observation_of
 from stvol.runtime.settings import own_settings
 
-_PASTS = 64
+_PASTS, _DAYS = 64, 3
 
 
 def require_units(model: Model, layout: Layout | None = None) -> None:
@@ -29,10 +28,11 @@ def require_units(model: Model, layout: Layout | None = None) -> None:
 
 @functools.lru_cache(maxsize=1024)
 def _users_fault(layout: Layout) -> str:
-    model = layout.build(np.zeros(len(layout)))
-    inner = getattr(model.volatility, "transition", model.volatility)
-    parts = {type(part) for part in (model.mean, model.volatility, model.dist, inner)}
-    return "" if parts <= {*BUILT_IN.values(), Effects} else unit_fault(layout)
+    return "" if all(map(_is_built_in, map(type, layout.parts.values()))) else unit_fault(layout)
+
+
+def _is_built_in(part: type) -> bool:
+    return part.__module__.startswith("stvol.")
 
 
 def unit_fault(layout: Layout) -> str:
@@ -61,23 +61,27 @@ def unit_fault(layout: Layout) -> str:
 def _answers(model: Model, factor: Any) -> Any:
     """The next scale, mean and density after some fixed pasts, in units `factor` times smaller."""
     model, rng = model.rescale(factor), np.random.default_rng(1)
-    (shocks, levels), (data, errors) = model.volatility.lags, model.mean.lags
+    volatility, step = model.volatility, Step(model)
 
     def one(draws: Any, sizes: Any, time: Any) -> Any:
-        past = Past(
-            tuple(factor * draws[: max(shocks, errors)]),
-            tuple(model.volatility.to_level(factor * sizes[:levels])),
-            tuple(factor * draws[::-1][:data]),
-            time,
-            dict.fromkeys(model.columns, time),
+        state = initial_state(model, volatility.to_level(factor * sizes[0]), 0.0)
+        state = state._replace(
+            shocks=tuple(factor * draws[: len(state.shocks)]),
+            levels=tuple(volatility.to_level(factor * sizes[: len(state.levels)])),
+            data=tuple(factor * draws[::-1][: len(state.data)]),
         )
-        scale = model.volatility.to_scale(model.next_level(past))
-        mean = model.next_mean(past, factor * sizes[0])
-        return jnp.stack([scale / factor, mean / factor, model.dist.log_density(draws[0])])
+        today, found = Today(time, dict.fromkeys(model.columns, time)), []
+        # What a part keeps in its own state shows only on the days after.
+        for shock in (
+            draws[: 1 if state.equation is None and state.mean is None else _DAYS] * factor
+        ):
+            state, day = advance(step, state, today, lambda mean, *_, e=shock: (mean + e, e))
+            found += [volatility.to_scale(day.level) / factor, day.mean / factor]
+        return jnp.stack([*found, model.dist.log_density(draws[0])])
 
-    count = 1 + max(shocks, levels, errors) + data
+    count = _DAYS + sum(lag_counts(model))
     draws, sizes = rng.normal(0, 1.5, (_PASTS, count)), rng.uniform(0.7, 2, (_PASTS, count))
-    draws = np.abs(draws) if model.is_range else draws
+    draws = draws if -1 in observation_of(model).signs else np.abs(draws)
     return jax.vmap(one)(draws, sizes, rng.random(_PASTS)).ravel()
 
 
@@ -86,7 +90,7 @@ def _cure(layout: Layout, by_log_theta: np.ndarray, by_factor: np.ndarray) -> st
     own = {
         (p.part, p.field): p.declared.unit or 0
         for p in layout.parameters
-        if not p.weight and p.part not in (*BUILT_IN.values(), Effects)
+        if not p.weight and not _is_built_in(p.part)
     }
     members = np.array([[(p.part, p.field) == key for key in own] for p in layout.parameters])
     rows = np.isfinite(by_log_theta).all(1) & np.isfinite(by_factor)

@@ -1,0 +1,126 @@
+"""What stands for the days before the sample, with its derivatives."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from stvol.core.differentiated import DualStep, LevelRule, Pass
+from stvol.core.dual import (
+    Dual,
+    as_wide_as,
+    chain_forwards,
+    select,
+)
+from stvol.core.recursion import state_sizes
+from stvol.core.step import (
+    State,
+    Today,
+    advance,
+    equation_past,
+    equation_state,
+    mean_state,
+)
+from stvol.models.model import Model, level_and_state
+from stvol.runtime.sample import Array
+
+
+def beginning(scan: Pass) -> tuple[State, LevelRule]:
+    """The state before the sample, and the rule while lags still reach back there."""
+    size = _presample_scale(scan)
+
+    def own_level(model: Model) -> Array:
+        return model.volatility._first_level()
+
+    starts_itself = scan.recursion.presample != "fixed" and own_level(scan.template) is not None
+
+    def level_of(model: Model, size: Array) -> Array:
+        return own_level(model) if starts_itself else model.volatility.to_level(size)
+
+    level, equation = scan.chain(level_of, size), None
+    if state_sizes(scan.recursion.layout)[0]:
+        equation = scan.differentiated(
+            chain_forwards, lambda m, size: equation_state(m, level_of(m, size)), (size,), None
+        )
+    n_shocks, n_levels = scan.recursion.memory
+    more_shocks, more_levels = scan.addition.lags if scan.addition else (0, 0)
+    state = _state_of_mean(scan, n_shocks, scan.mean_width)
+    state = state._replace(
+        shocks=state.shocks + (Dual(scan.zero),) * (more_shocks - n_shocks),
+        levels=(level,) * n_levels + (Dual(level.value),) * (more_levels - n_levels),
+        equation=equation,
+    )
+    if starts_itself:
+        return state, lambda *_: (level, equation)
+    return state, functools.partial(_opening_level, scan, size)
+
+
+def _state_of_mean(scan: Pass, n_shocks: int, width: int) -> State:
+    """What the mean begins with: the first observations, and shocks of zero."""
+    data = tuple(scan.sample.y[lag] for lag in reversed(range(scan.recursion.n_conditioning)))
+    own = None
+    if state_sizes(scan.recursion.layout)[1]:
+        own = scan.differentiated(chain_forwards, mean_state, (), width)
+    return State((Dual(scan.zero).resized(width),) * n_shocks, (), data, None, own)
+
+
+def _opening_level(
+    scan: Pass, size: Dual, t: Array, state: State, today: Today
+) -> tuple[Dual, Any]:
+    """The step, averaged over the shocks that stand for those before the sample."""
+    averaged = scan.recursion.presample == "average"
+    signs = (1,) if averaged else scan.recursion.observation.signs
+
+    def over_signs(model: Model, past: Any, own: Any, early: Array) -> Any:
+        def after(early: Array) -> Any:
+            shocks = tuple(jnp.where(lag < t, e, early) for lag, e in enumerate(past.shock))
+            return level_and_state(model, past._replace(shock=shocks), own)
+
+        steps = [after(sign * early) for sign in signs]
+        return jax.tree.map(lambda *values: sum(values) / len(signs), *steps)
+
+    def at(early: Dual) -> tuple[Dual, Any]:
+        past = equation_past(scan.template, state, today)
+        return scan.step_of_part(over_signs, past, state.equation, early, width=scan.width)
+
+    if not averaged:
+        return at(size)
+    return _over_residuals(scan, at, (Dual(scan.zero).resized(scan.width), state.equation))
+
+
+def _presample_scale(scan: Pass) -> Dual:
+    observation, v, width = scan.recursion.observation, Dual(scan.sample.v), 0
+    if scan.recursion.presample != "fixed":
+        width = scan.own_mean_width
+        v = _over_residuals(
+            scan,
+            lambda e: scan.chain(lambda _, e: e**observation.power, e, width=width),
+            Dual(scan.zero).resized(width),
+        )
+    return scan.chain(lambda _, v: observation.scale_of(v), v, width=width)
+
+
+def _over_residuals(scan: Pass, function: Callable[[Dual], Any], like: Any) -> Any:
+    """The sample mean of a function of the residuals. Risk in the mean is held constant."""
+    width, zeros = scan.own_mean_width, jax.tree.map(jnp.zeros_like, like)
+    scale = scan.recursion.observation.scale_of(scan.sample.v)
+    level = Dual(scan.zero)
+    if scan.template.premium.columns:
+        level = scan.chain(lambda m, scale: m.volatility.to_level(scale), scale, width=0)
+
+    def day_later(t: Array, state: State) -> State:
+        step = DualStep(scan, lambda *_: (level, None), t, width, adds=False)
+        return advance(step, state, scan.today(t), scan.reader(t))[0]
+
+    def body(t: Array, carry: Any) -> Any:
+        state = as_wide_as(carry[0], day_later(t, carry[0]))
+        term = select(t < scan.sample.span, as_wide_as(like, function(state.shocks[0])), zeros)
+        return state, jax.tree.map(jnp.add, carry[1], term)
+
+    state = _state_of_mean(scan, max(scan.template.mean.lags[1], 1), width)
+    state = scan.widened(state, functools.partial(day_later, 0))
+    total = lax.fori_loop(0, scan.steps, body, (state, zeros))[1]
+    return jax.tree.map(lambda value: value / scan.sample.span, total)

@@ -1,0 +1,227 @@
+"""A model's step after a steady past, in expectation: its persistence, and the levels it keeps."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+
+from stvol.core.step import State, Step, Today, equation_state, initial_state, is_window
+from stvol.models.model import Model
+from stvol.runtime.sample import Array
+
+# A scale so large that intercepts vanish beside it, and transitions have reached their limits.
+HUGE = 1e20
+# The log scales among which a long-run level is sought.
+LOG_SCALES = (-30.0, 30.0, 241)
+# A daily change of a log scale, or a distance from a unit root, that is rounding.
+_NOTHING = 1e-12
+_NEWTON_STEPS = 8
+# A matrix that is squared so often has been raised to a power beyond any sample's length.
+_SQUARINGS = 40
+
+# From a function of the innovation to its expectation.
+Expect = Callable[[Callable[[Array], Any]], Any]
+
+
+class Crossing(NamedTuple):
+    """The lowest log scale above which the step is no longer expected to raise it."""
+
+    log_scale: Array
+    found: Array
+
+
+class Steady:
+    """The equation after a past in which every level was the same, and every innovation too.
+
+    Time and the columns are held, the columns by default at zero. Expectations are under the
+    model's own density, unless `expect` takes them.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        x: Mapping[str, Array] | None = None,
+        time: Array = 1.0,
+        expect: Expect | None = None,
+    ) -> None:
+        self.model, self.volatility = model, model.volatility
+        self.today = Today(time, dict.fromkeys(model.columns, 0.0) | dict(x or {}))
+        self.expect = expect or model.dist.expect
+
+    def state(self, level: Array, own: Any, z: Array = 1.0) -> State:
+        """That past, with `own` as the equation's state."""
+        shock = self.volatility.to_scale(level) * z
+        return initial_state(self.model, level, shock)._replace(equation=own)
+
+    def after(self, level: Array, own: Any, z: Array) -> tuple[Array, Any]:
+        """The next level and the equation's next state."""
+        return Step(self.model).level(self.state(level, own, z), self.today)
+
+    def expected_level(self, level: Array) -> Array:
+        """The mean of the next level, once the equation's state has come to rest."""
+        own = self.rest(level)
+        return self.expect(lambda z: self.after(level, own, z)[0])
+
+    def rest(self, level: Array) -> Any:
+        """The state that the equation is expected to keep while the level is held."""
+        vector = self._vector(equation_state(self.model, level))
+
+        def excess(vector: Array) -> Array:
+            return self._reduced(level, vector)[1:] - vector
+
+        def newton(_: Array, vector: Array) -> Array:
+            identity, gap = jnp.eye(len(vector)), excess(vector)
+            moved = vector + _geometric_sum(jax.jacfwd(excess)(vector) + identity, gap)
+            # A state that has no rest, such as a random walk, stays where it began.
+            return jnp.where(jnp.abs(excess(moved)).sum() <= jnp.abs(gap).sum() / 2, moved, vector)
+
+        if len(vector):
+            vector = lax.fori_loop(0, _NEWTON_STEPS // 2, newton, vector)
+        return self._filled(level, vector)
+
+    def persistence(self) -> Array:
+        """How much of a high level is expected to carry over, summed over lags.
+
+        With a state of the equation's own, it is the largest root of the level and that state.
+        """
+        low, high = self.volatility.to_level(HUGE), self.volatility.to_level(2 * HUGE)
+        vector = self._vector(equation_state(self.model, low))
+        by_level = (self._reduced(high, vector) - self._reduced(low, vector)) / (high - low)
+        if not len(vector):
+            return by_level[0]
+        by_state = jax.jacfwd(functools.partial(self._reduced, low))(vector)
+        return _spectral_radius(jnp.column_stack([by_level, by_state]))
+
+    def kept_in_mean(self) -> Crossing:
+        """Where the level is expected to stay as it is."""
+
+        def rise(log_scale: Array) -> Array:
+            level = self.volatility.to_level(jnp.exp(log_scale))
+            return self.expected_level(level) - level
+
+        return _crossing(rise, 0.0, exact=True)
+
+    def kept_in_logs(self, exact: bool) -> Crossing:
+        """Where the logarithm of the scale has no drift.
+
+        Near a unit root the mean level is far out in the tail, or infinite, while this one stays
+        in the bulk of the stationary law.
+        """
+
+        def drift(log_scale: Array) -> Array:
+            level = self.volatility.to_level(jnp.exp(log_scale))
+            own = self.rest(level)
+
+            def change(z: Array) -> Array:
+                scale = self.volatility.to_scale(self.after(level, own, z)[0])
+                return jnp.nan_to_num(jnp.log(scale) - log_scale, nan=0.0, posinf=1e3, neginf=-1e3)
+
+            return self.expect(change)
+
+        return _crossing(drift, _NOTHING, exact)
+
+    def resting_mean(self, level: Array) -> Array:
+        """The value that the mean returns to without shocks, or zero if it returns to none."""
+
+        def excess(value: Array) -> Array:
+            state = initial_state(self.model, level, 0.0, value)
+            return Step(self.model).mean(state, self.today, level)[0] - value
+
+        def newton(_: Array, value: Array) -> Array:
+            height, slope = jax.value_and_grad(excess)(value)
+            return value - height / slope
+
+        value = lax.fori_loop(0, _NEWTON_STEPS, newton, jnp.zeros(()))
+        height, slope = jax.value_and_grad(excess)(value)
+        settled = jnp.abs(height) < 1e-6 * self.volatility.to_scale(level)
+        return jnp.where((slope < -_NOTHING) & settled, value, 0.0)
+
+    def _vector(self, own: Any) -> Array:
+        """The numbers of a state, without its windows."""
+        return ravel_pytree(_split(own)[1])[0]
+
+    def _filled(self, level: Array, vector: Array) -> Any:
+        """The state with these numbers. Each window is full of what is expected to enter it."""
+        windows, numbers = _split(equation_state(self.model, level))
+        numbers = ravel_pytree(numbers)[1](vector)
+        if jax.tree.leaves(windows):
+            own = eqx.combine(windows, numbers, is_leaf=is_window)
+            pushed = self.expect(lambda z: _latest(self.after(level, own, z)[1]))
+            windows = jax.tree.map(jnp.full_like, windows, pushed)
+        return eqx.combine(windows, numbers, is_leaf=is_window)
+
+    def _reduced(self, level: Array, vector: Array) -> Array:
+        """The expected next level, and then the numbers of the next state."""
+        own = self._filled(level, vector)
+
+        def following(z: Array) -> tuple[Array, Any]:
+            next_level, state = self.after(level, own, z)
+            return next_level, _split(state)[1]
+
+        return ravel_pytree(self.expect(following))[0]
+
+
+def persistences(model: Model) -> dict[str, Array]:
+    """The persistence of each of the equation's limits."""
+    limits = model.volatility.limits().items()
+    return {label: Steady(model.replace(volatility=one)).persistence() for label, one in limits}
+
+
+def persistence(model: Model) -> Array:
+    return jnp.max(jnp.stack(list(persistences(model).values())))
+
+
+def _split(own: Any) -> tuple[Any, Any]:
+    return eqx.partition(own, is_window, is_leaf=is_window)
+
+
+def _latest(own: Any) -> Any:
+    return jax.tree.map(lambda values: values[0], _split(own)[0])
+
+
+def _crossing(rise: Callable[[Array], Array], nothing: float, exact: bool) -> Crossing:
+    """The first fall after a rise, on a grid: then by bisection, or else by interpolation."""
+    logs = jnp.linspace(*LOG_SCALES)
+    rises, spacing = jax.vmap(rise)(logs), logs[1] - logs[0]
+    falls = ~(rises > -nothing) & (jnp.cumsum(rises > nothing) > 0)
+    at = jnp.argmax(falls)
+    if not exact:
+        return Crossing(logs[at] - spacing * rises[at] / (rises[at] - rises[at - 1]), falls.any())
+
+    def halve(low: Array, width: Array) -> tuple[Array, None]:
+        return jnp.where(rise(low + width) > 0, low + width, low), None
+
+    return Crossing(lax.scan(halve, logs[at - 1], 0.25 * 0.5 ** jnp.arange(1, 45))[0], falls.any())
+
+
+# These matrices are small and sit inside kernels, which cannot call a library.
+
+
+def _product(left: Array, right: Array) -> Array:
+    return (left[:, :, None] * right[None]).sum(1)
+
+
+def _geometric_sum(matrix: Array, vector: Array) -> Array:
+    """(I + A + A² + ...) times the vector, which solves (I - A) x = vector if A is stable."""
+
+    def double(_: Array, carry: Any) -> Any:
+        power, total = carry
+        return _product(power, power), total + (power * total).sum(1)
+
+    return lax.fori_loop(0, _SQUARINGS, double, (matrix, vector))[1]
+
+
+def _spectral_radius(matrix: Array) -> Array:
+    """The limit of |A^n|^(1/n), by repeated squaring."""
+
+    def square(k: Array, carry: Any) -> Any:
+        power, total = carry
+        norm = jnp.abs(power).sum() + 1e-150
+        return _product(power / norm, power / norm), total + jnp.log(norm) * 0.5**k
+
+    return jnp.exp(lax.fori_loop(0, _SQUARINGS, square, (matrix, 0.0))[1])

@@ -1,0 +1,108 @@
+"""Terms that a model's own parameters add, as they leave zero or as they drift in time."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from stvol.core.recursion import Addition, Effect, state_sizes
+from stvol.core.step import State, Step, Today
+from stvol.models.layout import Layout
+from stvol.models.model import Model
+from stvol.models.structure import with_transition
+from stvol.models.transitions import Transition
+from stvol.models.tree import Path
+from stvol.runtime.sample import Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Freeing:
+    """Parameters of the mean, or of the equation, that leave zero.
+
+    With a `transition`, there is a term for each parameter with that replaced by each shape.
+    """
+
+    positions: tuple[int, ...]
+    transition: Path = ()
+    shapes: tuple[Transition, ...] = ()
+
+
+@dataclasses.dataclass(frozen=True)
+class Freed(Addition):
+    """The terms that parameters add as they leave zero."""
+
+    layout: Layout
+    groups: tuple[Freeing, ...]
+
+    @property
+    def roles(self) -> frozenset[str]:  # type: ignore[override]
+        return frozenset(self._role(group) for group in self.groups)
+
+    def __call__(self, model: Model, state: State, today: Today, level: Array) -> Sequence[Effect]:
+        def effects(group: Freeing, shape: Transition | None) -> list[Effect]:
+            def step(larger: Model) -> Effect:
+                if shape is not None:
+                    larger = with_transition(larger, group.transition, shape)
+                if self._role(group) == "mean":
+                    mean, own = Step(larger).mean(state, today, level)
+                    return Effect(mean=mean, mean_state=own)
+                return Effect(*Step(larger).level(state, today))
+
+            return _derivatives(step, self.layout, model, group.positions)
+
+        return [
+            effect
+            for group in self.groups
+            for by_shape in zip(*(effects(group, s) for s in group.shapes or [None]), strict=True)
+            for effect in by_shape
+        ]
+
+    def _role(self, group: Freeing) -> str:
+        return self.layout.parameters[group.positions[0]].role
+
+
+@dataclasses.dataclass(frozen=True)
+class Drifting(Addition):
+    """The terms that parameters of the equation add as they move with powers of t / T."""
+
+    layout: Layout
+    positions: tuple[int, ...]
+    order: int
+    # Near a unit root, drift is so like persistence that the null's own estimates do not serve.
+    needs_refit = True
+
+    def __call__(self, model: Model, state: State, today: Today, level: Array) -> Sequence[Effect]:
+        def step(moved: Model) -> Effect:
+            # A parameter may set what a level means, as APARCH's power does.
+            old, new = model.volatility, moved.volatility
+            levels = tuple(new.to_level(old.to_scale(earlier)) for earlier in state.levels)
+            following, own = Step(moved).level(state._replace(levels=levels), today)
+            return Effect(old.to_level(new.to_scale(following)), own)
+
+        return [
+            jax.tree.map(lambda term, power=power: term * today.time**power, effect)
+            for effect in _derivatives(step, self.layout, model, self.positions)
+            for power in range(1, self.order + 1)
+        ]
+
+
+def _derivatives(
+    step: Callable[[Model], Effect], layout: Layout, model: Model, positions: Sequence[int]
+) -> list[Effect]:
+    """Those of what `step` gives, by the parameter at each position."""
+    theta = layout.values(model)
+
+    def moved(values: Array) -> Any:
+        own = dict(zip(positions, values, strict=True))
+        return step(layout.build([own.get(k, value) for k, value in enumerate(theta)]))
+
+    chosen = [theta[k] for k in positions]
+    if any(state_sizes(layout)):
+        jacobian = jax.jacfwd(moved)(jnp.stack(chosen))
+        return [jax.tree.map(lambda a, k=k: a[..., k], jacobian) for k in range(len(chosen))]
+    # Without a state the step gives one number, for which reverse mode is the cheaper.
+    effect, pull_back = jax.vjp(moved, chosen)
+    (gradient,) = pull_back(jax.tree.map(jnp.ones_like, effect))
+    return [jax.tree.unflatten(jax.tree.structure(effect), [derivative]) for derivative in gradient]

@@ -1,0 +1,77 @@
+"""What a day's data are, given the state: a log density, a sampler and an information."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from stvol.models.densities import Normal, UnitExponential
+from stvol.models.distribution import Distribution
+from stvol.models.parameters import Scalar
+
+
+class Conditional(NamedTuple):
+    """What the step says of the coming observation.
+
+    Attributes:
+        mean: the conditional mean; zero for a range.
+        scale: the conditional standard deviation, or the expected range.
+        state: the equation's own state, as `next_state` left it.
+    """
+
+    mean: Scalar
+    scale: Scalar
+    state: Any = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Observation:
+    """The law of an observation. This one is its mean plus its scale times an innovation.
+
+    Attributes:
+        quantity: what the equation is a model of, in words.
+        power: that quantity is the scale to this power.
+        signs: those that a shock can have.
+        per_volatility: the scale, in standard deviations of the return.
+        quasi_density: the default density, whose estimates are consistent under any other.
+    """
+
+    quantity: str
+    power: int
+    signs: tuple[int, ...]
+    per_volatility: float
+    quasi_density: Callable[[], Distribution]
+
+    def log_density(self, model: Any, y: Scalar, given: Conditional) -> Scalar:
+        return model.dist.log_density((y - given.mean) / given.scale) - jnp.log(given.scale)
+
+    def shock(self, model: Any, z: Scalar, given: Conditional) -> Scalar:
+        """The observation less its mean, from an innovation that the model's density gave."""
+        return given.scale * z
+
+    @property
+    def is_location_scale(self) -> bool:
+        """Whether the state only shifts and stretches one law, so that `information` is known.
+
+        If not, the outer product of the scores stands in for the information.
+        """
+        return type(self).log_density is Observation.log_density
+
+    def information(self, model: Any, scores: Callable[[Scalar], Any]) -> Any:
+        """E[s s'], where `scores(y)` gives the vector s at a mean of 0 and a scale of 1."""
+        return model.dist.expect(lambda y: jnp.outer(*[scores(y)] * 2))
+
+    def scale_of(self, quantity: Scalar) -> Scalar:
+        """The scale at a variance, or at an expected range."""
+        return quantity if self.power == 1 else jnp.sqrt(quantity)
+
+
+RETURNS = Observation("variance", 2, (1, -1), 1.0, Normal)
+# The expected range of a Brownian motion over one period is sqrt(8 / pi) standard deviations.
+RANGES = Observation("expected range", 1, (1,), math.sqrt(8 / math.pi), UnitExponential)
+
+
+def observation_of(model: Any) -> Observation:
+    return model.volatility._observation

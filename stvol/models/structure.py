@@ -1,0 +1,312 @@
+"""What the search and the tests need to know of a model, gathered from all of its parts.
+
+The conventions about parameters' names end here. Above this floor there are only positions.
+"""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from stvol.models.grid import Grid
+from stvol.models.layout import Layout, Parameter
+from stvol.models.means import ARMA, ConstantMean, ZeroMean
+from stvol.models.model import Model
+from stvol.models.observation import observation_of
+from stvol.models.parameters import Scalar
+from stvol.models.recursive import MadeUpPast, Recursive, longest_lag, transition_variable
+from stvol.models.transitions import Transition
+from stvol.models.tree import Path, is_within, substituted, walk
+from stvol.models.volatility import Volatility
+from stvol.runtime.settings import own_settings
+
+MEAN_ROLES = ("mean", "mean_effects", "premium")
+VARIANCE_ROLES = ("volatility", "variance_effects")
+# Without these a mean is not a smaller one on the same sample, or not one worth a search.
+_NEVER_DROPPED = ("mu", "ar")
+_CONSTANT = "mu"
+# An equation holds this field to give a transition its input in units of the series' own scale.
+_INPUT_SCALE = "input_scale"
+# On so many days a transition's variable is looked at, to place its grid.
+_DAYS_SAMPLED = 2048
+
+Columns = Mapping[str, np.ndarray]
+
+
+def of_equation(parameter: Parameter) -> bool:
+    return issubclass(parameter.part, Volatility)
+
+
+def of_transition(parameter: Parameter) -> bool:
+    return issubclass(parameter.part, Transition)
+
+
+def is_input_scale(parameter: Parameter) -> bool:
+    """Whether it is held at the scale of each series, and not at the value that it was given."""
+    return parameter.held and parameter.plain_name == f"{_INPUT_SCALE}[1]"
+
+
+def is_constant_of_mean(parameter: Parameter) -> bool:
+    return parameter.role == "mean" and parameter.own_name == _CONSTANT
+
+
+def column_of(parameter: Parameter) -> str | None:
+    """The user's column that it is the coefficient of."""
+    is_regressor = parameter.role in ("mean_effects", "variance_effects")
+    return parameter.plain_name.partition("[")[2][:-1] if is_regressor else None
+
+
+def transitions_of(model: Any) -> dict[Path, Transition]:
+    """Every transition that a mean or an equation holds."""
+    parts = dict(walk(model))
+    return {
+        path: part
+        for path, part in parts.items()
+        if path and isinstance(part, Transition) and isinstance(parts[path[:-1]], Recursive)
+    }
+
+
+def with_transition(model: Model, path: Path, transition: Transition) -> Model:
+    """The model with another transition, which takes its variable in the data's own units."""
+    holder = dict(walk(model))[path[:-1]]
+    if _INPUT_SCALE in holder.held():
+        holder = holder.replace(**{_INPUT_SCALE: ()})
+    return substituted(model, path[:-1], substituted(holder, path[-1:], transition))
+
+
+def joint_constraints(model: Model, positivity: bool) -> dict[str, Scalar]:
+    """Those of every part, by description. Without `positivity`, the equations' are left out."""
+    parts = [*walk(model.mean, ("mean",)), *walk(model.dist, ("dist",))]
+    equation, *inner = walk(model.volatility, ("volatility",))
+    found = [
+        (description, path, value)
+        for path, part in [*parts, *inner, equation]
+        if positivity or not isinstance(part, Volatility)
+        for description, value in part.constraints().items()
+    ]
+    # Saved results name constraints, so the last part with a description keeps it as it is.
+    last = {description: path for description, path, _ in found}
+    return {
+        description + ("" if path == last[description] else f" in {'.'.join(path)}"): value
+        for description, path, value in found
+    }
+
+
+def equation_values(layout: Layout, values: Mapping[str, float]) -> np.ndarray:
+    """A vector with these values of the equation's fields or parameters, and NaN elsewhere.
+
+    A field with lags gives the value to each lag.
+    """
+    return np.array(
+        [
+            values.get(p.own_name, values.get(p.field, np.nan))
+            if p.role == "volatility"
+            else np.nan
+            for p in layout.parameters
+        ]
+    )
+
+
+def nested_models(layout: Layout) -> np.ndarray:
+    """A row for each smaller model inside this one: the values that make it so, and NaN."""
+    rows = [equation_values(layout, values) for values in layout.template.volatility.faces()]
+    for role in (*MEAN_ROLES, "variance_effects", "dist"):
+        nulls = [
+            p.declared.null if p.role == role and p.field not in _NEVER_DROPPED else None
+            for p in layout.parameters
+        ]
+        rows.append(np.array(nulls, dtype=float))
+    return np.array([row for row in rows if not np.isnan(row).all()]).reshape(-1, len(layout))
+
+
+class Dependence(NamedTuple):
+    """Parameters that are unidentified when all of some others are zero, by position."""
+
+    unidentified: tuple[int, ...]
+    when_zero: tuple[int, ...]
+
+
+@functools.lru_cache(maxsize=256)
+def dependences(layout: Layout) -> tuple[Dependence, ...]:
+    """Those that the equations declare, and that of any other transition on its coefficients."""
+    numbered = list(enumerate(layout.parameters))
+
+    def fields_of(path: Path, fields: tuple[str, ...]) -> tuple[int, ...]:
+        return tuple(k for k, p in numbered if is_within(p.path, path) and p.field in fields)
+
+    found = [
+        Dependence(fields_of(path, (field,)), fields_of(path, others))
+        for path, part in layout.parts.items()
+        if isinstance(part, Volatility)
+        for field, others in part.gates().items()
+    ]
+    declared = {k for one in found for k in one.unidentified}
+    for path in transitions_of(layout.template):
+        own = tuple(k for k, p in numbered if p.path == path and not (p.weight or k in declared))
+        found.append(Dependence(own, coefficients_on(layout, path)))
+    return tuple(one for one in found if all(one))
+
+
+def coefficients_on(layout: Layout, transition: Path) -> tuple[int, ...]:
+    """The parameters that may multiply a transition: those of its holder that drop out at zero."""
+    return tuple(
+        k
+        for k, p in enumerate(layout.parameters)
+        if p.path == transition[:-1] and p.declared.null == 0 and p.field not in _NEVER_DROPPED
+    )
+
+
+def thresholds(layout: Layout, at_upper_bound: np.ndarray) -> np.ndarray:
+    """The locations of each transition whose slope is on its upper bound."""
+    steep = {
+        p.path
+        for p, at_bound in zip(layout.parameters, at_upper_bound, strict=True)
+        if at_bound and of_transition(p) and layout.parts[p.path].unit_of(p.declared) < 0
+    }
+    return np.array([p.path in steep and p.declared.unit == 1 for p in layout.parameters], bool)
+
+
+@functools.lru_cache(maxsize=256)
+def has_kinks(layout: Layout) -> bool:
+    """Whether the equation takes the absolute size of a shock, which puts kinks in the likelihood.
+
+    One for anything but the variance must do so. For any other, its step is looked at.
+    """
+    equation = layout.template.volatility
+    if not (isinstance(equation.power, int) and equation.power == 2):
+        return True
+    if type(equation).__module__.startswith("stvol."):
+        return False
+
+    def step(value: Scalar) -> Any:
+        lags, x = [value] * longest_lag(equation), dict.fromkeys(layout.template.columns, value)
+        return equation.given(layout.template.dist)._step_after(
+            MadeUpPast(lags, lags, value, value, x)
+        )
+
+    with own_settings():
+        return " = abs " in str(jax.make_jaxpr(step)(1.0))
+
+
+class Polynomials(NamedTuple):
+    """Where a mean's autoregression and moving average stand, by lag.
+
+    `intercepts` are the terms that add about the same to the mean on every day, and `of_mean`
+    marks all the parameters of the mean.
+    """
+
+    ar: list[int]
+    ma: list[int]
+    intercepts: list[int]
+    of_mean: np.ndarray
+
+
+@functools.lru_cache(maxsize=256)
+def polynomials_of(layout: Layout) -> Polynomials | None:
+    """Those of a mean that has both, so that their roots can cancel."""
+    ar, ma = layout.template.mean._polynomials()
+    if not (ar and ma):
+        return None
+    at, parameters = layout.within(("mean",)), layout.parameters
+    return Polynomials(
+        [at[name] for name in ar],
+        [at[name] for name in ma],
+        [k for k, p in enumerate(parameters) if is_constant_of_mean(p) or p.role == "premium"],
+        np.array([p.role in MEAN_ROLES for p in parameters]),
+    )
+
+
+def is_regression(model: Model) -> bool:
+    """Whether least squares gives the residuals of the mean, whatever the variance."""
+    linear = type(model.mean) in (ZeroMean, ConstantMean, ARMA) and not model.mean.lags[1]
+    return linear and not model.premium.columns
+
+
+def regressors(layout: Layout, y: np.ndarray, x: Columns) -> dict[str, np.ndarray | float]:
+    """What each linear parameter of the mean multiplies, in the rows after the mean's lags."""
+    model, names = layout.template, _names_in_mean(layout)
+    lags = model.mean.lags[0]
+    own = {names.get(name, name): column for name, column in model.mean.design(y).items()}
+    return own | {f"mean[{name}]": x[name][lags:] for name in model.mean_effects.columns}
+
+
+@functools.lru_cache(maxsize=256)
+def _names_in_mean(layout: Layout) -> dict[str, str]:
+    return {p.own_name: p.name for p in layout.parameters if p.role == "mean"}
+
+
+def grid_maker(model: Model, layout: Layout) -> Callable[[np.ndarray, Columns], Grid | None]:
+    """A function of a scaled series and its columns that gives the grid of the whole model.
+
+    An equation may have a grid of its own. Any other transition is screened over the values that
+    its holder gives it. The grids of several parts are screened in turn.
+    """
+    paths = gridded_parts(layout)
+    parts = dict(walk(model)) if paths else {}
+    names = {
+        path: {name: layout.names[k] for name, k in layout.within(path).items()} for path in paths
+    }
+
+    def grids(y: np.ndarray, x: Columns) -> Iterator[Grid]:
+        for path in paths:
+            if isinstance(part := parts[path], Volatility):
+                grid = part.grid(y, x)
+            else:
+                variable = _variable_sample(layout, path, y, x)
+                grid = part.grid(variable) if np.isfinite(variable).all() else None
+            if grid:
+                yield _renamed(grid, names[path])
+
+    return lambda y, x: _joined(list(grids(y, x)))
+
+
+@functools.lru_cache(maxsize=256)
+def gridded_parts(layout: Layout) -> tuple[Path, ...]:
+    """The equations that define `grid`, and the transitions outside those."""
+    transitions = transitions_of(layout.template)
+    found: list[Path] = []
+    for path, part in layout.parts.items():
+        own = isinstance(part, Volatility) and type(part).grid is not Volatility.grid
+        if (own or path in transitions) and not any(is_within(path, outer) for outer in found):
+            found.append(path)
+    return tuple(found)
+
+
+def _renamed(grid: Grid, names: Mapping[str, str]) -> Grid:
+    def renamed(values: Mapping[str, Any]) -> dict[str, Any]:
+        return {names.get(name, name): value for name, value in values.items()}
+
+    if all(name == whole for name, whole in names.items()):
+        return grid
+    steps = tuple(names.get(name, name) for name in grid.steps)
+    return Grid([*map(renamed, grid.points)], renamed(grid.bounds), steps)
+
+
+def _joined(grids: list[Grid]) -> Grid | None:
+    if len(grids) < 2:
+        return next(iter(grids), None)
+    usual = {name: value for grid in grids for name, value in grid.points[0].items()}
+    return Grid(
+        [usual, *(usual | point for grid in grids for point in grid.points[1:])],
+        {name: bounds for grid in grids for name, bounds in grid.bounds.items()},
+        tuple(name for grid in grids for name in grid.steps),
+    )
+
+
+def _variable_sample(layout: Layout, path: Path, y: np.ndarray, x: Columns) -> np.ndarray:
+    """A transition's variable over a sample, were the mean and the volatility constant."""
+    days = np.linspace(0, len(y) - 1, _DAYS_SAMPLED).round().astype(int)
+    lagged = y[(days[:, None] - 1 - np.arange(longest_lag(layout.parts[path[:-1]]))) % len(y)]
+    centre = y.mean() if -1 in observation_of(layout.template).signs else 0.0
+    columns = {name: column[days] for name, column in x.items()}
+    made_up = MadeUpPast(lagged - centre, lagged, np.ones(len(days)), (days + 1) / len(y), columns)
+    with own_settings():
+        return np.asarray(_variable_function(layout, path)(made_up))
+
+
+@functools.lru_cache(maxsize=256)
+def _variable_function(layout: Layout, path: Path) -> Callable[[MadeUpPast], Any]:
+    holder = layout.parts[path[:-1]]
+    return jax.jit(jax.vmap(lambda made_up: transition_variable(holder, path[-1], made_up)))

@@ -1,6 +1,6 @@
 """The forecast race: the model that `analyze` chooses, against GARCH(1,1), on days it has not seen.
 
-STVOL_DATA=folder python scripts/race.py           the table of docs/analyze.md
+STVOL_DATA=folder python scripts/race.py           its table in docs/validation.md
 python scripts/race.py prices.csv --procedure hagerud    on files of your own
 
 Each panel is cut into blocks of 1,750 rows, back from its end. Models are estimated on a block's

@@ -1,6 +1,6 @@
 """How the default `analyze` copes with faults in the data, and when it calls a variance constant.
 
-python scripts/screen_study.py       the figures of docs/screen.md and docs/analyze.md
+python scripts/screen_study.py       its figures in docs/validation.md
 
 The clean series are the 80 windows of 1,250 days that the race takes from the 20 US stocks.
 """

@@ -1,6 +1,6 @@
 """How often each test rejects at 5%: under its null, and under an alternative of its own.
 
-python scripts/size_study.py                       the table of docs/tests.md
+python scripts/size_study.py                       its table in docs/validation.md
 python scripts/size_study.py -n 500 constancy sup  fewer replications, of the rows so named
 """
 

@@ -1,4 +1,4 @@
-"""Saving and loading models, fits and panels. docs/saving.md describes the format."""
+"""Saving and loading models, fits and panels. docs/reference/formats.md describes the format."""
 
 import math
 import os

@@ -1,4 +1,4 @@
-"""A Monte Carlo study's finished replications on disk. docs/scaling.md specifies the format."""
+"""A Monte Carlo study's finished replications on disk. docs/reference/formats.md has the format."""
 
 import errno
 import json

@@ -1,4 +1,4 @@
 """The interfaces of a model's parts, and the built-in parts."""
 
-# A bare equation stands for a whole `Model`, which that module registers as it loads.
+# Imported for its side effect: it teaches an equation's `with_params` to accept `mu`.
 import stvol.models.model  # noqa: F401

@@ -15,7 +15,25 @@ Size = int | tuple[int, ...]
 
 
 class Normal(Distribution):
-    """The standard normal density, which gives the Gaussian quasi-likelihood."""
+    r"""The standard normal density, which is the default for returns.
+
+    $$
+    f(z) = \frac{1}{\sqrt{2 \pi}} \exp(-z^2 / 2)
+    $$
+
+    It gives the Gaussian quasi-likelihood: if the mean and the variance are right, their estimates
+    are consistent even where the density is wrong, and the robust standard errors hold. Its tails
+    are too thin for the value-at-risk of most returns. It has no parameter.
+
+    References:
+        Bollerslev and Wooldridge (1992), Quasi-maximum likelihood estimation and inference in
+        dynamic models with time-varying covariances, Econometric Reviews.
+
+    Examples:
+        >>> import stvol as sv
+        >>> round(float(sv.Normal().quantile(0.01)), 2)
+        -2.33
+    """
 
     symmetric: ClassVar[bool] = True
     _smooth: ClassVar[bool] = True
@@ -34,7 +52,30 @@ class Normal(Distribution):
 
 
 class StudentT(Distribution):
-    """Student's t with `nu` degrees of freedom, scaled to unit variance."""
+    r"""Student's t density, scaled to unit variance.
+
+    $$
+    f(z) = \frac{\Gamma((\nu + 1) / 2)}{\Gamma(\nu / 2) \sqrt{\pi (\nu - 2)}}
+    \left(1 + \frac{z^2}{\nu - 2}\right)^{-(\nu + 1) / 2}
+    $$
+
+    It is the usual choice for heavy tails. Moments exist below the order $\nu$, and for $\nu > 4$
+    the kurtosis is $3 + 6 / (\nu - 4)$. It tends to the normal as $\nu$ grows.
+
+    Args:
+        nu: the degrees of freedom, from 2.05 to 500. Fewer mean heavier tails. Default 7.0.
+
+    References:
+        Bollerslev (1987), A conditionally heteroskedastic time series model for speculative prices
+        and rates of return, Review of Economics and Statistics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> sv.Model(sv.GJR(), dist=sv.StudentT()).name
+        'GJR + StudentT'
+        >>> [round(float(sv.StudentT(nu=nu).quantile(0.001)), 2) for nu in (4, 8, 500)]
+        [-5.07, -3.9, -3.1]
+    """
 
     nu: Scalar = param(7.0, lower=2.05, upper=500.0)
 
@@ -56,7 +97,36 @@ class StudentT(Distribution):
 
 
 class SkewT(Distribution):
-    """The skewed t of Hansen (1994). A negative `skew` lengthens the left tail."""
+    r"""The skewed t density of Hansen (1994), with mean 0 and variance 1.
+
+    With $\lambda$ for `skew`, and $g$ the density of `StudentT` with $\nu$ degrees of freedom,
+
+    $$
+    f(z) = b \, g\left(\frac{b z + a}{1 + \lambda \, \text{sign}(b z + a)}\right)
+    $$
+
+    $$
+    a = 4 \lambda g(0) \frac{\nu - 2}{\nu - 1}, \qquad b^2 = 1 + 3 \lambda^2 - a^2
+    $$
+
+    Use it where one tail is longer than the other, as the left one of a stock index is. It is
+    `StudentT` at $\lambda = 0$, and has moments below the order $\nu$. The standardised skewed t of
+    Fernández and Steel is the same density, with $\lambda = (\xi^2 - 1) / (\xi^2 + 1)$ for their
+    $\xi$.
+
+    Args:
+        nu: the degrees of freedom, from 2.05 to 500. Fewer mean heavier tails. Default 7.0.
+        skew: the asymmetry, from -0.995 to 0.995. Negative lengthens the left tail. Default 0.0.
+
+    References:
+        Hansen (1994), Autoregressive conditional density estimation, International Economic Review.
+
+    Examples:
+        >>> import stvol as sv
+        >>> density = sv.SkewT(nu=6, skew=-0.2)
+        >>> [round(float(density.quantile(p)), 2) for p in (0.01, 0.99)]
+        [-2.88, 2.21]
+    """
 
     nu: Scalar = param(7.0, lower=2.05, upper=500.0)
     skew: Scalar = param(0.0, lower=-0.995, upper=0.995, null=0.0)
@@ -96,7 +166,29 @@ class SkewT(Distribution):
 
 
 class GED(Distribution):
-    """The generalised error density: normal at `nu` = 2, Laplace as `nu` tends to 1."""
+    r"""The generalised error density, scaled to unit variance.
+
+    $$
+    f(z) = \frac{\nu}{2 c \, \Gamma(1 / \nu)} \exp(-|z / c|^\nu), \qquad
+    c^2 = \frac{\Gamma(1 / \nu)}{\Gamma(3 / \nu)}
+    $$
+
+    It is normal at $\nu = 2$, and tends to the Laplace density as $\nu$ falls to 1. Below 2 it has
+    a sharper peak and heavier tails than the normal, yet all of its moments exist. Use it where
+    that matters, as it does for `EGARCH`.
+
+    Args:
+        nu: the shape, from 1.01 to 20. Lower means heavier tails. Default 1.5.
+
+    References:
+        Nelson (1991), Conditional heteroskedasticity in asset returns: a new approach,
+        Econometrica.
+
+    Examples:
+        >>> import stvol as sv
+        >>> [round(float(sv.GED(nu=nu).quantile(0.01)), 2) for nu in (1.2, 2.0)]
+        [-2.64, -2.33]
+    """
 
     nu: Scalar = param(1.5, lower=1.01, upper=20.0, null=2.0)
 
@@ -123,7 +215,28 @@ class GED(Distribution):
 
 
 class UnitExponential(Distribution):
-    """The exponential density of mean 1, which gives the quasi-likelihood for ranges."""
+    r"""The exponential density of mean 1, which is the default for ranges.
+
+    $$
+    f(z) = \exp(-z), \qquad z \ge 0
+    $$
+
+    It gives the quasi-likelihood for ranges: if the equation of the expected range is right, its
+    estimates are consistent even where the density is wrong, and the robust standard errors hold.
+    Real ranges are far less dispersed, so take `Gamma` or `Weibull` for quantiles or simulation. It
+    has no parameter, and accepts a range of zero.
+
+    References:
+        Chou (2005), Forecasting financial volatilities with extreme values: the conditional
+        autoregressive range (CARR) model, Journal of Money, Credit and Banking.
+
+    Examples:
+        >>> import stvol as sv
+        >>> sv.Model(sv.CARR()).dist.name
+        'UnitExponential'
+        >>> round(float(sv.UnitExponential().quantile(0.99)), 2)
+        4.61
+    """
 
     is_range: ClassVar[bool] = True
 
@@ -141,7 +254,29 @@ class UnitExponential(Distribution):
 
 
 class Weibull(Distribution):
-    """The Weibull density of mean 1. It is exponential at `shape` = 1."""
+    r"""The Weibull density of mean 1, for ranges.
+
+    With $k$ for `shape` and $c = \Gamma(1 + 1 / k)$,
+
+    $$
+    f(z) = \frac{k}{z} (c z)^k \exp(-(c z)^k), \qquad z > 0
+    $$
+
+    It is `UnitExponential` at $k = 1$. Above 1 it has a mode away from zero, as real ranges do. A
+    series with a range of zero is refused.
+
+    Args:
+        shape: from 0.3 to 15. Higher means less dispersion. Default 2.0.
+
+    References:
+        Chou (2005), Forecasting financial volatilities with extreme values: the conditional
+        autoregressive range (CARR) model, Journal of Money, Credit and Banking.
+
+    Examples:
+        >>> import stvol as sv
+        >>> [round(float(sv.Weibull(shape=shape).quantile(0.99)), 2) for shape in (1, 2)]
+        [4.61, 2.42]
+    """
 
     shape: Scalar = param(2.0, lower=0.3, upper=15.0, null=1.0)
 
@@ -158,7 +293,30 @@ class Weibull(Distribution):
 
 
 class Gamma(Distribution):
-    """The gamma density of mean 1. It is exponential at `shape` = 1."""
+    r"""The gamma density of mean 1, for ranges.
+
+    With $k$ for `shape`,
+
+    $$
+    f(z) = \frac{k^k}{\Gamma(k)} z^{k - 1} \exp(-k z), \qquad z > 0
+    $$
+
+    Its variance is $1 / k$, and it is `UnitExponential` at $k = 1$. The equation's estimates are
+    the same as under that density, and the shape adds the spread that quantiles and simulation
+    need. A series with a range of zero is refused.
+
+    Args:
+        shape: from 0.3 to 100. Higher means less dispersion. Default 4.0.
+
+    References:
+        Engle and Gallo (2006), A multiple indicators model for volatility using intra-daily data,
+        Journal of Econometrics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> [round(float(sv.Gamma(shape=shape).quantile(0.99)), 2) for shape in (1, 4)]
+        [4.61, 2.51]
+    """
 
     shape: Scalar = param(4.0, lower=0.3, upper=100.0, null=1.0)
 
@@ -194,9 +352,12 @@ def _special() -> Any:
 
 @functools.cache
 def _normal_nodes(count: int = 16) -> tuple[np.ndarray, np.ndarray]:
-    """A Gauss rule in sqrt|z| on each half line, by the Stieltjes procedure.
+    """Gaussian quadrature for the normal density, with `count` points on each side of zero.
 
-    It is exact for polynomials on either side of zero, and close for fractional powers.
+    Gauss-Hermite converges slowly for functions with a kink at zero, such as |z|. This rule treats
+    each half line on its own, in the variable u = sqrt|z|. It is exact for polynomials on either
+    side, and close for fractional powers. The Stieltjes procedure gives the recurrence of the
+    orthogonal polynomials, and the eigenvalues of its matrix are the points (Golub and Welsch).
     """
     u, mass = np.polynomial.legendre.leggauss(200)
     u = 2 * (u + 1)

@@ -1,4 +1,4 @@
-"""Values to screen, for parameters that a gradient does not lead to."""
+"""Grid searches, for parameters such as thresholds, where a gradient does not find the maximum."""
 
 from typing import NamedTuple
 
@@ -6,25 +6,33 @@ import numpy as np
 
 
 class Grid(NamedTuple):
-    """Candidate values by parameter name, the usual start first; and bounds set by the data."""
+    """The candidates of a grid search.
+
+    Attributes:
+        points: each candidate's values by parameter name. The first is the usual start.
+        bounds: the lower and upper bounds that the data set, by parameter name.
+        steps: the parameters in which the likelihood is a step function.
+    """
 
     points: list[dict[str, float]]
     bounds: dict[str, tuple[float, float]]
-    steps: tuple[str, ...] = ()  # parameters in which the likelihood is a step function
+    steps: tuple[str, ...] = ()
 
 
 def quantiles(variable: np.ndarray, shares: np.ndarray, steps: bool) -> np.ndarray:
-    """A variable's quantiles. For `steps`, one that lies on a value moves halfway to the next.
+    """A variable's quantiles at `shares`.
 
-    With a threshold on a value, rounding would choose the regime, and differently in other units.
+    With `steps` they are thresholds, and one that equals an observed value is moved halfway to a
+    neighbouring value. Otherwise rounding would decide that observation's regime, and might decide
+    it differently in other units.
     """
     cuts = np.quantile(variable, shares)
     if not steps or len(values := np.unique(variable)) < 2:
         return cuts
-    hair = 1e-12 * np.abs(cuts)
-    at = np.searchsorted(values, cuts - hair)
+    tolerance = 1e-12 * np.abs(cuts)
+    at = np.searchsorted(values, cuts - tolerance)
     upper = np.maximum(at, 1)
-    return np.where(values[at] <= cuts + hair, (values[upper - 1] + values[upper]) / 2, cuts)
+    return np.where(values[at] <= cuts + tolerance, (values[upper - 1] + values[upper]) / 2, cuts)
 
 
 def evenly_spread(names: list[str], variable: np.ndarray, steps: bool) -> dict[str, float]:

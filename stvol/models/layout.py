@@ -17,22 +17,28 @@ from stvol.errors import ModelError
 from stvol.models.parameters import Declaration, Scalar
 from stvol.models.tree import Path, contents, is_part, is_within, label, walk
 
-# A network's likelihood often rises for ever as a unit sharpens. The bound gives it a maximum.
+# Bounds for a neural network's weights. Without them the likelihood often has no maximum: it keeps
+# rising as a hidden unit approaches a step function.
 _WEIGHT = Declaration(lower=-5.0, upper=5.0, domain=True)
 
 
 @dataclasses.dataclass(frozen=True)
 class Parameter:
-    """One scalar of a model.
+    """One scalar parameter of a model.
 
     Attributes:
-        name: as the user sees it. It is qualified by its path only where two would collide.
-        own_name: its name within the model's mean, equation or density, as their hooks give it.
-        plain_name: its name within the part that declares it, such as `alpha[1]`.
+        name: the name that the user sees. Where two would be equal, each is prefixed with its path,
+            as in `mean.slope`.
+        own_name: its name within the model's mean, equation or density alone, which is the name
+            that their hooks use.
+        plain_name: its name without any prefix, such as `alpha[1]`.
         field: the field that holds it, such as `alpha`.
-        path: that of the part that declares it, whose class is `part`.
-        held: it keeps the value that it was given.
-        weight: it is an entry of an array that `param` does not declare.
+        path: the path from the model to the part that declares it.
+        part: the class of that part.
+        declared: the arguments of its `param`.
+        held: whether it keeps the value that it was given, and is not estimated.
+        weight: whether it is an entry of an array that `param` does not declare, as the weights of
+            a neural network are.
     """
 
     name: str
@@ -65,7 +71,7 @@ class Layout:
 
     @property
     def cache_key(self) -> Any:
-        """What the disk cache knows this structure by."""
+        """What identifies this structure in the disk cache: the model with every value at zero."""
         return self.build([0.0] * len(self))
 
     @functools.cached_property
@@ -83,12 +89,12 @@ class Layout:
         return dict(walk(self.template))
 
     def within(self, path: Path) -> dict[str, int]:
-        """Where each parameter of the part at `path` stands, by the name that the part gives it."""
+        """The positions of the parameters of the part at `path`, by their names in that part."""
         inside = [k for k, p in enumerate(self.parameters) if is_within(p.path, path)]
         return dict(zip(layout_of(self.parts[path]).names, inside, strict=True))
 
     def positions(self, names: Iterable[str]) -> list[int]:
-        """Where each name stands, or an error that lists the valid names."""
+        """The position of each name in the vector, or an error that lists the valid names."""
         names = list(names)
         unknown = [name for name in names if name not in self.names]
         if unknown:
@@ -134,9 +140,11 @@ class Layout:
 
     @functools.cached_property
     def _powers(self) -> np.ndarray | None:
-        """The power of the scale that each parameter carries, if a change of units does no more.
+        """For each parameter, the power of the scale by which a change of units multiplies it.
 
-        It spares building the model, which a test would otherwise do for each series.
+        It is None if the conversion is more than that, as for the intercept of EGARCH. The powers
+        are measured on two arbitrary vectors. With them `rescale` need not build the model, which
+        an LM test would otherwise do for each series.
         """
         values, scale = (
             np.random.default_rng(0).uniform(0.1, 0.9, (2, len(self))),
@@ -226,9 +234,10 @@ def _layout(
 
 
 def _qualified(places: Sequence[_Place], depth: int) -> list[str]:
-    """Names that differ among the parameters whose paths agree in their first `depth` steps.
+    """The parameters' names, with a prefix from their paths where two are equal: `mean.slope`.
 
-    Equal names get the steps of their paths that tell them apart, as in `mean.slope`.
+    Only parameters whose paths share their first `depth` steps are compared. So 0 gives names that
+    are unique in the whole model, and 1 within its mean, its equation or its density.
     """
     rivals = defaultdict(list)
     for place in places:

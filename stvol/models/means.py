@@ -15,38 +15,86 @@ from stvol.models.state import Past
 
 
 class Mean(Recursive):
-    """The conditional mean. Declare parameters and write `step`, or `predict` and `lags`."""
+    """The base class of conditional means. Subclass it to write your own.
+
+    Declare the parameters with `param`, and write `step`, a function of scalars, with `jax.numpy`.
+    For more lags write `predict` and `lags` in its place, and for a state of the mean's own,
+    `initial_state` and `next_state`. Name the intercept `mu`.
+
+    A mean may hold other parts, such as a `Transition`. Their parameters are estimated, their
+    constraints hold, and their units are converted. `Model` adds regressors and the in-mean term.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import stvol as sv
+        >>> class Rebound(sv.Mean):
+        ...     mu: float = sv.param(0.0, unit=1)
+        ...     rebound: float = sv.param(0.0, lower=-1.0, upper=1.0, null=0.0)
+        ...
+        ...     def step(self, value, shock):
+        ...         return self.mu + self.rebound * jnp.minimum(value, 0.0)
+        >>> model = sv.Model(sv.GARCH(), mean=Rebound(rebound=-0.25))
+        >>> float(model.mean.step(-2.0, -2.0))  # the mean after a fall of 2
+        0.5
+    """
 
     def step(self, value: Scalar, shock: Scalar) -> Scalar:
-        """The next mean, from the last observation and the last shock."""
+        """The next mean, from the last observation and the last shock.
+
+        Args:
+            value: the last observation.
+            shock: the last residual.
+        """
         raise ModelError(f"{type(self).__name__} must define step(value, shock)")
 
     def predict(self, past: Past) -> Scalar:
-        """The next mean from all that is known. Override it, with `lags`, for more lags."""
+        """The next mean, from all that is known. By default it calls `step`.
+
+        Write it in place of `step` to read more lags, and declare them in `lags`.
+
+        Args:
+            past: earlier observations in `past.data`, and earlier shocks in `past.shock`.
+        """
         return self.step(past.data[0], past.shock[0])
 
     def initial_state(self) -> Any:
-        """What the mean carries besides its lags, before the sample. By default it is None."""
+        """The start of what the mean carries from day to day besides its lags. Default None.
+
+        It takes the same forms as the state of an equation: see `Volatility.initial_state`.
+        """
         return None
 
     def next_state(self, past: Past, state: Any) -> tuple[Scalar, Any]:
-        """The next mean and the next state. A mean that has a state writes this for `step`."""
+        """The next mean and the next state, as a pair. Write it for a mean that has a state.
+
+        Args:
+            past: earlier observations in `past.data`, and earlier shocks in `past.shock`.
+            state: the last state. The next must have the same structure and shapes.
+        """
         return self.predict(past), state
 
     @property
     def lags(self) -> tuple[int, int]:
-        """How many earlier observations and earlier shocks `predict` reads.
+        """How many earlier observations and earlier shocks it reads. By default `(1, 1)`.
 
-        The likelihood is conditional on that many first observations. Earlier shocks are zero.
+        The likelihood is conditional on that many first observations. Shocks before the sample are
+        zero.
         """
         return 1, 1
 
     def design(self, y: np.ndarray) -> Mapping[str, np.ndarray | float]:
-        """The regressor of each parameter that least squares can start, after the first lags."""
+        """The regressor of each parameter, by name, for a start by least squares. By default none.
+
+        A regressor is a number, for a constant, or an array with a row for each observation after
+        the first `lags[0]`. Parameters that are left out start at their declared values.
+
+        Args:
+            y: the whole series.
+        """
         return {}
 
     def _polynomials(self) -> tuple[list[str], list[str]]:
-        """The coefficients of a linear autoregression and of a moving average, by name and lag."""
+        """The names of a linear mean's AR and MA coefficients, each in order of lag."""
         return [], []
 
     def _step_after(self, made_up: MadeUpPast) -> Any:
@@ -56,7 +104,20 @@ class Mean(Recursive):
 
 
 class ZeroMean(Mean):
-    """The data are the shocks."""
+    """No mean: the data are the shocks.
+
+    $$
+    y_t = e_t
+    $$
+
+    Use it for residuals, or for returns whose mean has been removed. It has no parameter. It is
+    also the only mean that a model of ranges can have.
+
+    Examples:
+        >>> import stvol as sv
+        >>> sv.Model(sv.GARCH(), mean=sv.ZeroMean()).name
+        'GARCH + ZeroMean'
+    """
 
     @property
     def lags(self) -> tuple[int, int]:
@@ -67,7 +128,24 @@ class ZeroMean(Mean):
 
 
 class ConstantMean(Mean):
-    """y = mu + e."""
+    r"""A constant mean, which is the default for returns.
+
+    With $y_t$ the return and $e_t$ the shock,
+
+    $$
+    y_t = \mu + e_t
+    $$
+
+    Args:
+        mu: the mean, in the data's units. Default 0.0.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"])
+        >>> fit = sv.fit(sv.Model(sv.GARCH(), mean=sv.ConstantMean()), returns)
+        >>> round(fit.model.mean.mu, 2)
+        0.05
+    """
 
     mu: Scalar = param(0.0, unit=1, null=0.0)
 
@@ -83,7 +161,47 @@ class ConstantMean(Mean):
 
 
 class ARMA(Mean):
-    """y = mu + ar[1] y(-1) + ... + e + ma[1] e(-1) + ..., with `ar` and `ma` lags."""
+    r"""An autoregressive moving-average mean.
+
+    With $y_t$ the return, $e_t$ the shock, $a_i$ for `ar[i]` and $b_j$ for `ma[j]`,
+
+    $$
+    y_t = \mu + \sum_i a_i y_{t-i} + \sum_j b_j e_{t-j} + e_t
+    $$
+
+    Use it where returns are autocorrelated. It is estimated jointly with the variance. The
+    likelihood is conditional on the first `ar` observations, and shocks before them are zero. The
+    moving average is kept invertible; the autoregression is not constrained.
+
+    With both kinds of term, the likelihood has local maxima wherever the two share a root, and
+    `fit` scans those places. That makes ARMA(2, 2) some 30 times slower to fit than ARMA(1, 1).
+    Where two roots nearly cancel, the mean has no standard errors, and the notes say to lower both
+    orders.
+
+    The constructor takes the orders only: give values with `with_params`.
+
+    Args:
+        ar: the number of lagged observations, 0 to 30. Default 1.
+        ma: the number of lagged shocks, 0 to 30. Default 0.
+
+    Attributes:
+        mu: the intercept, in the data's units. The unconditional mean is `mu / (1 - sum(ar))`.
+            Default 0.0.
+        ar: the coefficients $a_i$, as a tuple. By default zeros.
+        ma: the coefficients $b_j$, as a tuple. By default zeros.
+        n_ar: the order of the autoregression.
+        n_ma: the order of the moving average.
+
+    References:
+        Box and Jenkins (1970), Time Series Analysis: Forecasting and Control, Holden-Day.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["ar_garch"])
+        >>> fit = sv.fit(sv.Model(sv.GARCH(), mean=sv.ARMA(1, 0)), returns)
+        >>> fit.params[["mu", "ar[1]"]].round(2).to_dict()
+        {'mu': 0.02, 'ar[1]': 0.24}
+    """
 
     mu: Scalar = param(0.0, unit=1, null=0.0)
     ar: Scalar = param(0.0, lags="n_ar", null=0.0)
@@ -113,7 +231,7 @@ class ARMA(Mean):
         return ar, ma
 
     def constraints(self) -> Mapping[str, Scalar]:
-        """The moving average is invertible when its reflection coefficients lie within (-1, 1)."""
+        """Invertibility of the moving average: each reflection coefficient lies within (-1, 1)."""
         slack, ma = {}, list(self.ma)
         while ma:
             last = ma.pop()
@@ -126,7 +244,7 @@ class ARMA(Mean):
 
 
 class Effects(Part):
-    """Coefficients on named columns, reported as `prefix[column]`."""
+    """The coefficients of regressors, or of the in-mean term, reported as `prefix[column]`."""
 
     prefix: str = eqx.field(static=True)
     columns: tuple[str, ...] = eqx.field(static=True)

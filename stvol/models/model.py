@@ -28,16 +28,70 @@ _DEFAULTS: dict[bool, "Model"] = {}
 
 
 class Model(Part):
-    """A conditional mean, a variance or range equation, and a density, estimated jointly.
+    r"""A conditional mean, a variance or range equation, and a density, estimated jointly.
+
+    A return $y_t$ is its conditional mean $\mu_t$ plus a shock $e_t$, whose conditional variance
+    $h_t$ follows the equation. The innovations $z_t$ are independent draws from the density:
+
+    $$
+    y_t = \mu_t + e_t, \qquad e_t = \sqrt{h_t} \, z_t
+    $$
+
+    A range is its conditional expectation times the innovation, and has no separate mean.
+
+    Every function that takes a model also takes a bare equation, such as `GARCH()`, and gives it
+    the default mean and density. A model cannot be changed; `with_params` gives a copy with other
+    values. The parameters and options of its parts are their attributes, as in
+    `fit.model.volatility.alpha`, which is a tuple with an entry for each lag.
+
+    Regressors are named here, and their values are passed to `fit` as `x`. A row of `x` acts on the
+    same row of the data, so lag what is not known in advance. Pandas input is aligned by label, and
+    a gap is an error that names the row.
 
     Args:
-        volatility: the variance or range equation.
-        mean: by default constant for returns, and none for ranges.
-        dist: by default normal for returns, and exponential for ranges.
-        mean_regressors: columns of `x` added to the mean, as `mean[column]`.
-        variance_regressors: columns of `x` added inside the recursion, as `variance[column]`.
-        in_mean: add the conditional `"volatility"` or `"variance"` to the mean.
-        targeting: tie omega to the sample variance (or mean range), instead of estimating it.
+        volatility: the variance or range equation, such as `GJR()` or `CARR()`.
+        mean: `ConstantMean()`, the default for returns; `ZeroMean()`, the only one for ranges;
+            `ARMA(ar, ma)`; or a `Mean` of your own.
+        dist: the density. For returns `Normal()`, the default, `StudentT()`, `SkewT()` or `GED()`.
+            For ranges `UnitExponential()`, the default, `Weibull()` or `Gamma()`. Or a
+            `Distribution` of your own.
+        mean_regressors: the name or names of columns of `x` that are added to the mean. Their
+            coefficients are reported as `mean[column]`. A column numbered 0 is `0` or `"0"`.
+        variance_regressors: those added to the right side of the equation, so that their effect
+            carries over through its lags. The coefficients, `variance[column]`, are at least 0,
+            unless the equation is in logarithms or `constraints="none"`.
+        in_mean: `"volatility"` adds that day's conditional standard deviation to the mean, and
+            `"variance"` its variance. The coefficient is `in_mean[volatility]` or
+            `in_mean[variance]`, and is positive for a risk premium. By default there is none.
+        targeting: whether to set `omega` so that the equation is expected to stay at a target, in
+            place of estimating it. The target is the mean range, or the mean square of the
+            least-squares residuals; with a moving average, an in-mean term, a fixed value in the
+            mean or a mean of your own, of the fit's own residuals. The unconditional variance
+            equals it only where the expected variance is linear, as in GARCH and GJR. Standard
+            errors take it as known. Default False.
+
+    Attributes:
+        mean_effects: the regressors of the mean. It has their names in `columns`, and in
+            `coefficient` a value for each.
+        variance_effects: the same for the regressors of the equation.
+        premium: the same for the in-mean term.
+
+    Raises:
+        ModelError: the parts do not go together, as a range equation and a density of returns; a
+            class was given in place of an instance; or `targeting` finds no single `omega`.
+
+    References:
+        Engle, Lilien and Robins (1987), Estimating time varying risk premia in the term structure:
+        the ARCH-M model, Econometrica.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch_t"])
+        >>> fit = sv.fit(sv.Model(sv.GARCH(), dist=sv.StudentT()), returns)
+        >>> round(fit.model.dist.nu, 1)
+        5.9
+        >>> sv.Model(sv.GJR(), sv.ARMA(1, 0), variance_regressors="vix", in_mean="volatility").name
+        'GJR + ARMA(1, 0) + in_mean[volatility] + variance[vix]'
     """
 
     mean: Mean
@@ -96,16 +150,18 @@ class Model(Part):
 
     @property
     def is_range(self) -> bool:
+        """Whether it is a model of ranges, and not of returns."""
         return self.volatility.is_range
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The user's columns that the model reads."""
+        """The names of the columns of `x` that the model reads."""
         parts = (self.mean_effects, self.variance_effects, self.volatility)
         return tuple(dict.fromkeys(name for part in parts for name in part.columns))
 
     @property
     def name(self) -> str:
+        """The equation's name, and whatever differs from the defaults, as in `GJR + StudentT`."""
         extras = [
             part.name
             for part, usual in ((self.mean, ConstantMean), (self.dist, Normal))
@@ -116,14 +172,28 @@ class Model(Part):
         return " + ".join([self.volatility.name, *extras, *(["targeting"] * self.targeting)])
 
     def next_level(self, past: Past) -> Scalar:
-        """One step of an equation without a state of its own, with its regressors."""
+        """The next level, with regressors. Not for an equation that has a state.
+
+        Args:
+            past: what is known before the coming day.
+        """
         return level_and_state(self, past, None)[0]
 
     def next_mean(self, past: Past, scale: Scalar) -> Scalar:
-        """One step of a mean without a state of its own, with its regressors and its risk."""
+        """The next mean, with regressors and in-mean term. Not for a mean that has a state.
+
+        Args:
+            past: what is known before the coming day.
+            scale: that day's conditional standard deviation.
+        """
         return mean_and_state(self, past, None, scale)[0]
 
     def rescale(self, scale: Scalar) -> Self:
+        """The same model for data in other units. The columns of `x` keep theirs.
+
+        Args:
+            scale: what the data are multiplied by, such as 100 from fractions to per cent.
+        """
         power = sum(_IN_MEAN_POWERS[name] for name in self.premium.columns)
         return self.replace(
             mean=self.mean.rescale(scale),
@@ -147,7 +217,7 @@ def as_model(model: Model | Volatility) -> Model:
 
 
 def intercept_of(layout: Layout) -> int | None:
-    """Where the equation's intercept stands, which targeting sets."""
+    """The position of the `omega` that variance targeting sets; None without a single one."""
     named = [k for k, p in enumerate(layout.parameters) if p.plain_name == "omega"]
     own = [k for k in named if layout.parameters[k].role == "volatility"] or named
     return own[0] if len(own) == 1 else None
@@ -155,17 +225,21 @@ def intercept_of(layout: Layout) -> int | None:
 
 @completed.register
 def _(part: Volatility, names: Collection[str]) -> Part:
+    """An equation has no `mu`, so one that is given it stands for its default `Model`."""
     return Model(part) if "mu" in names and "mu" not in layout_of(part).names else part
 
 
 def level_and_state(model: Model, past: Past, state: Any) -> tuple[Scalar, Any]:
-    """One step of the equation, with its regressors."""
+    """The equation's next level, with its regressors added, and its next state."""
     level, state = _checked_step(model.volatility.given(model.dist), past, state)
     return level + model.variance_effects.total(past.x) + jnp.zeros(()), state
 
 
 def mean_and_state(model: Model, past: Past, state: Any, scale: Scalar) -> tuple[Scalar, Any]:
-    """One step of the mean, with its regressors and the risk at this scale."""
+    """The next mean, with its regressors and in-mean term added, and the mean's next state.
+
+    `scale` is that day's conditional standard deviation.
+    """
     risk = {name: scale**power for name, power in _IN_MEAN_POWERS.items()}
     effects = model.mean_effects.total(past.x) + model.premium.total(risk)
     mean, state = _checked_step(model.mean, past, state)
@@ -173,6 +247,7 @@ def mean_and_state(model: Model, past: Past, state: Any, scale: Scalar) -> tuple
 
 
 def _checked_step(part: Mean | Volatility, past: Past, state: Any) -> tuple[Scalar, Any]:
+    """`part.next_state`, with a clear error for each usual mistake in a user's part."""
     name = type(part).__name__
     try:
         found = part.next_state(past, state)
@@ -210,11 +285,11 @@ def _require(what: str, part: object, kind: type, example: str) -> None:
 
 
 def _names(columns: Regressors) -> tuple[str, ...]:
-    """A column that is numbered, as those of `get_dummies` are, is named by its number as text."""
+    """Regressors' names as text. A numbered column, as from `get_dummies`, gets its digits."""
     single = isinstance(columns, str) or not isinstance(columns, Iterable)
     labels: list[Any] = [columns] if single else list(columns)  # type: ignore[arg-type]
     names = tuple(map(str, labels))
-    # A Series of whole numbers is the regressor itself.
+    # A Series of whole numbers is a regressor's values, passed by mistake, and not its names.
     kinds = str if hasattr(columns, "iloc") and np.ndim(columns) == 1 else str | Integral
     if not all(isinstance(label, kinds) for label in labels) or len(set(names)) < len(names):
         raise ModelError(

@@ -1,4 +1,4 @@
-"""What a day's data are, given the state: a log density, a sampler and an information."""
+"""The conditional distribution of an observation: its log density, draws and information."""
 
 import dataclasses
 import math
@@ -13,7 +13,7 @@ from stvol.models.parameters import Scalar
 
 
 class Conditional(NamedTuple):
-    """What the step says of the coming observation.
+    """The conditional moments of the coming observation, as one step of the model gives them.
 
     Attributes:
         mean: the conditional mean; zero for a range.
@@ -28,14 +28,17 @@ class Conditional(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Observation:
-    """The law of an observation. This one is its mean plus its scale times an innovation.
+    """The conditional distribution of an observation: its mean plus its scale times an innovation.
+
+    Returns and ranges are two instances. A subclass may give another distribution.
 
     Attributes:
         quantity: what the equation is a model of, in words.
         power: that quantity is the scale to this power.
-        signs: those that a shock can have.
-        per_volatility: the scale, in standard deviations of the return.
-        quasi_density: the default density, whose estimates are consistent under any other.
+        signs: the signs that a shock can have.
+        per_volatility: the scale divided by the standard deviation of the return.
+        quasi_density: makes the default density, whose quasi-likelihood gives consistent estimates
+            whatever the true one.
     """
 
     quantity: str
@@ -48,19 +51,19 @@ class Observation:
         return model.dist.log_density((y - given.mean) / given.scale) - jnp.log(given.scale)
 
     def shock(self, model: Any, z: Scalar, given: Conditional) -> Scalar:
-        """The observation less its mean, from an innovation that the model's density gave."""
+        """The observation less its mean, for a draw `z` from the model's density."""
         return given.scale * z
 
     @property
     def is_location_scale(self) -> bool:
-        """Whether the state only shifts and stretches one law, so that `information` is known.
+        """Whether this is a location-scale family, for which `information` can be computed.
 
-        If not, the outer product of the scores stands in for the information.
+        If not, the outer product of the scores stands in for the expected information.
         """
         return type(self).log_density is Observation.log_density
 
     def information(self, model: Any, scores: Callable[[Scalar], Any]) -> Any:
-        """E[s s'], where `scores(y)` gives the vector s at a mean of 0 and a scale of 1."""
+        """The Fisher information E[s s'], where `scores(y)` gives s at mean 0 and scale 1."""
         return model.dist.expect(lambda y: jnp.outer(*[scores(y)] * 2))
 
     def scale_of(self, quantity: Scalar) -> Scalar:

@@ -10,7 +10,8 @@ import numpy as np
 
 from stvol.errors import ModelError
 
-# A float in a stored model, a traced scalar in the engine, a NumPy row while units are converted.
+# One value of a parameter or a variable. It is a float in a stored model, a traced scalar inside
+# JAX, and a NumPy array with an entry for each series while a panel's units are converted.
 Scalar: TypeAlias = Any
 
 # The smallest intercept on unit-variance data. It keeps a variance strictly positive.
@@ -43,16 +44,44 @@ def param(
 ) -> Any:
     """Declare a field of a part as a parameter to estimate.
 
+    Use it in the body of a subclass of `Volatility`, `Mean`, `Distribution` or `Transition`, with
+    any annotation. `fit` works on data divided by their scale, and converts the estimates back. So
+    the start and the bounds are for data of unit variance, or for ranges of mean 1, and `unit` says
+    how to convert.
+
     Args:
-        start: the starting value, for data of unit variance.
-        lower: the lower bound, for data of unit variance.
-        upper: the upper bound, for data of unit variance.
-        unit: the power of the data's scale that the parameter carries: 2 for a variance, -1 for
-            a slope on a shock. `None` says that the part's own `rescale` converts it.
-        lags: the name of an attribute that counts this parameter's lags. The field then holds a
-            tuple, named `field[1]`, `field[2]` and so on.
-        null: the value at which the parameter drops out of the model, if there is one.
-        domain: the bounds hold even under `constraints="none"`.
+        start: the starting value of the search. It is also the constructor's default.
+        lower: the lower bound. By default there is none.
+        upper: the upper bound. By default there is none.
+        unit: the power of the data's scale that the parameter carries: 2 for a variance, 1 for a
+            mean, -1 for a slope on a shock, and by default 0. `None` leaves the conversion to the
+            part's own `rescale`. `fit` refuses a model whose units are wrong, and names the right
+            one.
+        lags: the name of an attribute that counts this parameter's lags, such as `"p"`. The field
+            then holds a tuple, reported as `alpha[1]`, `alpha[2]` and so on.
+        null: the value at which the parameter drops out of the model, if there is one. The search
+            then also starts from the maximum of that nested model, and `lm_test` takes the value
+            for the null hypothesis.
+        domain: whether the bounds hold even under `constraints="none"`, because the equation is not
+            defined beyond them. Those of a mean, a density or a transition always hold.
+
+    Returns:
+        A dataclass field, which becomes a keyword argument of the part's constructor.
+
+    Raises:
+        ModelError: `start` is not finite, or lies outside the bounds.
+
+    Examples:
+        >>> import stvol as sv
+        >>> class ARCH1(sv.Volatility):
+        ...     omega: float = sv.param(0.5, lower=1e-8, unit=2)
+        ...     alpha: float = sv.param(0.5, lower=0.0, null=0.0)
+        ...
+        ...     def step(self, variance, shock):
+        ...         return self.omega + self.alpha * shock**2
+        >>> in_per_cent = ARCH1(omega=0.0002, alpha=0.3).rescale(100)
+        >>> round(in_per_cent.omega, 3), in_per_cent.alpha
+        (2.0, 0.3)
     """
     if not (math.isfinite(start) and lower <= start <= upper):
         raise ModelError(f"start={start} lies outside its bounds [{lower}, {upper}]")

@@ -27,7 +27,8 @@ class Part(eqx.Module):
         super().__setattr__(name, value)
 
     def __check_init__(self) -> None:
-        # Equinox runs this for every base class, last for this one, whatever __init__ a part has.
+        # Equinox calls each class's __check_init__ after any __init__, and this one last. So the
+        # orders have been checked by the time that each parameter gets a value for each lag.
         for field in dataclasses.fields(self):
             object.__setattr__(self, field.name, getattr(self, field.name))
         for name, declared in self.declarations():
@@ -40,21 +41,39 @@ class Part(eqx.Module):
 
     @classmethod
     def declarations(cls) -> Iterator[tuple[str, Declaration]]:
+        """Each field that `param` declares, as its name and a record of that call's arguments."""
         for field in dataclasses.fields(cls):
             if "stvol" in field.metadata:
                 yield field.name, field.metadata["stvol"]
 
     def labels(self, field: str) -> tuple[str, ...]:
-        """What stands in brackets after each entry of a parameter with lags."""
+        """What stands in the brackets of a parameter with lags: `("1", "2")` for two lags.
+
+        Args:
+            field: the parameter's field, such as `"alpha"`.
+        """
         count = getattr(self, dict(self.declarations())[field].lags or "")
         if isinstance(count, tuple):
             return tuple(map(str, count))
         return tuple(str(lag + 1) for lag in range(count))
 
     def with_params(self, values: Mapping[str, Any]) -> Any:
-        """The same holding these values, given by parameter name in the data's units.
+        """A copy that holds other values of some parameters.
 
-        A bare equation that is given `mu` becomes the `Model` that it stands for.
+        A bare equation that is given `mu` becomes the `Model` that it stands for, so an equation
+        accepts the `params` of its own fit.
+
+        Args:
+            values: a mapping or a Series from names, such as `"alpha[1]"`, to numbers in the data's
+                units. Other parameters keep their values.
+
+        Raises:
+            ModelError: a name is unknown, or a value is not a finite number.
+
+        Examples:
+            >>> import stvol as sv
+            >>> sv.GARCH(2, 1).with_params({"alpha[2]": 0.03}).alpha
+            (0.08, 0.03)
         """
         given = named_values("values", values)
         whole = completed(self, given)
@@ -65,14 +84,28 @@ class Part(eqx.Module):
         return layout.build(vector)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed. Nothing is validated, so values may be traced."""
+        """A copy with some fields changed, for use inside hooks.
+
+        Nothing is checked or converted, so the values may be traced by JAX. Elsewhere prefer
+        `with_params`.
+
+        Args:
+            **changes: the new value of each field. A parameter with lags needs a whole tuple.
+        """
         copy = object.__new__(type(self))
         for field in dataclasses.fields(self):
             object.__setattr__(copy, field.name, changes.get(field.name, getattr(self, field.name)))
         return copy
 
     def rescale(self, scale: Scalar) -> Self:
-        """The same part for data multiplied by `scale`."""
+        """The same part for data in other units.
+
+        By default each parameter is multiplied by `scale` to the power of its `unit`. Where that
+        cannot say it, declare `unit=None`, override this, and return `self.replace(...)`.
+
+        Args:
+            scale: what the data are multiplied by.
+        """
         changes = {
             name: times(getattr(self, name), scale**declared.unit)
             for name, declared in self.declarations()
@@ -81,15 +114,25 @@ class Part(eqx.Module):
         return self.replace(**changes)
 
     def constraints(self) -> Mapping[str, Scalar]:
-        """Joint constraints, by description. Each holds where its value is not negative."""
+        """The constraints that join several parameters. Any part may declare some here.
+
+        It maps a description, which the fit's notes quote, to a value that must not be negative, as
+        in `{"alpha + gamma >= 0": self.alpha + self.gamma}`. Bounds on one parameter belong in
+        `param`, and stationarity is imposed for you. `constraints="none"` lifts those of an
+        equation only.
+        """
         return {}
 
     def held(self) -> tuple[str, ...]:
-        """Fields that keep the values this part was given, and are not estimated."""
+        """The names of fields that `fit` keeps at their given values. By default none.
+
+        A held scale that is declared with `unit=1` follows the data's units, so dividing by it
+        frees a neural network's input of them.
+        """
         return ()
 
     def options(self) -> list[str]:
-        """The arguments that tell this part from others of its class."""
+        """The arguments shown in `name`, as text: by default, static fields that were changed."""
         return [
             f"{field.name}={getattr(self, field.name)!r}"
             for field in dataclasses.fields(self)
@@ -98,18 +141,27 @@ class Part(eqx.Module):
 
     @property
     def name(self) -> str:
+        """The name of the class with its options, as in `GARCH(2, 1)`."""
         options = self.options()
         return type(self).__name__ + (f"({', '.join(options)})" if options else "")
 
 
 @functools.singledispatch
 def completed(part: Part, names: Collection[str]) -> Part:
-    """What is to hold values of these names: the part, unless it stands for something larger."""
+    """The object that `with_params` should fill with the parameters of these names.
+
+    It is the part itself. `model.py` registers one exception: a bare equation that is given `mu` is
+    first wrapped in a `Model`.
+    """
     return part
 
 
 def _plain(value: Any, floats: bool) -> Any:
-    """Python's scalars for NumPy's. A float that is no option stays, since it is estimated."""
+    """`value` with its NumPy scalars turned into Python's.
+
+    Floats are turned only with `floats`, which is for static options. Any other NumPy float must
+    stay an array, since an undeclared array is estimated as a weight.
+    """
     if type(value) in (tuple, list):
         return type(value)(_plain(entry, floats) for entry in value)
     scalar = isinstance(value, np.generic | np.ndarray) and value.ndim == 0
@@ -117,6 +169,7 @@ def _plain(value: Any, floats: bool) -> Any:
 
 
 def _one_per_lag(name: str, value: Any, count: int) -> tuple[Scalar, ...]:
+    """A tuple of `count` values. A single number goes to the first lag, and the rest are zero."""
     if isinstance(value, int | float | np.number):
         return tuple(float(value) if lag == 0 else 0.0 for lag in range(count))
     values = tuple(value) if np.ndim(value) else (value,)
@@ -126,7 +179,7 @@ def _one_per_lag(name: str, value: Any, count: int) -> tuple[Scalar, ...]:
 
 
 def _number(name: str, value: Any) -> Scalar:
-    """Arrays and traced values pass as they are."""
+    """A Python or NumPy number as a float. Arrays and traced values pass as they are."""
     if value is None or isinstance(value, str | list):
         raise ModelError(f"{name} must be a number, not {value!r}")
     return float(value) if isinstance(value, int | np.number) else value

@@ -16,7 +16,10 @@ from stvol.runtime.settings import own_settings
 
 
 class MadeUpPast(NamedTuple):
-    """Inputs for one step. Lags have the latest first, and may be more than a part reads."""
+    """Artificial inputs for one step of a part, used to find out what that step does.
+
+    The lags have the latest first. There may be more of them than the part reads.
+    """
 
     shocks: Any
     data: Any
@@ -29,10 +32,17 @@ class Recursive(Part):
     """A part that gives one value for each day, from the past and from a state of its own."""
 
     def rescale(self, scale: Scalar) -> Self:
-        """The same part for data multiplied by `scale`.
+        """The same part for data in other units.
 
-        The parts that it holds are converted too; a transition, as its variable is. An override
-        must convert those itself.
+        By default each parameter is multiplied by `scale` to the power of its `unit`. The parts
+        that it holds are converted too, a transition to the units of its variable.
+
+        Where `unit` cannot say it, as for the intercept of a log variance, declare `unit=None`,
+        override this, and return `self.replace(...)`. An override must itself convert the parts
+        that it holds.
+
+        Args:
+            scale: what the data are multiplied by.
         """
         scaled = super().rescale(scale)
         if type(self).rescale is Recursive.rescale and (inner := children(self)):
@@ -41,12 +51,16 @@ class Recursive(Part):
         return scaled
 
     def _step_after(self, made_up: MadeUpPast) -> Any:
-        """Take one step after this past."""
+        """Call `next_state` once, on these inputs and the part's initial state."""
         raise NotImplementedError
 
 
 def transition_variable(holder: Recursive, step: str, made_up: MadeUpPast) -> Scalar:
-    """What `holder` gives the transition that it holds as `step`; NaN if it does not call it."""
+    """The argument with which `holder` calls its transition during one step; NaN if it never does.
+
+    `step` is the transition's place in `holder`, as one element of a path. A user's part does not
+    declare its transition variable, so it is found by intercepting the call.
+    """
     watched = substituted(holder, (step,), _Watched(children(holder)[step]))
     # A step that fails here for another reason fails again in the fit, which reports that.
     with contextlib.suppress(Exception):
@@ -58,7 +72,10 @@ def transition_variable(holder: Recursive, step: str, made_up: MadeUpPast) -> Sc
 
 
 def longest_lag(holder: Any) -> int:
-    """How many lags a `MadeUpPast` needs. An equation may also read the data of a mean's lags."""
+    """How many lags a `MadeUpPast` needs for this part.
+
+    It is at least 30, because an equation may read `past.data`, whose length the mean sets.
+    """
     return max(30, *holder.lags)
 
 
@@ -67,6 +84,8 @@ class _CalledError(Exception):
 
 
 class _Watched:
+    """Stands in for a transition, and raises `_CalledError` when it is called."""
+
     def __init__(self, transition: Any) -> None:
         self._transition = transition
 
@@ -79,7 +98,11 @@ class _Watched:
 
 @functools.lru_cache(maxsize=256)
 def _powers_of_scale(layout: Layout) -> dict[str, float]:
-    """For each part inside, the power of the data's scale that its input carries."""
+    """For each part held inside, the power of the data's scale that its input carries.
+
+    A transition's is measured, by doubling the data and seeing how its argument grows: 1 for a
+    shock, 2 for a variance, 0 for time. Any other part is in the data's own units.
+    """
     holder = layout.template
 
     def variable(step: str, factor: float) -> float:

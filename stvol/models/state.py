@@ -14,14 +14,27 @@ _LONGEST_WINDOW = 10_000
 
 
 class Past(NamedTuple):
-    """What is known before an observation arrives. Lags run from the most recent backwards.
+    """What is known before an observation arrives: the argument of `next_level` and `predict`.
+
+    Each tuple has the latest value first, so `past.shock[0]` is yesterday's shock. You build one
+    only to try a part of your own.
 
     Attributes:
-        shock: earlier residuals; for a range model, earlier ranges.
-        level: earlier values of the recursion, such as variances or their logarithms.
-        data: earlier observations.
-        time: the coming observation's place in the sample, t / T.
-        x: the user's columns, in the coming observation's row.
+        shock: earlier residuals, or for a range model earlier ranges. There are as many as the
+            part's `lags` declares.
+        level: earlier values of the equation, such as variances or their logarithms, as many as its
+            `lags` declares. A mean is given none.
+        data: earlier observations. There are as many as the mean's `lags` declares, which is none
+            for a constant mean.
+        time: the coming observation's place in the sample, t / T. In a forecast it exceeds 1.
+        x: the model's columns by name, in the coming observation's row.
+
+    Examples:
+        >>> import stvol as sv
+        >>> past = sv.Past(shock=(-2.0, 1.0), level=(1.0, 1.5), data=(), time=0.5, x={})
+        >>> model = sv.GARCH(2, 1, omega=0.1, alpha=(0.1, 0.05), beta=0.8)
+        >>> round(float(model.next_level(past)), 3)
+        1.35
     """
 
     shock: tuple[Scalar, ...]
@@ -32,10 +45,12 @@ class Past(NamedTuple):
 
 
 class Window:
-    """The last `length` values of something, as one array: the state of a part with long lags.
+    """The last `length` values of a quantity, as one array: the state of a part with long lags.
 
     The time to compile does not grow with the length, as it does with the tuples of `Past`. Make
-    one in `initial_state`, and `push` to it once in `next_state`.
+    one in `initial_state`, and `push` to it once in `next_state`. Push what the weights multiply,
+    such as the squared shock: the level is then linear in the window, which makes forecasts exact.
+    Weights that depend on the parameters alone are computed once for each pass over the data.
 
     Args:
         value: what stands for every value before the sample.
@@ -60,11 +75,28 @@ class Window:
         self.values = jnp.full(whole_number("length", length, 1, _LONGEST_WINDOW), value, float)
 
     def push(self, value: Scalar) -> "Window":
-        """The window a day later: `value` is the latest, and the oldest is gone."""
+        """Move the window on by a day.
+
+        Args:
+            value: the latest value.
+
+        Returns:
+            A new window that begins with `value`, and lacks the oldest.
+        """
         return _window_of(None, [jnp.append(value, self.values[:-1])])
 
     def dot(self, weights: Any) -> Scalar:
-        """The sum of the values times `weights`, whose first is that of the latest value."""
+        """Weigh the values and add them up.
+
+        Args:
+            weights: an array of `length` weights. The first is that of the latest value.
+
+        Returns:
+            The weighted sum, a scalar.
+
+        Raises:
+            ModelError: there are not as many weights as values.
+        """
         if jnp.shape(weights) != jnp.shape(self.values):
             raise ModelError(
                 f"a Window of {len(self.values)} values takes as many weights, not an array of "

@@ -1,6 +1,7 @@
 """What the search and the tests need to know of a model, gathered from all of its parts.
 
-The conventions about parameters' names end here. Above this floor there are only positions.
+Conventions about parameters' names, such as `mu` for the constant, are applied here, so that the
+solver and the tests can work with positions in the parameter vector.
 """
 
 import functools
@@ -24,12 +25,13 @@ from stvol.runtime.settings import own_settings
 
 MEAN_ROLES = ("mean", "mean_effects", "premium")
 VARIANCE_ROLES = ("volatility", "variance_effects")
-# Without these a mean is not a smaller one on the same sample, or not one worth a search.
+# Nested models keep these. Dropping `ar` would change the sample, and dropping `mu` gives no
+# useful start.
 _NEVER_DROPPED = ("mu", "ar")
 _CONSTANT = "mu"
-# An equation holds this field to give a transition its input in units of the series' own scale.
+# The field by which an equation divides a transition's variable, to free it of the data's units.
 _INPUT_SCALE = "input_scale"
-# On so many days a transition's variable is looked at, to place its grid.
+# The number of days on which a transition's variable is evaluated, to place its grid.
 _DAYS_SAMPLED = 2048
 
 Columns = Mapping[str, np.ndarray]
@@ -44,7 +46,7 @@ def of_transition(parameter: Parameter) -> bool:
 
 
 def is_input_scale(parameter: Parameter) -> bool:
-    """Whether it is held at the scale of each series, and not at the value that it was given."""
+    """Whether it is the `input_scale` of a transition, which is held at each series' own scale."""
     return parameter.held and parameter.plain_name == f"{_INPUT_SCALE}[1]"
 
 
@@ -53,7 +55,7 @@ def is_constant_of_mean(parameter: Parameter) -> bool:
 
 
 def column_of(parameter: Parameter) -> str | None:
-    """The user's column that it is the coefficient of."""
+    """The column of `x` whose coefficient it is, or None."""
     is_regressor = parameter.role in ("mean_effects", "variance_effects")
     return parameter.plain_name.partition("[")[2][:-1] if is_regressor else None
 
@@ -69,7 +71,7 @@ def transitions_of(model: Any) -> dict[Path, Transition]:
 
 
 def with_transition(model: Model, path: Path, transition: Transition) -> Model:
-    """The model with another transition, which takes its variable in the data's own units."""
+    """The model with another transition at `path`. Its variable is not divided by `input_scale`."""
     holder = dict(walk(model))[path[:-1]]
     if _INPUT_SCALE in holder.held():
         holder = holder.replace(**{_INPUT_SCALE: ()})
@@ -77,7 +79,7 @@ def with_transition(model: Model, path: Path, transition: Transition) -> Model:
 
 
 def joint_constraints(model: Model, positivity: bool) -> dict[str, Scalar]:
-    """Those of every part, by description. Without `positivity`, the equations' are left out."""
+    """The `constraints()` of all parts, by description. `positivity` includes the equations'."""
     parts = [*walk(model.mean, ("mean",)), *walk(model.dist, ("dist",))]
     equation, *inner = walk(model.volatility, ("volatility",))
     found = [
@@ -86,7 +88,8 @@ def joint_constraints(model: Model, positivity: bool) -> dict[str, Scalar]:
         if positivity or not isinstance(part, Volatility)
         for description, value in part.constraints().items()
     ]
-    # Saved results name constraints, so the last part with a description keeps it as it is.
+    # Where parts share a description, all but the last get their path appended. The last keeps the
+    # plain text, because saved results refer to constraints by it.
     last = {description: path for description, path, _ in found}
     return {
         description + ("" if path == last[description] else f" in {'.'.join(path)}"): value
@@ -110,7 +113,7 @@ def equation_values(layout: Layout, values: Mapping[str, float]) -> np.ndarray:
 
 
 def nested_models(layout: Layout) -> np.ndarray:
-    """A row for each smaller model inside this one: the values that make it so, and NaN."""
+    """A row for each nested model: the values that its restrictions fix, and NaN where free."""
     rows = [equation_values(layout, values) for values in layout.template.volatility.faces()]
     for role in (*MEAN_ROLES, "variance_effects", "dist"):
         nulls = [
@@ -130,7 +133,11 @@ class Dependence(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def dependences(layout: Layout) -> tuple[Dependence, ...]:
-    """Those that the equations declare, and that of any other transition on its coefficients."""
+    """Every case in which some parameters are unidentified when others are zero.
+
+    They are those that its equations declare in `gates`, and for any other transition, that its
+    parameters are unidentified when the coefficients on it are zero.
+    """
     numbered = list(enumerate(layout.parameters))
 
     def fields_of(path: Path, fields: tuple[str, ...]) -> tuple[int, ...]:
@@ -150,7 +157,10 @@ def dependences(layout: Layout) -> tuple[Dependence, ...]:
 
 
 def coefficients_on(layout: Layout, transition: Path) -> tuple[int, ...]:
-    """The parameters that may multiply a transition: those of its holder that drop out at zero."""
+    """The positions of the parameters that may multiply a transition.
+
+    They are taken to be those with `null=0` in the part that holds it, other than `mu` and `ar`.
+    """
     return tuple(
         k
         for k, p in enumerate(layout.parameters)
@@ -159,7 +169,7 @@ def coefficients_on(layout: Layout, transition: Path) -> tuple[int, ...]:
 
 
 def thresholds(layout: Layout, at_upper_bound: np.ndarray) -> np.ndarray:
-    """The locations of each transition whose slope is on its upper bound."""
+    """A mask of the locations that act as thresholds, as their slope is on its upper bound."""
     steep = {
         p.path
         for p, at_bound in zip(layout.parameters, at_upper_bound, strict=True)
@@ -170,9 +180,10 @@ def thresholds(layout: Layout, at_upper_bound: np.ndarray) -> np.ndarray:
 
 @functools.lru_cache(maxsize=256)
 def has_kinks(layout: Layout) -> bool:
-    """Whether the equation takes the absolute size of a shock, which puts kinks in the likelihood.
+    """Whether the equation uses |shock|, which puts kinks in the likelihood as the mean moves.
 
-    One for anything but the variance must do so. For any other, its step is looked at.
+    An equation in anything but the variance is assumed to, and no built-in equation in the variance
+    does. For a user's, the traced program of its step is searched for `abs`.
     """
     equation = layout.template.volatility
     if not (isinstance(equation.power, int) and equation.power == 2):
@@ -191,10 +202,14 @@ def has_kinks(layout: Layout) -> bool:
 
 
 class Polynomials(NamedTuple):
-    """Where a mean's autoregression and moving average stand, by lag.
+    """The positions of an ARMA mean's parameters in the vector.
 
-    `intercepts` are the terms that add about the same to the mean on every day, and `of_mean`
-    marks all the parameters of the mean.
+    Attributes:
+        ar: those of the AR coefficients, in order of lag.
+        ma: those of the MA coefficients, in order of lag.
+        intercepts: those of the terms that add about the same to the mean on every day: the
+            constant and the in-mean term.
+        of_mean: a mask of all the parameters of the mean.
     """
 
     ar: list[int]
@@ -205,7 +220,7 @@ class Polynomials(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def polynomials_of(layout: Layout) -> Polynomials | None:
-    """Those of a mean that has both, so that their roots can cancel."""
+    """The positions for a mean with both AR and MA terms, whose roots can cancel; else None."""
     ar, ma = layout.template.mean._polynomials()
     if not (ar and ma):
         return None
@@ -238,10 +253,11 @@ def _names_in_mean(layout: Layout) -> dict[str, str]:
 
 
 def grid_maker(model: Model, layout: Layout) -> Callable[[np.ndarray, Columns], Grid | None]:
-    """A function of a scaled series and its columns that gives the grid of the whole model.
+    """A function from a scaled series and its columns to the grid of the whole model.
 
-    An equation may have a grid of its own. Any other transition is screened over the values that
-    its holder gives it. The grids of several parts are screened in turn.
+    An equation that overrides `grid` supplies its own. Any other transition gets one from the
+    values that its variable takes in the sample. The grids of several parts are not crossed: each
+    is searched with the other parts at their usual starts.
     """
     paths = gridded_parts(layout)
     parts = dict(walk(model)) if paths else {}
@@ -296,7 +312,7 @@ def _joined(grids: list[Grid]) -> Grid | None:
 
 
 def _variable_sample(layout: Layout, path: Path, y: np.ndarray, x: Columns) -> np.ndarray:
-    """A transition's variable over a sample, were the mean and the volatility constant."""
+    """A transition's variable on days spread over a sample, at a constant mean and volatility."""
     days = np.linspace(0, len(y) - 1, _DAYS_SAMPLED).round().astype(int)
     lagged = y[(days[:, None] - 1 - np.arange(longest_lag(layout.parts[path[:-1]]))) % len(y)]
     centre = y.mean() if -1 in observation_of(layout.template).signs else 0.0

@@ -14,7 +14,7 @@ def is_part(value: Any) -> bool:
 
 
 def contents(part: Any) -> list[tuple[Any, Any]]:
-    """The leaves and the parts that `part` holds directly, each after its keys in the pytree."""
+    """The leaves and the parts that `part` holds directly, as pairs of pytree keys and value."""
     return _flattened(part)[0]
 
 
@@ -28,7 +28,7 @@ def label(keys: Any) -> str:
 
 
 def children(part: Any) -> dict[str, Any]:
-    """The parts that `part` holds directly, by their step of a path."""
+    """The parts that `part` holds directly, by their `label`."""
     return {label(keys): value for keys, value in contents(part) if is_part(value)}
 
 

@@ -27,15 +27,28 @@ from stvol.solver.starts import declared_starts
 
 
 class Estimate(NamedTuple):
-    """The result of `stvol.core.estimate`: a tree of arrays, in the data's units.
+    """The result of `stvol.core.estimate`: a named tuple of JAX arrays, in the data's units.
+
+    Under `jax.vmap` every array, those inside `model` too, gains a leading axis for the series.
+    Nothing is raised or warned of where a search fails, so look at `converged`.
 
     Attributes:
-        model: the model, holding the estimates.
+        model: the `Model`, holding the estimates.
         params: the same as a vector, in the order of `Fit.params`.
-        loglik: the log-likelihood there.
+        loglik: the log-likelihood there. It is NaN if no start had a finite one.
         converged: whether a maximum was confirmed.
-        status: 1 converged, 2 converged on a kink, 4 out of passes, 5 stalled, 6 outside the
-            constraints, 7 no start had a finite likelihood.
+        status: 1 converged; 2 converged on a kink of the likelihood; 4 reached the limit on
+            iterations; 5 stalled; 6 ended outside the constraints; 7 no start had a finite
+            likelihood.
+
+    Examples:
+        >>> import jax
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["constant"]).to_numpy()
+        >>> with jax.enable_x64(True):
+        ...     found = sv.core.estimate(sv.ConstantVariance(), returns, starts=1)
+        >>> int(found.status), round(float(found.model.volatility.omega), 2)
+        (1, 0.97)
     """
 
     model: Model
@@ -53,10 +66,46 @@ def loglik(
     x: dict[str, Array] | None = None,
     presample: str | float = "variance",
 ) -> jax.Array:
-    """The log-likelihood of `y` at the model's values, differentiable in both.
+    r"""The log-likelihood at a model's values, as a pure JAX function.
 
-    NaN in `y` is skipped. The result is NaN where a variance is not positive. `x` maps the
-    model's columns to arrays, and `presample` is `"variance"`, `"average"` or a number.
+    It works under `jax.jit`, `vmap`, `grad` and `hessian`, and is differentiable in the model and
+    in the data. Use it inside a sampler or an optimiser of your own; otherwise `evaluate` is
+    simpler. With $f$ the density, $\mu_t$ the conditional mean and $\sigma_t$ the conditional
+    standard deviation, it is
+
+    $$
+    \sum_t \left(\ln f\left(\frac{y_t - \mu_t}{\sigma_t}\right) - \ln \sigma_t\right)
+    $$
+
+    For ranges, $\mu_t$ is zero and $\sigma_t$ is the expected range. The sum leaves out the first
+    observations that an autoregression needs. No constraint is imposed.
+
+    JAX must be in float64: call it inside `with jax.enable_x64(True):`, or set `JAX_ENABLE_X64=1`.
+
+    Args:
+        model: a `Model` or a bare equation, holding values in the data's units. It is a pytree, so
+            a gradient by it is a model that holds the derivatives.
+        y: one series, as a 1-D float64 array. NaN is skipped. For a panel use `jax.vmap`.
+        x: a dict from each of the model's columns to an array as long as `y`.
+        presample: the variance before the sample. It is `"variance"`, `"average"` or a number, as
+            for `fit`.
+
+    Returns:
+        A scalar JAX array, with the density's constants included. It is NaN where a variance is not
+        positive.
+
+    Raises:
+        ModelError: JAX is in float32, or `presample` is unknown.
+        DataError: `y` is not one series in float64, or `x` lacks a column of its length.
+
+    Examples:
+        >>> import jax
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"]).to_numpy()
+        >>> with jax.enable_x64(True):
+        ...     value, score = jax.value_and_grad(sv.core.loglik)(sv.GARCH(), returns)
+        >>> round(float(value), 1), round(float(score.omega), 1)
+        (-2038.1, -193.4)
     """
     model = as_model(model)
     recursion, sample = _pose(model, y, x, presample)
@@ -74,10 +123,43 @@ def estimate(
     constraints: str = "stationary",
     presample: str | float = "variance",
 ) -> Estimate:
-    """Maximise the likelihood of `y` from a fixed number of starts. Failure is a status code.
+    """Maximise the likelihood of one series, as a pure JAX function.
 
-    This is the solver of `stvol.fit`, without its grid over transitions, its nested starts and
-    its probes. For many series outside a `jit` of your own, `stvol.fit_many` is faster.
+    It works under `jax.jit` and `vmap`, so it can be one step of a compiled program of your own. It
+    runs the optimiser of `fit` from a fixed number of starts. It leaves out the rest of that search
+    (the grid over transitions, the starts from nested models, and the trials around a maximum), so
+    it may end at a lower local maximum. Failure is a status code, not an error. For many series
+    outside a `jit` of your own, `fit_many` is faster.
+
+    JAX must be in float64: call it inside `with jax.enable_x64(True):`, or set `JAX_ENABLE_X64=1`.
+
+    Args:
+        model: a `Model` or a bare equation. Its values are not used, except those of held fields
+            and a neural network's weights.
+        y: one series, as a 1-D float64 array in any units. NaN is skipped.
+        x: a dict from each of the model's columns to an array as long as `y`.
+        starts: the number of starting points.
+        constraints: `"stationary"`, `"positive"` or `"none"`, as for `fit`.
+        presample: the variance before the sample. It is `"variance"`, `"average"` or a number, as
+            for `fit`.
+
+    Returns:
+        An `Estimate`, with the best of the maxima that were found. It has no standard errors.
+
+    Raises:
+        ModelError: JAX is in float32, or an option is impossible.
+        DataError: `y` is not one series in float64, or `x` lacks a column of its length.
+
+    Examples:
+        >>> import jax
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")[["garch", "gjr"]]).to_numpy().T
+        >>> with jax.enable_x64(True):
+        ...     found = jax.vmap(lambda y: sv.core.estimate(sv.GARCH(), y))(returns)
+        >>> found.converged.tolist(), found.params.shape
+        ([True, True], (2, 4))
+        >>> [round(beta, 2) for beta in found.model.volatility.beta[0].tolist()]
+        [0.75, 0.77]
     """
     one_of("constraints", constraints, CONSTRAINTS)
     model = as_model(model)

@@ -11,7 +11,23 @@ from stvol.models.volatility import Lagged, Volatility
 
 
 class ConstantVariance(Volatility):
-    """h = omega."""
+    r"""A variance that does not change.
+
+    $$
+    h_t = \omega
+    $$
+
+    It is the null hypothesis of a test for ARCH, and the baseline that other equations must beat.
+    Its persistence is 0.
+
+    Args:
+        omega: the variance of the shocks, above 0. Default 1.0.
+
+    Examples:
+        >>> import stvol as sv
+        >>> sv.theory.news_impact(sv.ConstantVariance(omega=1.5), [-2, 0, 2], variance=1.5).tolist()
+        [1.5, 1.5, 1.5]
+    """
 
     omega: Scalar = param(1.0, lower=TINY, unit=2, domain=True)
 
@@ -24,7 +40,51 @@ class ConstantVariance(Volatility):
 
 
 class GARCH(Lagged):
-    """h = omega + alpha e² + beta h, with `p` lagged shocks and `q` lagged variances."""
+    r"""GARCH: the variance follows past squared shocks and its own past.
+
+    The shock $e_t$ is the return less its conditional mean, and $h_t$ is its conditional variance:
+
+    $$
+    h_t = \omega + \sum_{i=1}^p \alpha_i e_{t-i}^2 + \sum_{j=1}^q \beta_j h_{t-j}
+    $$
+
+    GARCH(1, 1) is the usual baseline. It treats rises and falls alike; for stocks, try `GJR` too.
+    The persistence $P$ is the sum of all alphas and betas. Where it is below 1, the unconditional
+    variance is $\omega / (1 - P)$.
+
+    What follows holds for the other equations too.
+
+    - On its own, a variance equation stands for a `Model` with a constant mean and the normal
+      density. Put it in a `Model` for another mean, another density or regressors.
+    - Values that you give it are in the data's units, and serve `simulate`, `evaluate` and
+      `theory`, which take any values. `fit` ignores them, and has `start=` and `fixed=`.
+    - A parameter with lags takes a tuple, or one number for its first lag, which leaves the others
+      at 0. It is reported as `alpha[1]`, `alpha[2]` and so on, and read back as a tuple:
+      `fit.model.volatility.alpha`.
+    - `fit` imposes the constraints that are listed here, and a persistence below 1.
+      `constraints="positive"` lifts the limit on persistence, and `"none"` lifts both.
+
+    Args:
+        p: the number of lagged shocks, 0 to 30. Default 1. The orders are named as in the `arch`
+            package; Bollerslev calls this one q.
+        q: the number of lagged variances, 0 to 30. Default 1.
+        omega: the intercept, above 0. Default 0.05.
+        alpha: the weight of each lagged squared shock, at least 0. Default 0.08.
+        beta: the weight of each lagged variance, at least 0. Default 0.87.
+
+    References:
+        Bollerslev (1986), Generalized autoregressive conditional heteroskedasticity, Journal of
+        Econometrics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"])
+        >>> fit = sv.fit(sv.GARCH(), returns)
+        >>> fit.params.round(2).to_dict()
+        {'mu': 0.05, 'omega': 0.1, 'alpha[1]': 0.14, 'beta[1]': 0.75}
+        >>> sv.GARCH(2, 1, alpha=(0.05, 0.03)).alpha
+        (0.05, 0.03)
+    """
 
     omega: Scalar = param(0.05, lower=TINY, unit=2)
     alpha: Scalar = param(0.08, lower=0.0, lags="p")
@@ -35,7 +95,34 @@ class GARCH(Lagged):
 
 
 class ARCH(GARCH):
-    """h = omega + alpha e², with `p` lagged shocks."""
+    r"""ARCH: the variance follows past squared shocks alone.
+
+    With $e_t$ the shock and $h_t$ its conditional variance,
+
+    $$
+    h_t = \omega + \sum_{i=1}^p \alpha_i e_{t-i}^2
+    $$
+
+    This is `GARCH(p, 0)`. Its persistence is the sum of the alphas, and a shock drops out after `p`
+    days, so daily returns need many lags where GARCH needs one. `GARCH` says how to give values and
+    lags, and how to lift the constraints.
+
+    Args:
+        p: the number of lagged shocks, 0 to 30. Default 1.
+        omega: the intercept, above 0. Default 0.05.
+        alpha: the weight of each lagged squared shock, at least 0. Default 0.08.
+        beta: has no effect, since there is no lagged variance.
+
+    References:
+        Engle (1982), Autoregressive conditional heteroscedasticity with estimates of the variance
+        of United Kingdom inflation, Econometrica.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.ARCH(2, omega=0.5, alpha=(0.3, 0.2))
+        >>> round(sv.theory.persistence(model), 3)
+        0.5
+    """
 
     q: int = eqx.field(static=True, default=0, init=False)
 
@@ -44,7 +131,46 @@ class ARCH(GARCH):
 
 
 class GJR(Lagged):
-    """h = omega + (alpha + gamma 1(e < 0)) e² + beta h: Glosten, Jagannathan and Runkle (1993)."""
+    r"""GJR-GARCH: a fall and a rise of one size move the variance by different amounts.
+
+    With $e_t$ the shock and $h_t$ its conditional variance,
+
+    $$
+    h_t = \omega + \sum_{i=1}^p (\alpha_i + \gamma_i I(e_{t-i} < 0)) e_{t-i}^2
+    + \sum_{j=1}^q \beta_j h_{t-j}
+    $$
+
+    The indicator $I$ is 1 after a fall and 0 otherwise, so a rise has the weight $\alpha$ and a
+    fall $\alpha + \gamma$. It is the first model to try for the leverage effect in stocks, and is
+    `GARCH` at $\gamma = 0$. The `arch` package writes `GJR()` as `GARCH(p=1, o=1, q=1)`, with the
+    same parameters.
+
+    The persistence is $\alpha + \gamma E[z^2 I(z < 0)] + \beta$, summed over lags, where $z$ is the
+    innovation. For a symmetric density that is $\alpha + \gamma / 2 + \beta$. `GARCH` says how to
+    give values and lags, and how to lift the constraints.
+
+    Args:
+        p: the number of lagged shocks, 0 to 30. Default 1.
+        q: the number of lagged variances, 0 to 30. Default 1.
+        omega: the intercept, above 0. Default 0.05.
+        alpha: the weight of each lagged squared shock, at least 0. Default 0.08.
+        gamma: the further weight of a fall at each lag, with $\alpha_i + \gamma_i \ge 0$. Positive
+            if falls raise the variance more than rises do. Default 0.0.
+        beta: the weight of each lagged variance, at least 0. Default 0.87.
+
+    References:
+        Glosten, Jagannathan and Runkle (1993), On the relation between the expected value and the
+        volatility of the nominal excess return on stocks, Journal of Finance.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["gjr"])
+        >>> fit = sv.fit(sv.GJR(), returns)
+        >>> fit.params.drop("mu").round(2).to_dict()
+        {'omega': 0.06, 'alpha[1]': 0.03, 'gamma[1]': 0.25, 'beta[1]': 0.81}
+        >>> sv.theory.news_impact(fit, [-2, 0, 2]).round(2).tolist()  # the next variance
+        [2.26, 1.14, 1.26]
+    """
 
     omega: Scalar = param(0.05, lower=TINY, unit=2)
     alpha: Scalar = param(0.08, lower=0.0, lags="p")
@@ -60,7 +186,41 @@ class GJR(Lagged):
 
 
 class GQARCH(Lagged):
-    """h = omega + alpha e² + gamma e + beta h: Sentana (1995)."""
+    r"""Quadratic GARCH: a term in the shock itself moves the news impact curve sideways.
+
+    With $e_t$ the shock and $h_t$ its conditional variance,
+
+    $$
+    h_t = \omega + \sum_{i=1}^p (\alpha_i e_{t-i}^2 + \gamma_i e_{t-i})
+    + \sum_{j=1}^q \beta_j h_{t-j}
+    $$
+
+    The next variance is least after a shock of $-\gamma / (2 \alpha)$, not of zero. The asymmetry
+    grows with the shock, and in `GJR` with its square, so use this model where the sign matters
+    most for moderate shocks. Sentana's products of shocks at different lags are left out.
+
+    The variance stays positive if $\gamma^2 \le 4 \omega \alpha$; with more lags, if the sum of
+    $\gamma_i^2 / (4 \alpha_i)$ is at most $\omega$. The persistence is the sum of the alphas and
+    betas. `GARCH` says how to give values and lags, and how to lift the constraints.
+
+    Args:
+        p: the number of lagged shocks, 0 to 30. Default 1.
+        q: the number of lagged variances, 0 to 30. Default 1.
+        omega: the intercept, above 0. Default 0.05.
+        alpha: the weight of each lagged squared shock, at least 0. Default 0.08.
+        gamma: the weight of each lagged shock, in the data's units. Negative if falls raise the
+            variance more than rises do. Default 0.0.
+        beta: the weight of each lagged variance, at least 0. Default 0.87.
+
+    References:
+        Sentana (1995), Quadratic ARCH models, Review of Economic Studies.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.GQARCH(gamma=-0.1)
+        >>> sv.theory.news_impact(model, [-2, 0, 2], variance=1.0).round(3).tolist()
+        [1.44, 0.92, 1.04]
+    """
 
     omega: Scalar = param(0.05, lower=TINY, unit=2)
     alpha: Scalar = param(0.08, lower=0.0, lags="p")
@@ -71,8 +231,8 @@ class GQARCH(Lagged):
         return self.omega + self.alpha * shock**2 + self.gamma * shock + self.beta * variance
 
     def constraints(self) -> Mapping[str, Scalar]:
-        # The sum of gamma² / (4 alpha) must not exceed omega. With several lags an alpha of zero
-        # would divide by zero, so each is raised by far less than any estimate can resolve.
+        # A lag's terms are least at -gamma² / (4 alpha), and omega must make up for the sum of
+        # those. With several lags, TINY is added to each alpha to avoid a division by zero.
         if self.p == 1:
             slack = 4 * self.omega * self.alpha[0] - self.gamma[0] ** 2
             return {"gamma[1]^2 <= 4 omega alpha[1]": slack}
@@ -81,7 +241,42 @@ class GQARCH(Lagged):
 
 
 class VSARCH(Lagged):
-    """h = omega + alpha e² + gamma sign(e) e² / h + beta h: Hagerud (1997), equation 9."""
+    r"""VS-ARCH: the asymmetry grows with the size of a shock relative to its variance.
+
+    With $e_t$ the shock, $h_t$ its conditional variance and $z_t^2 = e_t^2 / h_t$,
+
+    $$
+    h_t = \omega + \sum_{i=1}^p (\alpha_i e_{t-i}^2 + \gamma_i \, \text{sign}(e_{t-i}) z_{t-i}^2)
+    + \sum_{j=1}^q \beta_j h_{t-j}
+    $$
+
+    The sign of a given shock thus matters more in calm times than in turbulent ones. This is
+    equation 9 of Hagerud (1997), who takes it from Fornari and Mele. Their later model of the same
+    name is `VolatilitySwitching`.
+
+    The variance stays positive if $|\gamma_i| (1 - \beta) \le \omega \alpha_i$ at each lag, where
+    $\beta$ is the sum of the betas. For a symmetric density the persistence is the sum of the
+    alphas and betas. `GARCH` says how to give values and lags, and how to lift the constraints.
+
+    Args:
+        p: the number of lagged shocks, 0 to 30. Default 1.
+        q: the number of lagged variances, 0 to 30. Default 1.
+        omega: the intercept, above 0. Default 0.05.
+        alpha: the weight of each lagged squared shock, at least 0. Default 0.08.
+        gamma: the weight of the signed term at each lag, in the units of a variance. Negative if
+            falls raise the variance more than rises do. Default 0.0.
+        beta: the weight of each lagged variance, at least 0. Default 0.87.
+
+    References:
+        Hagerud (1997), Modeling Nordic stock returns with asymmetric GARCH models, Working Paper
+        164, Stockholm School of Economics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.VSARCH(gamma=-0.03)
+        >>> sv.theory.news_impact(model, [-2, 0, 2], variance=1.0).round(3).tolist()
+        [1.36, 0.92, 1.12]
+    """
 
     omega: Scalar = param(0.05, lower=TINY, unit=2)
     alpha: Scalar = param(0.08, lower=0.0, lags="p")

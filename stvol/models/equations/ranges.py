@@ -19,7 +19,41 @@ from stvol.models.volatility import Lagged, Range, Volatility
 
 
 class CARR(Lagged):
-    """m = omega + alpha R + beta m, where the range R is m times unit-mean noise."""
+    r"""The conditional autoregressive range model: GARCH for the daily high-low range.
+
+    The range $R_t$, from `log_range`, is its conditional expectation $m_t$ times a positive
+    innovation $z_t$ of mean 1:
+
+    $$
+    R_t = m_t z_t, \qquad
+    m_t = \omega + \sum_{i=1}^p \alpha_i R_{t-i} + \sum_{j=1}^q \beta_j m_{t-j}
+    $$
+
+    A day's range measures its volatility with less noise than its squared return does, so use this
+    where you have highs and lows. A fit has $m_t$ as `expected_range`, and its `volatility` is
+    $m_t / \sqrt{8 / \pi}$, as for a Brownian motion.
+
+    On its own a range equation gets no mean and the `UnitExponential` density. A range of zero is
+    an ordinary value. The persistence is the sum of the alphas and betas. `GARCH` says how to give
+    values and lags, and how to lift the constraints.
+
+    Args:
+        p: the number of lagged ranges, 0 to 30. Default 1.
+        q: the number of lagged expected ranges, 0 to 30. Default 1.
+        omega: the intercept, above 0, in the units of the range. Default 0.05.
+        alpha: the weight of each lagged range, at least 0. Default 0.08.
+        beta: the weight of each lagged expected range, at least 0. Default 0.87.
+
+    References:
+        Chou (2005), Forecasting financial volatilities with extreme values: the conditional
+        autoregressive range (CARR) model, Journal of Money, Credit and Banking.
+
+    Examples:
+        >>> import stvol as sv
+        >>> ranges = sv.simulate(sv.CARR(omega=0.1, alpha=0.2, beta=0.7), 2000, seed=1).data[0]
+        >>> sv.fit(sv.CARR(), ranges).params.round(2).to_dict()
+        {'omega': 0.09, 'alpha[1]': 0.22, 'beta[1]': 0.69}
+    """
 
     omega: Scalar = param(0.05, lower=TINY, unit=1)
     alpha: Scalar = param(0.08, lower=0.0, lags="p")
@@ -32,7 +66,35 @@ class CARR(Lagged):
 
 
 class LogCARR(Lagged):
-    """ln m = omega + alpha ln R + beta ln m."""
+    r"""Logarithmic CARR: the log of the expected range follows past log ranges.
+
+    The range $R_t$ is its conditional expectation $m_t$ times a positive innovation of mean 1, and
+
+    $$
+    \ln m_t = \omega + \sum_{i=1}^p \alpha_i \ln R_{t-i} + \sum_{j=1}^q \beta_j \ln m_{t-j}
+    $$
+
+    One very wide day weighs less than in `CARR`. The expected range is positive at any values, so
+    regressors may have either sign. For a range of zero, $\ln R$ is replaced by that day's $\ln m$,
+    and the fit's notes count such days. The persistence is the sum of the alphas and betas. `GARCH`
+    says how to give values and lags, and how to lift the constraints.
+
+    Args:
+        p: the number of lagged ranges, 0 to 30. Default 1.
+        q: the number of lagged expected ranges, 0 to 30. Default 1.
+        omega: the intercept, of either sign. Default 0.0.
+        alpha: the weight of each lagged log range, at least 0. Default 0.08.
+        beta: the weight of each lagged $\ln m$, at least 0. Default 0.87.
+
+    References:
+        Chou and Yao (2007), Smooth transition CARR models, working paper.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.LogCARR(alpha=0.2, beta=0.7)
+        >>> sv.theory.news_impact(model, [0.5, 1, 10], variance=1.0).round(2).tolist()
+        [0.87, 1.0, 1.58]
+    """
 
     omega: Scalar = param(0.0, unit=None)
     alpha: Scalar = param(0.08, lower=0.0, lags="p")
@@ -55,9 +117,53 @@ class LogCARR(Lagged):
 
 
 class STCARR(STGARCH):
-    """m = omega + (alpha + gamma F(ln R)) R + beta m, with F a centred logistic of `order`.
+    r"""Smooth-transition CARR: the weight of a range moves smoothly with its size.
 
-    `transition`, `variable`, `delay` and `shift_intercept` are as for `STGARCH`.
+    The range $R_t$ is its conditional expectation $m_t$ times a positive innovation of mean 1, and
+
+    $$
+    m_t = \omega + \sum_{i=1}^p (\alpha_i + \gamma_i F(\ln R_{t-i})) R_{t-i}
+    + \sum_{j=1}^q \beta_j m_{t-j}
+    $$
+
+    $F$ is a `Logistic`, from -1/2 to 1/2. At order 1 narrow and wide ranges have different weights;
+    at order 2 both differ from those in the middle. Fit it where `diagnostics.linearity` rejects
+    `CARR`. Chou and Yao write $F$ from 0 to 1 in their equation 4, so their $\alpha$ is our
+    $\alpha - \gamma / 2$.
+
+    The expected range stays positive if $|\gamma_i| \le 2 \alpha_i$. The persistence is
+    $\alpha + \gamma / 2 + \beta$, summed over lags. For a range of zero, $F$ takes its limit. The
+    constructor takes no values of parameters: give them with `with_params`.
+
+    Args:
+        order: that of the logistic, 1 to 3. Default 1.
+        p: the number of lagged ranges, 1 to 30. Default 1.
+        q: the number of lagged expected ranges, 0 to 30. Default 1.
+        transition: another function in place of `Logistic(order)`.
+        variable: `"shock"`, the default, for the lagged log range; `"time"`, for t / T; or the name
+            of a column of `x`.
+        delay: a number d, from 1 to 30, makes $\ln R_{t-d}$ the variable of every lag. By default
+            each lag has its own.
+        shift_intercept: add `omega_shift` times $F$, as in `STGARCH`. Default False.
+
+    Attributes:
+        omega: the intercept, above 0, in the units of the range. Default 0.05.
+        alpha: the weight of each lagged range where $F = 0$, at least 0. Default 0.08.
+        gamma: the change in that weight for each unit of $F$. At order 1, positive if wide ranges
+            have more weight than narrow ones. Default 0.0.
+        beta: the weight of each lagged expected range, at least 0. Default 0.87.
+        omega_shift: the weight of $F$ in the intercept, with `shift_intercept`. Default 0.0.
+        input_scale: a neural network, or a transition without a location, is given
+            `ln(R / input_scale)`. `fit` holds it at the mean range.
+
+    References:
+        Chou and Yao (2007), Smooth transition CARR models, working paper.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.STCARR().with_params({"alpha[1]": 0.15, "gamma[1]": -0.1, "beta[1]": 0.8})
+        >>> sv.theory.news_impact(model, [0, 1, 10], variance=1.0).round(2).tolist()
+        [0.85, 1.0, 1.85]
     """
 
     omega: Scalar = param(0.05, lower=TINY, unit=1)
@@ -83,15 +189,48 @@ class STCARR(STGARCH):
 
 
 class ThresholdCARR(Range):
-    """CARR with its own omega, alpha and beta in each regime of the last range.
+    r"""Threshold CARR: each regime of the last range has its own parameters.
 
-    Regime j holds where threshold[j-1] <= R < threshold[j]. Only the top regime must be stable.
+    The range $R_t$ is its conditional expectation $m_t$ times a positive innovation of mean 1. With
+    $c_j$ for `threshold[j]`, regime $j$ holds where $c_{j-1} \le R_{t-1} < c_j$, and then
+
+    $$
+    m_t = \omega_j + \sum_{i=1}^p \alpha_{j,i} R_{t-i} + \sum_{i=1}^q \beta_{j,i} m_{t-i}
+    $$
+
+    The first regime begins at zero, and holds a range of zero; the last has no upper end. Use it
+    for an abrupt change, and `STCARR` for a gradual one. Only the top regime must be stable, and
+    the persistence is the sum of its alphas and betas.
+
+    Thresholds that you give are held. Otherwise `fit` searches for them between the 10% and 90%
+    quantiles of the ranges. They have no standard errors, since the likelihood is flat between two
+    neighbouring ranges. The constructor takes no other values: give them with `with_params`.
 
     Args:
-        thresholds: in the data's units, ascending. Without them they are searched for.
-        regimes: how many regimes to search for; two by default.
-        p: lagged ranges.
-        q: lagged expected ranges. Beyond the first order, names are `alpha[regime,lag]`.
+        thresholds: one number or several, positive and ascending, in the data's units. By default
+            they are searched for.
+        regimes: the number of regimes to search for, 2 to 4. By default two.
+        p: the number of lagged ranges, 1 to 30. Default 1.
+        q: the number of lagged expected ranges, 0 to 30. Default 1.
+
+    Attributes:
+        searched: whether no thresholds were given.
+        omega: each regime's intercept, above 0, reported as `omega[regime]`. Default 0.05.
+        alpha: the weights of lagged ranges, at least 0, regime by regime. They are reported as
+            `alpha[regime]`, and beyond the first order as `alpha[regime,lag]`. Default 0.08 at the
+            first lag.
+        beta: the weights of lagged expected ranges, at least 0, named in the same way. Default 0.87
+            at the first lag.
+        threshold: the boundaries between the regimes, ascending.
+
+    References:
+        Chou and Yao (2007), Smooth transition CARR models, working paper. Equation 7.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.ThresholdCARR(1.5).with_params({"alpha[2]": 0.3, "beta[2]": 0.6})
+        >>> sv.theory.news_impact(model, [1.4, 1.6], variance=1.0).round(3).tolist()
+        [1.032, 1.13]
     """
 
     regimes: int = eqx.field(static=True)

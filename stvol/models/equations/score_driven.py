@@ -16,17 +16,57 @@ from stvol.models.volatility import Volatility
 
 
 class ScoreDriven(Volatility):
-    """ln sd = omega + A, with A = phi A + kappa u + gamma sign(-e) (u + 1).
+    r"""A score-driven equation: the log volatility follows the score of the model's own density.
 
-    u is the score of the last observation: the derivative of its log density by ln sd. Under
-    Student's t it is bounded, so no single return can move the volatility far. This is the
-    Beta-t-EGARCH model of Harvey and Chakravarty (2008), with the leverage term of Harvey and
-    Sucarrat (2014), for any density. A positive `gamma` means that falls count for more.
+    With $e_t$ the shock and $\sigma_t$ its conditional standard deviation,
 
-    A starts at zero, unless `presample` is `"backcast"` or a number.
+    $$
+    \ln \sigma_t = \omega + A_t, \qquad
+    A_t = \phi A_{t-1} + \kappa u_{t-1} - \gamma \, \text{sign}(e_{t-1}) (u_{t-1} + 1)
+    $$
+
+    The score $u_t$ is the derivative of day t's log density by $\ln \sigma_t$, for whatever density
+    the model has. With $z_t = e_t / \sigma_t$ it is $z_t^2 - 1$ under `Normal`, and under
+    `StudentT`
+
+    $$
+    u_t = \frac{(\nu + 1) z_t^2}{\nu - 2 + z_t^2} - 1
+    $$
+
+    That is bounded, as it is under `SkewT`, so one outlier moves the volatility little. Use the
+    model with one of those two densities, for returns with jumps. It is then the Beta-t-EGARCH
+    model of Harvey and Chakravarty (2008), with the leverage term of Harvey and Sucarrat (2014),
+    and reproduces the NASDAQ fit of Sucarrat (2013). Their $\omega$ is the logarithm of the t's
+    scale, and ours of the standard deviation.
+
+    The variance is positive at any values, and the persistence is $\phi$. $A$ starts at zero,
+    unless `presample` is `"backcast"` or a number. `GARCH` says how to give values and lags, and
+    how to lift the constraints.
 
     Args:
-        components: how many autoregressions add up to A. It must be 1.
+        components: the number of autoregressions that add up to $A$. It must be 1.
+        omega: the value around which $\ln \sigma_t$ moves, of either sign. Default 0.0.
+        phi: the weight of the last $A$, at least 0. Reported as `phi[1]`. Default 0.95.
+        kappa: the weight of the score, at least 0. Reported as `kappa[1]`. Default 0.05.
+        gamma: the leverage term. Positive if falls raise the volatility more than rises do. Default
+            0.0.
+
+    References:
+        Harvey and Chakravarty (2008), Beta-t-(E)GARCH, working paper, University of Cambridge.
+
+        Harvey and Sucarrat (2014), EGARCH models with fat tails, skewness and leverage,
+        Computational Statistics and Data Analysis.
+
+        Sucarrat (2013), betategarch: simulation, estimation and forecasting of Beta-Skew-t-EGARCH
+        models, The R Journal.
+
+    Examples:
+        A fall of 50 standard deviations raises the variance little more than one of 5:
+
+        >>> import stvol as sv
+        >>> model = sv.Model(sv.ScoreDriven(), dist=sv.StudentT(nu=5))
+        >>> sv.theory.news_impact(model, [-50, -5, 0], variance=1.0).round(2).tolist()
+        [1.65, 1.55, 0.9]
     """
 
     components: int = eqx.field(static=True, default=1)

@@ -15,7 +15,43 @@ from stvol.models.volatility import Lagged, Volatility
 
 
 class SignSwitching(Lagged):
-    """h = omega + alpha e² + gamma sign(e) + beta h, with `r` lagged signs."""
+    r"""Sign-switching ARCH: the sign of a shock moves the intercept, whatever its size.
+
+    With $e_t$ the shock and $h_t$ its conditional variance,
+
+    $$
+    h_t = \omega + \sum_{i=1}^p \alpha_i e_{t-i}^2 + \sum_{j=1}^q \beta_j h_{t-j}
+    + \sum_{k=1}^r \gamma_k \, \text{sign}(e_{t-k})
+    $$
+
+    This is equation 4 of Fornari and Mele (1997), for an asymmetry that does not grow with the
+    shock. The sign of zero is 0. The persistence is the sum of the alphas and betas.
+
+    The likelihood jumps wherever a change of the mean turns a residual's sign. A maximum on such a
+    jump counts as converged, with a note. `GARCH` says how to give values and lags, and how to lift
+    the constraints.
+
+    Args:
+        p: the number of lagged shocks, 0 to 30. Default 1.
+        q: the number of lagged variances, 0 to 30. Default 1.
+        r: the number of lagged signs, 1 to 5. Default 1.
+        omega: the intercept, above 0. Default 0.05.
+        alpha: the weight of each lagged squared shock, at least 0. Default 0.08.
+        gamma: the weight of each lagged sign, in the units of a variance. The sum of $|\gamma_k|$
+            is at most $\omega$. Negative if falls raise the variance more than rises do. Default
+            0.0.
+        beta: the weight of each lagged variance, at least 0. Default 0.87.
+
+    References:
+        Fornari and Mele (1997), Sign- and volatility-switching ARCH models: theory and applications
+        to international stock markets, Journal of Applied Econometrics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.SignSwitching(gamma=-0.04)
+        >>> sv.theory.news_impact(model, [-2, -0.5, 0.5, 2], variance=1.0).round(3).tolist()
+        [1.28, 0.98, 0.9, 1.2]
+    """
 
     r: int = eqx.field(static=True, default=1)
     omega: Scalar = param(0.05, lower=TINY, unit=2)
@@ -26,7 +62,7 @@ class SignSwitching(Lagged):
     rough: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
-        whole_number("r", self.r, 1, 5)  # each pattern of signs is one constraint
+        whole_number("r", self.r, 1, 5)  # there are 2^r constraints, one for each pattern of signs
 
     def step(self, variance: Scalar, shock: Scalar) -> Scalar:
         news = self.alpha * shock**2 + self.gamma * jnp.sign(shock)
@@ -46,7 +82,53 @@ class SignSwitching(Lagged):
 
 
 class VolatilitySwitching(Lagged):
-    """h = omega + alpha e² + beta h + sign(e) (delta0 e² - delta1 h - delta2)."""
+    r"""Volatility-switching ARCH: the asymmetry can reverse between small and large shocks.
+
+    With $e_t$ the shock and $h_t$ its conditional variance,
+
+    $$
+    h_t = \omega + \sum_{i=1}^p \alpha_i e_{t-i}^2 + \sum_{j=1}^q \beta_j h_{t-j}
+    + \text{sign}(e_{t-1}) v_{t-1}
+    $$
+
+    $$
+    v_t = \delta_0 e_t^2 - \delta_1 h_t - \delta_2
+    $$
+
+    This is equation 11 of Fornari and Mele (1997). $v_t$ compares the squared shock with what was
+    expected. With all three deltas negative, a large fall raises the variance more than a large
+    rise, and a small fall less than a small rise; `theory.reversal_probability` says how often. The
+    model nests `GJR` at $\delta_1 = \delta_2 = 0$, and `SignSwitching` at
+    $\delta_0 = \delta_1 = 0$.
+
+    For a symmetric density the persistence is the sum of the alphas and betas. The likelihood jumps
+    wherever a change of the mean turns a residual's sign. A maximum on such a jump counts as
+    converged, with a note. `GARCH` says how to give values and lags, and how to lift the
+    constraints.
+
+    Args:
+        p: the number of lagged shocks, 1 to 30. Default 1.
+        q: the number of lagged variances, 1 to 30. Default 1.
+        omega: the intercept, above 0. Default 0.05.
+        alpha: the weight of each lagged squared shock, at least 0. Default 0.08.
+        beta: the weight of each lagged variance, at least 0. Default 0.87.
+        delta0: the weight of the squared shock in $v$, with $|\delta_0| \le \alpha_1$. Negative if
+            large falls raise the variance more than large rises do. Default 0.0.
+        delta1: the weight of the variance in $v$, with $|\delta_1| \le \beta_1$. Negative if small
+            rises raise the variance more than small falls do. Default 0.0.
+        delta2: the constant in $v$, with $|\delta_2| \le \omega$, in the units of a variance. Its
+            sign reads as that of `delta1`. Default 0.0.
+
+    References:
+        Fornari and Mele (1997), Sign- and volatility-switching ARCH models: theory and applications
+        to international stock markets, Journal of Applied Econometrics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.VolatilitySwitching(delta0=-0.04, delta1=-0.04)
+        >>> sv.theory.news_impact(model, [-2, -0.5, 0.5, 2], variance=1.0).round(3).tolist()
+        [1.36, 0.91, 0.97, 1.12]
+    """
 
     omega: Scalar = param(0.05, lower=TINY, unit=2)
     alpha: Scalar = param(0.08, lower=0.0, lags="p")

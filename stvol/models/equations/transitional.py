@@ -16,10 +16,11 @@ from stvol.models.state import Past
 from stvol.models.transitions import Monomial, Transition, guarded, has_weights
 from stvol.models.volatility import Lagged, Volatility
 
-# Stands for a range of zero under the logarithm. Whatever it gives is multiplied by that zero.
+# Replaces a range of zero under the logarithm, so that the transition takes its limit there.
 _NEARLY_ZERO = 1e-100
-# A network can shrink its output as the coefficient on it grows, for ever, unless that is bounded.
-_MOST_ON_A_NETWORK = 0.25
+# Only the product of a network's output and its coefficient matters. Without a bound on the
+# coefficient, the search could grow the one and shrink the other without end.
+_MAX_NETWORK_GAMMA = 0.25
 
 
 class Transitional(Lagged):
@@ -31,7 +32,8 @@ class Transitional(Lagged):
     transition: eqx.AbstractVar[Transition]  # type: ignore[misc]
     variable: eqx.AbstractVar[str]  # type: ignore[misc]
     delay: eqx.AbstractVar[int | None]  # type: ignore[misc]
-    # One entry, the data's scale, if the transition cannot follow a change of units; else none.
+    # What the shock is divided by, if the transition's own parameters cannot absorb a change of
+    # units, as a network's cannot. It is a tuple of one value then, and otherwise empty.
     input_scale: eqx.AbstractVar[tuple[Scalar, ...]]  # type: ignore[misc]
 
     rugged: ClassVar[bool] = True
@@ -55,7 +57,7 @@ class Transitional(Lagged):
     def _n_input_scales(self) -> int:
         if self.variable != "shock":
             return 0
-        # Other units shift a log range, which only a location can follow.
+        # A change of units adds a constant to a log range, which only a location can absorb.
         parameters = layout_of(self.transition).parameters
         located = any(parameter.declared.unit == 1 for parameter in parameters)
         return int(has_weights(self.transition) or (self.is_range and not located))
@@ -81,11 +83,16 @@ class Transitional(Lagged):
         return jnp.log(jnp.maximum(shock, _NEARLY_ZERO)) if self.is_range else shock
 
     def regime(self, past: Past, lag: int = 0) -> Scalar:
-        """The transition's value for one lag, counted from zero."""
+        """The value of the transition function on the coming day.
+
+        Args:
+            past: what is known before that day.
+            lag: the lag whose coefficient the transition moves, counted from 0.
+        """
         return self.transition(self._transition_variable(past, lag))
 
     def _variable_sample(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The transition variable over a sample."""
+        """The values of the transition variable over a sample, taking the mean as constant."""
         if self.variable != "shock":
             return np.linspace(0, 1, len(y)) if self.variable == "time" else x[self.variable]
         return np.log(y[y > 0]) if self.is_range else y - y.mean()
@@ -119,7 +126,7 @@ class Transitional(Lagged):
         if has_weights(transition):
             for name in self._shifts:
                 names = [f"{name}[{label}]" for label in self.labels(name)]
-                grid.bounds.update(dict.fromkeys(names, (-_MOST_ON_A_NETWORK, _MOST_ON_A_NETWORK)))
+                grid.bounds.update(dict.fromkeys(names, (-_MAX_NETWORK_GAMMA, _MAX_NETWORK_GAMMA)))
         return grid
 
     @property
@@ -147,7 +154,11 @@ class Transitional(Lagged):
     def _stays_positive(
         self, base: str, value: Scalar, shift: str, by: Scalar
     ) -> dict[str, Scalar]:
-        """The constraints that keep `value + by F` from turning negative at either end of F."""
+        """The constraints `value + by F >= 0`, at the least and at the greatest value of F.
+
+        `base` and `shift` are the names of `value` and `by`, for the descriptions. An extreme of
+        exactly zero needs no constraint, since the bound on `value` covers it.
+        """
         low, high = self.transition.range()
         ends = {"min": low, "max": high}
         return {

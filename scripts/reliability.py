@@ -24,6 +24,8 @@ from scipy import optimize
 
 import stvol as sv
 from stvol.core import likelihood
+from stvol.estimation.result import row_of
+from stvol.estimation.rows import Row
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import Block
 from stvol.solver.problem import Problem
@@ -43,24 +45,24 @@ def kernel(problem: Problem) -> Kernel:
     return Kernel(measure)
 
 
-def bounds_of(fit: sv.Fit, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    lower, upper = (bound.copy() for bound in fit._problem.bounds)
+def bounds_of(fit: Row, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    lower, upper = (bound.copy() for bound in fit.problem.bounds)
     grid = fit.model.volatility.grid(y, {})
     for name, limits in (grid.bounds if grid else {}).items():
-        k = fit._layout.names.index(name)
+        k = fit.layout.names.index(name)
         lower[k], upper[k] = limits
     return lower, upper
 
 
-def improvement(fit: sv.Fit) -> float:
+def improvement(fit: Row) -> float:
     """The most that the other optimisers add to the log-likelihood, within the constraints."""
-    sample = fit._data.scaled(is_range=False)
+    sample = fit.data.scaled()
     block = Block([sample], 1)
     block.load(0, sample)
-    theta = fit._layout.rescale(fit._record.theta[None], np.array([1 / fit._data.scale]))[0]
+    theta = fit.layout.rescale(fit.theta[None], np.array([1 / fit.data.scale]))[0]
     lower, upper = bounds_of(fit, sample.y)
     size = np.clip(np.abs(theta), 0.05, None) * 0.1
-    measure: Callable[..., Any] = kernel(fit._problem).compiled_for(theta, block.sample)
+    measure: Callable[..., Any] = kernel(fit.problem).compiled_for(theta, block.sample)
     best = start = float(measure(theta, block.sample)[-1])
 
     @functools.cache
@@ -110,7 +112,7 @@ def main() -> None:
         fits = sv.fit_many(model, series)
         for key, status in fits.status.items():
             with jax.enable_x64(True):
-                gain = improvement(fits[key]) if status == "converged" else np.nan
+                gain = improvement(row_of(fits[key])) if status == "converged" else np.nan
             rows.append((name, 1, status == "converged", gain > 0.01, gain))
             if not gain <= 0.01:
                 print(f"{model.name} on {key}: {status}; others add {gain:.3f}", flush=True)

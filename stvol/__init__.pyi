@@ -12,8 +12,8 @@ from .errors import DataWarning as DataWarning
 from .errors import ModelError as ModelError
 from .errors import StvolError as StvolError
 from .errors import StvolWarning as StvolWarning
-from .estimation.panel import Fits as Fits
 from .estimation.result import Fit as Fit
+from .estimation.result import Fits as Fits
 from .estimation.simulation import Simulation as Simulation
 from .estimation.simulation import simulate as simulate
 from .estimation.verbs import evaluate as evaluate

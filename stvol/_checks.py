@@ -2,8 +2,15 @@
 
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
+from typing import Any
 
+from stvol._message import Argument, Message
 from stvol.errors import ModelError
+
+
+def bad_argument(name: str, complaint: str) -> ModelError:
+    """An error that begins with the argument that it is about."""
+    return ModelError(Message(Argument(name), f" {complaint}"))
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
@@ -13,19 +20,24 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
         if number >= least and (most is None or number <= most):
             return number
     span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
-    raise ModelError(f"{name} must be a whole number {span}, not {value!r}")
+    raise bad_argument(name, f"must be a whole number {span}, not {value!r}")
 
 
 def fraction(name: str, value: object) -> float:
     """`value` as a float strictly between 0 and 1."""
     if isinstance(value, Real) and 0 < float(value) < 1:
         return float(value)
-    raise ModelError(f"{name} must lie between 0 and 1, such as 0.05, not {value!r}")
+    raise bad_argument(name, f"must lie between 0 and 1, such as 0.05, not {value!r}")
 
 
 def one_of(name: str, value: object, choices: Collection[object]) -> None:
     if not any(type(value) is type(choice) and value == choice for choice in choices):
-        raise ModelError(f"{name} must be one of {quoted(choices)}, not {value!r}")
+        raise bad_argument(name, f"must be one of {quoted(choices)}, not {value!r}")
+
+
+def listed(value: Any) -> list[Any]:
+    """An argument that may be one thing or several, as a list. Text is one thing."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def quoted(items: Iterable[object]) -> str:

@@ -11,4 +11,4 @@ def formatted(value: float, style: str) -> str:
     """As `format`, with `"p3"` and `"p4"` for p-values, and `"3s"` for three significant digits."""
     if style == "3s":
         return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
-    return pvalue_text(value, int(style[1:])) if style.startswith("p") else format(value, style)
+    return pvalue_text(value, int(style[1:])) if style in ("p3", "p4") else format(value, style)

@@ -1,4 +1,7 @@
-"""The exceptions and warnings that stvol raises."""
+"""The exceptions and warnings that stvol raises.
+
+Their fields travel in their text, which may be a `Message` of `stvol._message`.
+"""
 
 
 class StvolError(ValueError):

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from stvol._message import Message
 from stvol.cli.naming import assignments
 from stvol.errors import DataError
 
@@ -56,7 +57,9 @@ class Drawing:
 
 def some_fitted(fits: Any) -> Any:
     """A panel's fits, unless there are none, which is an error."""
+    from stvol.estimation.result import panel_of
+
     if not fits:
-        name, reason = next(iter(fits.failures.items()))
-        raise DataError(f"no series has a fit; {name}: {reason}")
+        name, reason = next(iter(panel_of(fits).failures.items()))
+        raise DataError(Message(f"no series has a fit; {name}: ", reason))
     return fits

@@ -78,7 +78,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         try:
             application()(arguments, prog_name="stvol")
         except StvolError as error:
-            _fail(with_options(str(error)), 2)
+            _fail(with_options(error), 2)
         except OSError as error:
             named = f"{error.filename}: {error.strerror}" if error.filename else str(error)
             _fail(named, 2 if error.filename else 1)

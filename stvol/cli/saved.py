@@ -25,6 +25,8 @@ def saved_among(source: Source) -> tuple[Path | None, Source]:
 
 def loaded(path: Path, source: Source, x: Any) -> Any:
     """The fit or the panel in a file, carried over the data if there are any."""
+    from stvol.estimation.panel import gathered
+    from stvol.estimation.result import panel_of
     from stvol.io._reader.reading import chosen_names
 
     saved = stvol.load(path)
@@ -36,9 +38,11 @@ def loaded(path: Path, source: Source, x: Any) -> Any:
         return saved
     if not isinstance(saved, stvol.Fits):
         raise DataError(f"{path} holds a {type(saved).__name__}, not a fit: use stvol fit --save")
-    names = {str(name): name for name in saved._results}
+    members = panel_of(saved)
+    names = {str(name): name for name in members}
     chosen = [names[text] for text in chosen_names(list(names), source.columns)]
-    fits = some_fitted(stvol.Fits(saved.model, {name: saved._results[name] for name in chosen}))
+    narrowed = gathered(saved.model, {name: members[name] for name in chosen})
+    fits = some_fitted(stvol.Fits(saved.model, narrowed))
     return _all_updated(fits, source.load(ranges=fits.model.is_range), x) if has_data else fits
 
 
@@ -68,8 +72,9 @@ def _all_updated(fits: Any, data: Any, x: Any) -> Any:
 def _warn_of_lost_returns(fits: dict[str, Any], first_prices: dict[str, Any]) -> None:
     """A fit holds returns, so the new prices must include its last one."""
     from stvol.data.labels import row_label
+    from stvol.estimation.result import row_of
 
-    ends = {name: fit._data.series.index[-1] for name, fit in fits.items()}
+    ends = {name: row_of(fit).series.index[-1] for name, fit in fits.items()}
     warn(
         [
             f"{name} has no return for {row_label(first)}, the first of its new prices: begin "

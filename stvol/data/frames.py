@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from stvol._message import Advice, Message
 from stvol.data.dates.recognise import is_date_column, readings_of
 from stvol.data.labels import is_default_index
 from stvol.data.words import names_dates
@@ -14,6 +15,8 @@ from stvol.errors import DataError
 
 # Unless its name says so, a column of numbers is taken for dates only if it is among the first two.
 _LEADING = 2
+# It stands apart, for callers whose argument is no data to fit.
+OR_FIT_MANY = Advice(python=", or use fit_many", shell=", or use fit_many")
 
 
 def as_pandas(data: Any) -> Any:
@@ -89,10 +92,9 @@ def from_sequence(data: Any) -> pd.Series:
         values = values[:, 0]
     if values.ndim != 1:
         one_row = values.ndim == 2 and len(values) == 1
-        raise DataError(
-            f"expected one series, not a table of shape {values.shape}: "
-            + ("take its one row with [0]" if one_row else "pick a column, or use fit_many")
-        )
+        fault = f"expected one series, not a table of shape {values.shape}: "
+        cure = ["take its one row with [0]"] if one_row else ["pick a column", OR_FIT_MANY]
+        raise DataError(Message(fault, *cure))
     return pd.Series(values).infer_objects()
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import quoted
+from stvol._message import Advice, Message
 from stvol._warning import warn_caller
 from stvol.data.columns import RowLabels, matched_columns
 from stvol.data.dates.recognise import readings_of
@@ -22,6 +23,13 @@ from stvol.errors import DataError, DataWarning, StvolError
 MAX_OBSERVATIONS = 10_000_000
 MAX_SERIES = 10_000
 
+PASS_COLUMNS = Advice("pass them as x=", "give them in a file, with --x")
+_NEEDLESS_X = Advice(
+    "x was given, but the model reads no column: name them in the model, as in "
+    "Model(GARCH(), variance_regressors=['vix'])",
+    "--x was given, but the model reads no column: name one with --mean-regressor or "
+    "--variance-regressor",
+)
 _TRANSPOSE = "a simulation has a row for each path, so pass its .data.T"
 
 
@@ -184,13 +192,10 @@ def with_columns(series: Series, names: Sequence[str], x: Any, *, future: bool =
     """
     if not names:
         if x is not None:
-            raise DataError(
-                "x was given, but the model reads no column: name them in the model, as in "
-                "Model(GARCH(), variance_regressors=['vix'])"
-            )
+            raise DataError(Message(_NEEDLESS_X))
         return series
     if x is None:
-        raise DataError(f"the model reads the column(s) {quoted(names)}: pass them as x=")
+        raise DataError(Message(f"the model reads the column(s) {quoted(names)}: ", PASS_COLUMNS))
     matched = matched_columns(RowLabels(series.rows, series.reordered, series.table_rows), names, x)
     columns = {name: _usable(series, name, column, future) for name, column in matched.items()}
     return dataclasses.replace(series, x=columns)

@@ -14,8 +14,7 @@ from stvol.diagnostics.lagrange import against_terms, model_of
 from stvol.diagnostics.result import Subjects, TestResult
 from stvol.diagnostics.terms import AddedTerms, Terms
 from stvol.errors import ModelError
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, Fits
 
 _RATIOS = ("sign", "negative_size", "positive_size")
 
@@ -42,8 +41,7 @@ def engle_ng(data: Any, *, form: str = "robust", calibrate: bool = True) -> Test
     terms = Terms(lambda _, e: [e < 0, (e < 0) * e, (e >= 0) * e], where="multiply")
     if fitted := isinstance(data, Fit | Fits):
         _require_signs(data)
-        added = AddedTerms(terms)
-        cases = Subjects.of_fits(data).map(lambda fit: with_addition(fit, added))
+        cases = with_addition(Subjects.of_fits(data), AddedTerms(terms))
     else:
         cases = constant_variance_cases(data, terms)
     scored, ratios, skip = None, np.zeros((3, 0)), int(not fitted)

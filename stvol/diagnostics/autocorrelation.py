@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from stvol._checks import whole_number
+from stvol._checks import bad_argument, whole_number
 from stvol.diagnostics.lagrange import estimated_in
 from stvol.diagnostics.result import Finding, Subjects, TestResult
 from stvol.diagnostics.values import standardised, values_of
-from stvol.errors import DataError, ModelError
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.errors import DataError
+from stvol.estimation.result import Fit, Fits
 
 
 def richardson_smith(data: Any, lags: int = 8, *, ar_order: int = 0) -> TestResult:
@@ -25,7 +24,7 @@ def richardson_smith(data: Any, lags: int = 8, *, ar_order: int = 0) -> TestResu
     """
     df = _degrees_of_freedom(data, lags, ar_order)
     if isinstance(data, Fit | Fits):
-        subjects = Subjects.of_fits(data).map(lambda fit: fit.resid.to_numpy())
+        subjects = Subjects.of_paths(data, lambda fit: fit.residuals)
     else:
         subjects = values_of(data)
     subjects = subjects.map(lambda y: robust_box_pierce(y, lags))
@@ -100,7 +99,7 @@ def _degrees_of_freedom(data: Any, lags: int, ar_order: int) -> int:
         ar_order = max(ar_order, fitted_coefficients(data))
     df = whole_number("lags", lags, 1) - ar_order
     if df < 1:
-        raise ModelError(f"lags must exceed the {ar_order} fitted ARMA coefficient(s)")
+        raise bad_argument("lags", f"must exceed the {ar_order} fitted ARMA coefficient(s)")
     return df
 
 

@@ -41,7 +41,11 @@ _suspended = contextvars.ContextVar("calibration suspended", default=False)
 def is_wanted(calibrate: bool, form: str) -> bool:
     """Only the robust form is calibrated. The others are as their papers give them."""
     one_of("calibrate", calibrate, (True, False))
-    return calibrate and form == "robust" and not _suspended.get()
+    return calibrate and form == "robust" and not is_suspended()
+
+
+def is_suspended() -> bool:
+    return _suspended.get()
 
 
 @contextlib.contextmanager
@@ -192,7 +196,7 @@ def _null_samples(case: Enlarged) -> Iterator[Sample]:
         or recursion.n_mean
         or recursion.template.columns
     )
-    innovations = own.y[:n] if independent else case.fit._z
+    innovations = own.y[:n] if independent else case.fit.z
     z = np.ones((len(own.y), CPU_LANES))
     for batch in range(_MOST_BATCHES):
         check_cancelled()

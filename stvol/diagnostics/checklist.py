@@ -19,8 +19,7 @@ from stvol.diagnostics.nonlinearity import linearity, remaining_transition
 from stvol.diagnostics.result import TestResult, joined
 from stvol.diagnostics.stability import constancy, structural_break, testable
 from stvol.diagnostics.terms import MAX_LAGS
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, Fits, panel_of
 from stvol.models.densities import Normal
 from stvol.models.equations.garch import ARCH, GARCH, GQARCH
 from stvol.models.equations.smooth import ESTGARCH, LSTGARCH
@@ -34,11 +33,16 @@ ADJUSTMENTS = ("holm", "fdr")
 
 
 class Check(NamedTuple):
-    """A row of the battery: its label, the test, and the model to try if it rejects."""
+    """A row of the battery. `advice` is the model to try if the test rejects."""
 
-    label: str
+    name: str
     test: Callable[[Fits], TestResult]
     advice: str
+    argument: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}({self.argument})" if self.argument else self.name
 
 
 def battery(
@@ -111,7 +115,7 @@ def _of_shape(model: Model) -> Iterator[Check]:
         return
     smooth = "STCARR(order={})" if model.is_range else "STGARCH(transition=Logistic({}))"
     for order in (1, 2):
-        yield Check(f"linearity({order})", partial(linearity, order=order), smooth.format(order))
+        yield Check("linearity", partial(linearity, order=order), smooth.format(order), str(order))
     if transitions_of(volatility):
         yield Check("remaining_transition", remaining_transition, "a Logistic of higher order")
     if model.is_range:
@@ -120,7 +124,7 @@ def _of_shape(model: Model) -> Iterator[Check]:
     if symmetric and isinstance(volatility, Lagged) and volatility.p:
         for kind in (GQARCH, LSTGARCH, ESTGARCH):
             larger = kind(volatility.p, volatility.q)
-            yield Check(f"lm_test({kind.__name__})", partial(lm_test, against=larger), larger.name)
+            yield Check("lm_test", partial(lm_test, against=larger), larger.name, kind.__name__)
     others = [name for name in ("EGARCH", "APARCH", "GJR") if name != type(volatility).__name__]
     yield Check("sign_bias", sign_bias, "GJR" if symmetric else "VolatilitySwitching")
     yield Check("engle_ng", engle_ng, "GJR or EGARCH" if symmetric else " or ".join(others[:2]))
@@ -131,7 +135,7 @@ def tabulate(fit: Fit | Fits, checks: list[Check], level: float, adjust: str) ->
     one_of("adjust", adjust, ADJUSTMENTS)
     # As a panel of one, a fit gets a reason in the table for what would otherwise be an error.
     fits = Fits(fit.model, {0: fit}) if isinstance(fit, Fit) else fit
-    names, tables = list(fits._results), []
+    names, tables = list(panel_of(fits)), []
     for check, result in zip(checks, spread(lambda check: check.test(fits), checks), strict=True):
         table = result.table().reset_index(drop=True)
         adjusted = adjusted_pvalues(table["pvalue"].to_numpy(), adjust)
@@ -155,7 +159,11 @@ def _likeliest(label: object) -> str:
 
 
 def adjusted_pvalues(pvalues: np.ndarray, method: str) -> np.ndarray:
-    """Holm's or Benjamini and Hochberg's. A missing p-value stays missing, and is not counted."""
+    """Holm's or Benjamini and Hochberg's. A missing p-value stays missing, and is not counted.
+
+    Those of statsmodels and SciPy need `scipy.stats`, which takes longer to import than a battery
+    takes to run.
+    """
     order = np.argsort(pvalues)[: np.isfinite(pvalues).sum()]
     ascending, rank = pvalues[order], np.arange(len(order))
     adjusted = np.full(len(pvalues), np.nan)

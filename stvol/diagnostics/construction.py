@@ -1,6 +1,7 @@
 """The one construction behind every LM test: enlarge the model, run the scan, project."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ from stvol.core.recursion import Recursion
 from stvol.diagnostics import calibration
 from stvol.diagnostics.enlarged import Enlarged, sums_kernel
 from stvol.diagnostics.result import ASYMPTOTIC, Subjects, TestResult, joined
-from stvol.estimation.result import EVALUATED, Fit
+from stvol.estimation.rows import Row, stacked
+from stvol.estimation.status import Code
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import lane_count, map_lanes
 from stvol.runtime.sample import Array, Sample
@@ -136,6 +138,7 @@ def judge(
         pvalue = np.where(np.isnan(found), pvalue, found)
         failed = np.isnan(found)
     asked = scored.directions.tested.any(2).sum(1)
+    doubts = doubts_about([case.fit for case in subjects.usable])
 
     def note(i: int, case: Enlarged) -> str:
         if not scored.finite[i]:
@@ -147,7 +150,7 @@ def judge(
         repeated = f"{asked[i] - df[i]} of {asked[i]} terms repeat others, and are not counted"
         return joined(
             case.note,
-            doubts_about(case.fit),
+            doubts[i],
             repeated if df[i] < asked[i] else "",
             calibration.why_not(case) if failed[i] else "",
             caveat,
@@ -159,18 +162,21 @@ def judge(
     )
 
 
-def doubts_about(fit: Fit) -> str:
-    """What a test of this null fit should add to its result."""
-    record, notes = fit._record, []
-    if record.passes and not fit.converged:
-        notes.append("the null fit did not converge, so the test holds only if it came close")
-    if record.status == EVALUATED and not record.fixed.all():
-        notes.append(
-            "the null's values were given, so the test holds only if they are near its estimates"
-        )
-    if record.side.any() or record.active.any():
-        notes.append("the null fit lies on a constraint; the statistic allows for that")
-    return joined(*notes)
+def doubts_about(fits: Sequence[Row]) -> list[str]:
+    """What a test of each of these null fits should add to its result."""
+    doubts = {
+        "the null fit did not converge, so the test holds only if it came close": (
+            (stacked(fits, "passes") > 0) & ~stacked(fits, "converged")
+        ),
+        "the null's values were given, so the test holds only if they are near its estimates": (
+            (stacked(fits, "code") == Code.EVALUATED.value) & ~stacked(fits, "fixed").all(1)
+        ),
+        "the null fit lies on a constraint; the statistic allows for that": (
+            stacked(fits, "on_constraint")
+        ),
+    }
+    applies = np.column_stack(list(doubts.values())).tolist()
+    return [joined(*itertools.compress(doubts, own)) for own in applies]
 
 
 @functools.lru_cache(maxsize=256)

@@ -14,8 +14,7 @@ from stvol._checks import one_of, whole_number
 from stvol.diagnostics.result import Finding, TestResult
 from stvol.diagnostics.values import require_varying, standardised, values_of
 from stvol.errors import DataError, StvolError
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, Fits
 
 _MOMENTS = ("nobs", "mean", "sd", "min", "median", "max", "skewness", "excess_kurtosis")
 # In the order of their number of terms.

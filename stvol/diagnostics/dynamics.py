@@ -10,8 +10,7 @@ from stvol.diagnostics.lagrange import against_terms, lm_test, model_of
 from stvol.diagnostics.result import TestResult
 from stvol.diagnostics.terms import History, Terms
 from stvol.errors import ModelError
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, Fits
 from stvol.models.observation import observation_of
 from stvol.models.parameters import MAX_ORDER
 from stvol.models.volatility import Lagged

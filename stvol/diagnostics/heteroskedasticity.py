@@ -19,10 +19,13 @@ from stvol.diagnostics.result import Finding, Subjects, TestResult
 from stvol.diagnostics.terms import AddedTerms, Terms
 from stvol.diagnostics.values import require_varying, standardised
 from stvol.estimation.options import Options
-from stvol.estimation.panel import Fits
-from stvol.estimation.preparation import prepare, suspicion
-from stvol.estimation.result import Fit, Record
+from stvol.estimation.preparation import Prepared, prepare, suspicion
+from stvol.estimation.record import Record
+from stvol.estimation.result import Fit, Fits
+from stvol.estimation.rows import Row
+from stvol.estimation.status import Code
 from stvol.models.equations.garch import ConstantVariance
+from stvol.models.layout import layout_of
 from stvol.models.means import ZeroMean
 from stvol.models.model import Model
 
@@ -86,23 +89,34 @@ def constant_variance_cases(data: Any, terms: Terms) -> Subjects:
     """Each series less its mean, or each fit's residuals, as a fit of a constant variance."""
     subjects, fitted = _shocks_of(data), isinstance(data, Fit | Fits)
     model, added, options = Model(ConstantVariance(), ZeroMean()), AddedTerms(terms), Options()
+    layout = layout_of(model)
 
-    def enlarged(series: Series) -> Enlarged:
+    def centred(series: Series) -> Prepared:
         require_varying(series.y)
-        centred = dataclasses.replace(series, y=series.y - series.y.mean())
-        prepared = prepare(centred, model, options, least=5 * terms.lags + 5)
-        no = np.zeros(1, dtype=bool)
-        record = Record(np.array([prepared.sample.v]), np.nan, "converged", no, no * 1, no)
-        case = with_addition(Fit(model, prepared, options, record), added)
-        return case if fitted else case._replace(note=suspicion(series, model))
+        shocks = dataclasses.replace(series, y=series.y - series.y.mean())
+        return prepare(shocks, model, options, 5 * terms.lags + 5, layout)
 
-    return subjects.map(enlarged)
+    def constant(data: list[Prepared]) -> list[Row]:
+        variances = np.array([[one.sample.v] for one in data])
+        record = Record.unsearched(model, options, data, variances, [False], Code.CONVERGED)
+        return [Row(record, at) for at in range(len(data))]
+
+    cases = with_addition(subjects.map(centred).map_all(constant), added)
+    if fitted:
+        return cases
+    noted = {
+        name: case._replace(note=suspicion(subjects.members[name], model))
+        for name, case in cases.members.items()
+        if isinstance(case, Enlarged)
+    }
+    return Subjects({**cases.members, **noted}, cases.single)
 
 
 def _shocks_of(data: Any) -> Subjects:
     if isinstance(data, Fit | Fits):
-        fits = Subjects.of_fits(data)
-        return fits.map(lambda fit: Series(fit.name, fit.resid.to_numpy(), fit._index))
+        return Subjects.of_paths(
+            data, lambda fit: Series(fit.series.name, fit.residuals, fit.index)
+        )
     return Subjects.of_data(data)
 
 

@@ -12,11 +12,11 @@ from stvol.core.recursion import Addition
 from stvol.diagnostics import construction
 from stvol.diagnostics.enlarged import Enlarged, with_addition
 from stvol.diagnostics.nesting import Nesting
-from stvol.diagnostics.result import Subjects, TestResult
+from stvol.diagnostics.result import Subjects, TestResult, require_fits
 from stvol.diagnostics.terms import AddedTerms, Terms
 from stvol.errors import DataError, ModelError
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, Fits
+from stvol.estimation.rows import stacked
 from stvol.models.layout import Parameter, layout_of
 from stvol.models.model import Model
 from stvol.models.structure import VARIANCE_ROLES
@@ -54,21 +54,21 @@ def lm_test(
         added = AddedTerms(against)
         if len(added.columns) > 1 and isinstance(x, list | tuple | np.ndarray | jax.Array):
             raise DataError(f"the terms read {quoted(added.columns)}, so x must name its columns")
-        cases = subjects.map(
-            lambda one: with_addition(one, added, added.columns, x, own_units=True)
-        )
+        cases = with_addition(subjects, added, added.columns, x, own_units=True)
         name, null = "LM test of added terms", "the terms are not needed"
         return construction.run(cases, name, null, form, calibrate=calibrate)
     nesting = Nesting(fit.model, checked_alternative(against))
     name, null = f"LM test against {nesting.name}", f"{fit.model.name} is enough"
-    cases = subjects.map(lambda one: nesting.enlarge(one, x))
+    cases = nesting.enlarge(subjects, x)
     if calibrate is None and nesting.degrees("volatility") == (2,) and not fit.model.is_range:
         calibrate = True
     if not cases.usable:
         return construction.run(cases, name, null, form, calibrate=calibrate)
     sums = construction.sums_of(cases.usable)
     faults = nesting.faults(cases.usable, sums.loglik)
-    cases = cases.without(faults)
+    cases = cases.map_all(
+        lambda usable: [f or case for f, case in zip(faults, usable, strict=True)]
+    )
     sums = type(sums)(*(field[[fault is None for fault in faults]] for field in sums))
     scored = construction.score(cases.usable, sums)
 
@@ -104,22 +104,23 @@ def against_terms(
 def against_addition(
     fit: Fit | Fits, added: Addition, name: str, null: str, form: str, calibrate: bool | None
 ) -> TestResult:
-    cases = Subjects.of_fits(fit).map(lambda one: with_addition(one, added, added.columns))
+    cases = with_addition(Subjects.of_fits(fit), added, added.columns)
     return construction.run(cases, name, null, form, calibrate=calibrate)
 
 
 def model_of(fit: Fit | Fits) -> Model:
     """The model of a fit or of a panel's fits, or an error that says what a test takes."""
-    Subjects.of_fits(fit)
+    require_fits(fit)
     return fit.model
 
 
 def estimated_in(fit: Fit | Fits) -> list[Parameter]:
     """The parameters that the fit estimated, or that any of a panel's fits did."""
     parameters = layout_of(model_of(fit)).parameters
-    fixed = [one._record.fixed for one in Subjects.of_fits(fit).usable]
-    always = np.all(fixed, axis=0) if fixed else [False] * len(parameters)
-    return [p for p, held in zip(parameters, always, strict=True) if not held]
+    fits = Subjects.of_fits(fit).usable
+    if not fits:
+        return list(parameters)
+    return [parameters[k] for k in np.flatnonzero(~stacked(fits, "fixed").all(0))]
 
 
 def _tested_roles(case: Enlarged) -> set[str]:

@@ -1,18 +1,27 @@
-"""Placing a fitted model inside a larger one."""
+"""Placing the fits of a model inside a larger one."""
 
 import dataclasses
 import functools
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
 from stvol.diagnostics.additions import Freed, Freeing
-from stvol.diagnostics.enlarged import Enlarged, estimated_parameters, sample_with, unit_of
+from stvol.diagnostics.enlarged import (
+    Enlarged,
+    Placed,
+    estimated_parameters,
+    scales_of,
+    units_of,
+    with_samples,
+)
 from stvol.diagnostics.expansion import expansion_degrees
+from stvol.diagnostics.result import Subjects
 from stvol.errors import ModelError
-from stvol.estimation.result import Fit
+from stvol.estimation.rows import Row, stacked
+from stvol.models.grid import Grid
 from stvol.models.layout import Layout, Parameter, layout_of
 from stvol.models.model import Model, as_model
 from stvol.models.structure import (
@@ -25,6 +34,7 @@ from stvol.models.structure import (
 from stvol.models.transitions import Monomial
 from stvol.models.tree import Path, is_within
 from stvol.models.volatility import Volatility
+from stvol.runtime.sample import Sample
 
 # What matches a parameter of one model with that of another: its role and its name there.
 _Key = tuple[str, str]
@@ -44,7 +54,7 @@ class Nesting:
         self.smaller = smaller
         self.larger = own if isinstance(larger, Model) else smaller.replace(volatility=larger)
         self.name = self.larger.name
-        small = layout_of(smaller)
+        small = self._small = layout_of(smaller)
         places = {_key(parameter): k for k, parameter in enumerate(small.parameters)}
         whole = layout_of(self.larger)
         unidentified = _unidentified(whole, places)
@@ -76,65 +86,101 @@ class Nesting:
     def not_nested(self) -> ModelError:
         return self._not_nested(self.smaller, self.larger)
 
-    def grid(self, fit: Fit, x: Any = None) -> np.ndarray:
+    def grid(self, fit: Row, sample: Sample) -> np.ndarray:
         """The larger model's parameters, with a row for each point of the grid of unidentified
         ones. The usual point comes first. Only the `idle` columns are of use."""
-        given, scale = self.layout.vector(self.larger), fit._data.scale
-        points: list[dict[str, float]] = [{}]
-        if self.unidentified:
-            sample = sample_with(fit, self.larger.columns, x)
-            grid = grid_maker(self.larger, self.layout)(sample.y / scale, sample.x)
-            points = grid.points if grid else points
-        own = dict(zip(self.layout.names, given, strict=True))
-        rows = np.array([list((own | point).values()) for point in points])
+        scale, points = fit.data.scale, self._points(fit, sample)
+        return self._in_units(points, np.full(len(points), scale))
+
+    def _points(self, fit: Row, sample: Sample) -> np.ndarray:
+        """The grid at unit scale."""
+        grid = self._grid_of(sample.y / fit.data.scale, sample.x) if self.unidentified else None
+        if not grid:
+            return self._given[None]
+        own = dict(zip(self.layout.names, self._given, strict=True))
+        return np.array([list((own | point).values()) for point in grid.points])
+
+    @functools.cached_property
+    def _given(self) -> np.ndarray:
+        return self.layout.vector(self.larger)
+
+    @functools.cached_property
+    def _grid_of(self) -> Callable[..., Grid | None]:
+        return grid_maker(self.larger, self.layout)
+
+    def _in_units(self, points: np.ndarray, scales: np.ndarray) -> np.ndarray:
         held = [p.held and not is_input_scale(p) for p in self.layout.parameters]
-        return np.where(held, given, self.layout.rescale(rows, np.full(len(rows), scale)))
+        return np.where(held, self._given, self.layout.rescale(points, scales))
 
     def values(self, theta: np.ndarray, rest: np.ndarray) -> np.ndarray:
-        """The larger model's parameters at which it equals the smaller one at `theta`."""
-        values = np.where(self.source >= 0, theta[self.source], rest)
-        if self.by_hook:
-            smaller = layout_of(self.smaller).build(theta.tolist()).volatility
-            model = self.layout.build(values.tolist())
-            values = self.layout.vector(model.replace(volatility=model.volatility.embed(smaller)))
-        return values
+        """Rows of the larger model's parameters, at which it equals the smaller one at `theta`."""
+        values = np.where(self.source >= 0, theta[:, self.source], rest)
+        return np.array([*map(self._embedded, theta, values)]) if self.by_hook else values
 
-    def place(self, fit: Fit, x: Any = None, idle: np.ndarray | None = None) -> Enlarged:
-        """The fit inside the larger model, with nothing tested yet.
+    def _embedded(self, theta: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """One fit at a time, since `embed` is written for plain numbers."""
+        smaller = self._small.build(theta.tolist()).volatility
+        model = self.layout.build(values.tolist())
+        return self.layout.vector(model.replace(volatility=model.volatility.embed(smaller)))
 
-        `idle` has values for the parameters that play no part there. By default they take the
-        grid's usual point.
+    def place(
+        self, fits: Sequence[Row], samples: Sequence[Sample], idle: np.ndarray | None = None
+    ) -> Placed:
+        """The fits inside the larger model, with nothing tested yet.
+
+        `samples` have the larger model's columns. `idle` has a row of values for the parameters
+        that play no part there. By default they take the grid's usual point.
         """
-        theta, rest = fit._record.theta, self._rest
-        if self.idle.any():
-            rest = np.where(self.idle, self.grid(fit, x)[0] if idle is None else idle, rest)
-        values = self.values(theta, rest)
-        sample = sample_with(fit, self.larger.columns, x)
-        if self.extra_lags:
-            y, columns = jax.tree.map(lambda c: np.pad(c, (self.extra_lags, 0)), sample[:2])
-            sample = sample._replace(y=y, x=columns)
-        recursion = dataclasses.replace(fit._problem.recursion, layout=self.layout)
-        estimated = self.moves(theta, values) * estimated_parameters(fit)[:, None]
-        return Enlarged(fit, recursion, values, sample, estimated, self.idle & False)
+        return self._place(fits, samples, idle)[0]
 
-    def enlarge(self, fit: Fit, x: Any = None) -> Enlarged:
-        """The same, with all that the larger model adds to be tested."""
-        case = self.place(fit, x)
-        new = (self.source < 0) & ~self.idle
-        if self.by_hook and new.any():
-            new = _independent(self.moves(fit._record.theta, case.theta), new)
-        if not new.any():
-            # With nothing added, the alternative is that the values which were fixed are free.
-            new = (self.source >= 0) & fit._record.fixed[self.source] & ~self.idle
-            if not new.any():
-                raise ModelError(f"{self.name} adds nothing to the fitted model")
+    def _place(
+        self, fits: Sequence[Row], samples: Sequence[Sample], idle: np.ndarray | None
+    ) -> tuple[Placed, np.ndarray]:
+        """The same, with the `moves` of every fit."""
+        theta, rest = stacked(fits, "theta"), self._rest
+        if self.idle.any():
+            if idle is None:
+                usual = [self._points(*pair)[0] for pair in zip(fits, samples, strict=True)]
+                idle = self._in_units(np.array(usual), scales_of(fits))
+            rest = np.where(self.idle, idle, rest)
+        values = self.values(theta, rest)
+        if self.extra_lags:
+            samples = [_with_earlier_zeros(sample, self.extra_lags) for sample in samples]
+        recursion = dataclasses.replace(fits[0].problem.recursion, layout=self.layout)
+        moves = self.moves(theta, values)
+        estimated = moves * estimated_parameters(fits)[:, :, None]
+        untested = np.zeros(values.shape, bool)
+        return Placed(fits, recursion, values, samples, estimated, untested), moves
+
+    def enlarge(self, fits: Subjects, x: Any = None) -> Subjects:
+        """Each fit inside the larger model, with all that this adds to be tested."""
+        return with_samples(fits, self.larger.columns, x, self._enlarge)
+
+    def _enlarge(
+        self, fits: Sequence[Row], samples: Sequence[Sample]
+    ) -> list[Enlarged | ModelError]:
+        placed, moves = self._place(fits, samples, None)
+        added = (self.source < 0) & ~self.idle
+        new = np.tile(added, (len(fits), 1))
+        if self.by_hook and added.any():
+            new = np.array([_independent(own, added) for own in moves])
+        # With nothing added, the alternative is that the values which were fixed are free.
+        freed = (self.source >= 0) & stacked(fits, "fixed")[:, self.source] & ~self.idle
+        new = np.where(new.any(1, keepdims=True), new, freed)
         # Terms are zero before the sample, where the larger model's own would have their average.
-        terms = new & self._as_terms
+        # Every fit has the same ones, since they are among the added parameters.
+        terms = (new & self._as_terms).any(0)
+        recursion = placed.recursion
         if terms.any():
-            freed = self._freed(tuple(np.flatnonzero(terms).tolist()))
-            case = case._replace(recursion=dataclasses.replace(case.recursion, addition=freed))
-        case = case._replace(tested=new & ~terms)
-        return case.divided(self._unit(fit)) if self.expansions else case
+            addition = self._freed(tuple(np.flatnonzero(terms).tolist()))
+            recursion = dataclasses.replace(recursion, addition=addition)
+        placed = placed._replace(recursion=recursion, tested=new & ~terms)
+        if self.expansions:
+            placed = placed.divided(self._units(fits))
+        return [
+            case if tests else ModelError(f"{self.name} adds nothing to the fitted model")
+            for case, tests in zip(placed.cases(), new.sum(1).tolist(), strict=True)
+        ]
 
     def degrees(self, role: str) -> tuple[int, ...]:
         """The powers that stand in for the transitions of the mean, or of the equation."""
@@ -152,23 +198,26 @@ class Nesting:
                 groups += expanded or [Freeing(own)]
         return Freed(self.layout, tuple(groups))
 
-    def _unit(self, fit: Fit) -> float:
+    def _units(self, fits: Sequence[Row]) -> np.ndarray:
         """What the data are divided by before the powers of a transition's variable are taken."""
-        return fit._data.scale if self._own_scale else unit_of(fit)
+        return scales_of(fits) if self._own_scale else units_of(fits)
 
     def moves(self, theta: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """A row for each of the smaller model's parameters: how it moves the larger one's."""
+        """For each fit, a row for each of its parameters: how it moves the larger model's."""
+        count, size = theta.shape
         if not self.by_hook:
-            return (self.source == np.arange(len(theta))[:, None]) * 1.0
-        steps = np.diag(1e-6 * np.where(theta == 0, 1e-3, np.abs(theta)))
-        moves = np.array([self.values(theta + step, values) - values for step in steps])
-        return moves / np.maximum(np.abs(moves).max(1, keepdims=True), 1e-300)
+            return np.tile((self.source == np.arange(size)[:, None]) * 1.0, (count, 1, 1))
+        steps = np.eye(size) * (1e-6 * np.where(theta == 0, 1e-3, np.abs(theta)))[:, None]
+        moved = self.values((theta[:, None] + steps).reshape(-1, size), values.repeat(size, 0))
+        moves = moved.reshape(count, size, -1) - values[:, None]
+        return moves / np.maximum(np.abs(moves).max(2, keepdims=True), 1e-300)
 
     def faults(self, cases: Sequence[Enlarged], loglik: np.ndarray) -> list[ModelError | None]:
         """Matching names proves nothing, so the two models must also have the same likelihood."""
-        own = np.array([case.fit.loglik for case in cases])
+        fits = [case.fit for case in cases]
+        own = stacked(fits, "loglik")
         if self.expansions:
-            own += [case.fit.nobs * np.log(self._unit(case.fit)) for case in cases]
+            own += stacked(fits, "nobs") * np.log(self._units(fits))
         differs = np.isfinite(own) & ~(np.abs(loglik - own) < 1e-5 + 1e-9 * np.abs(own))
         if differs.all():
             raise self.not_nested()
@@ -200,6 +249,11 @@ def _unidentified(larger: Layout, smaller: Container[_Key]) -> list[Parameter]:
     shaping = [p for p in larger.parameters if p.name in _searched(larger)]
     at_work = {p.path for p in shaping if _key(p) in smaller}
     return [p for p in shaping if p.path not in at_work]
+
+
+def _with_earlier_zeros(sample: Sample, count: int) -> Sample:
+    y, columns = jax.tree.map(lambda column: np.pad(column, (count, 0)), sample[:2])
+    return sample._replace(y=y, x=columns)
 
 
 def _key(parameter: Parameter) -> _Key:

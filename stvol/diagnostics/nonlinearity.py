@@ -5,15 +5,14 @@ from numbers import Integral
 
 import jax.numpy as jnp
 
-from stvol._checks import whole_number
+from stvol._checks import listed, whole_number
 from stvol.diagnostics.additions import Freed, Freeing
 from stvol.diagnostics.expansion import Transitions, stand_ins
 from stvol.diagnostics.lagrange import against_addition, against_terms, model_of
 from stvol.diagnostics.result import TestResult
 from stvol.diagnostics.terms import MAX_LAGS, History, Terms
 from stvol.errors import ModelError
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, Fits
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
@@ -114,8 +113,7 @@ def _variable(model: Model, shock: Array) -> Array:
 def _delays(delay: int | str | Iterable[int], own: int) -> list[int]:
     if isinstance(delay, str) and delay == "unknown":
         return list(range(1, max(own, _UNKNOWN_DELAYS) + 1))
-    several = isinstance(delay, Iterable) and not isinstance(delay, str)
-    given = list(delay) if several else [delay]  # type: ignore[arg-type]
+    given = listed(delay)
     if not given or not all(isinstance(one, Integral) for one in given):
         raise ModelError(f"delay must be a number of days, several, or 'unknown', not {delay!r}")
     return sorted({whole_number("delay", one, 1, MAX_LAGS) for one in given})

@@ -1,5 +1,6 @@
 """Two fits of nested models on the same data, and whether a chi-square holds between them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,17 +8,19 @@ import pandas as pd
 
 from stvol.core import lm
 from stvol.diagnostics import calibration, construction
-from stvol.diagnostics.enlarged import Enlarged
+from stvol.diagnostics.enlarged import Enlarged, sample_with
 from stvol.diagnostics.lagrange import model_of
 from stvol.diagnostics.nesting import Nesting
 from stvol.diagnostics.result import Subjects
 from stvol.errors import DataError, ModelError
 from stvol.estimation.cancelling import cancelling_roots
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, Fits
+from stvol.estimation.rows import Row, stacked
 from stvol.models.layout import layout_of
+from stvol.models.model import Model
 from stvol.models.structure import dependences
 from stvol.runtime.parallel import spread
+from stvol.runtime.sample import Sample
 from stvol.solver.problem import slack_kernel
 
 _ON_EDGE = 1e-7
@@ -35,8 +38,8 @@ class Pair(NamedTuple):
         reference: what simulates the ratio, unless the null is about the density alone.
     """
 
-    null: Fit
-    fit: Fit
+    null: Row
+    fit: Row
     nesting: Nesting | None
     unidentified: np.ndarray
     irregular: str
@@ -46,7 +49,7 @@ class Pair(NamedTuple):
 
     @property
     def df(self) -> int:
-        return self.fit._n_estimated - self.null._n_estimated
+        return self.fit.n_estimated - self.null.n_estimated
 
 
 def pairs_of(null_fit: Fit | Fits, fit: Fit | Fits) -> Subjects:
@@ -57,58 +60,66 @@ def pairs_of(null_fit: Fit | Fits, fit: Fit | Fits) -> Subjects:
         return _placed(matched, Nesting(smaller, larger, expand=False))
     except ModelError:
         if len(layout_of(larger.dist)) <= len(layout_of(smaller.dist)):
-            raise _not_nested(null_fit, fit) from None
+            raise _not_nested(smaller, larger) from None
     # The normal is Student's t in the limit only. The rest of the two models must still nest.
     nesting = Nesting(smaller, larger.replace(dist=smaller.dist), expand=False)
-    if cases := matched.map(lambda both: nesting.place(both[0], _columns(both[1]))).usable:
+    if pairs := matched.map(lambda both: sampled(nesting, *both)).usable:
+        nulls, _, samples = zip(*pairs, strict=True)
+        cases = nesting.place(nulls, samples).cases()
         nesting.faults(cases, construction.sums_of(cases).loglik)
     reason = f"{smaller.dist.name} is at most a limit of {larger.dist.name}"
     return matched.map(lambda both: Pair(both[0], both[1], None, np.zeros(0), reason, True))
 
 
-def place(nesting: Nesting, null: Fit, fit: Fit) -> Enlarged:
-    """The null fit inside the larger model, with all that the larger fit estimated to be tested."""
-    case = nesting.place(null, _columns(fit), fit._record.theta)
-    return case._replace(tested=~fit._record.fixed)
+def sampled(nesting: Nesting, null: Row, fit: Row) -> tuple[Row, Row, Sample]:
+    """The two fits, and the null's sample with the columns of the larger."""
+    return null, fit, sample_with(null, nesting.larger.columns, _columns(fit))
 
 
-def _columns(fit: Fit) -> dict[str, pd.Series] | None:
+def place(nesting: Nesting, pairs: Sequence[tuple[Row, Row, Sample]]) -> list[Enlarged]:
+    """Each null fit inside the larger model, with all that its larger fit estimated as tested."""
+    nulls, fits, samples = zip(*pairs, strict=True)
+    placed = nesting.place(nulls, samples, stacked(fits, "theta"))
+    return placed._replace(tested=~stacked(fits, "fixed")).cases()
+
+
+def _columns(fit: Row) -> dict[str, pd.Series] | None:
     """The fit's columns as a user gives them, labelled."""
-    series = fit._data.series
+    series = fit.series
     return {name: pd.Series(column, series.index) for name, column in series.x.items()} or None
 
 
 def _matched(null_fit: Fit | Fits, fit: Fit | Fits) -> Subjects:
     nulls, larger = Subjects.of_fits(null_fit), Subjects.of_fits(fit)
     if nulls.single and larger.single:
-        return nulls.map(lambda null: (null, fit))
+        return nulls.map(lambda null: (null, *larger.usable))
     if nulls.single or larger.single or nulls.members.keys() != larger.members.keys():
         raise DataError("the two fits must be of one series, or of the same panel")
     members = {
-        name: next((one for one in both if not isinstance(one, Fit)), both)
+        name: next((one for one in both if not isinstance(one, Row)), both)
         for name in nulls.members
         for both in [(nulls.members[name], larger.members[name])]
     }
     return Subjects(members, single=False)
 
 
-def _comparable(null: Fit, fit: Fit) -> tuple[Fit, Fit]:
-    own, other = null._data.series.y, fit._data.series.y
-    if len(own) != len(other) or np.abs(own - other).max() > 1e-9 * fit._data.scale:
+def _comparable(null: Row, fit: Row) -> tuple[Row, Row]:
+    own, other = null.series.y, fit.series.y
+    if len(own) != len(other) or np.abs(own - other).max() > 1e-9 * fit.data.scale:
         raise DataError("the two fits are not of the same data")
-    columns = fit._data.series.x
-    for name, column in null._data.series.x.items():
+    columns = fit.series.x
+    for name, column in null.series.x.items():
         if not np.allclose(column, columns.get(name, column), rtol=1e-9, atol=0):
             raise DataError(f"the two fits were given different values of the column {name!r}")
     if null.nobs != fit.nobs:
-        skipped = len(fit._data.series.y) - min(null.nobs, fit.nobs)
+        skipped = len(fit.series.y) - min(null.nobs, fit.nobs)
         raise DataError(
             f"the two likelihoods have {null.nobs} and {fit.nobs} terms: fit both with "
             f"hold_back={skipped}"
         )
-    if null._options.presample != fit._options.presample:
+    if null.options.presample != fit.options.presample:
         raise ModelError("the two fits must have the same presample rule")
-    if fit._n_estimated <= null._n_estimated:
+    if fit.n_estimated <= null.n_estimated:
         raise ModelError("the second fit must estimate more parameters than the first, the null")
     for one in (null, fit):
         if not np.isfinite(one.loglik):
@@ -117,10 +128,10 @@ def _comparable(null: Fit, fit: Fit) -> tuple[Fit, Fit]:
 
 
 def _placed(matched: Subjects, nesting: Nesting) -> Subjects:
-    placed = matched.map(lambda both: (place(nesting, *both), both[1]))
-    cases = [case for case, _ in placed.usable]
-    if not cases:
-        return placed
+    pairs = matched.map(lambda both: sampled(nesting, *both))
+    if not pairs.usable:
+        return pairs
+    cases = place(nesting, pairs.usable)
     sums = construction.sums_of(cases)
     faults = nesting.faults(cases, sums.loglik)
     scored = construction.score(cases, sums)
@@ -128,22 +139,22 @@ def _placed(matched: Subjects, nesting: Nesting) -> Subjects:
     with np.errstate(all="ignore"):
         inflation = lm.inflation(scored.sums, scored.projection)
     references = calibration.references(cases, scored.projection)
-    rows = iter(zip(faults, ranks, inflation, references, strict=True))
+    rows = iter(zip(cases, faults, ranks, inflation, references, strict=True))
     roles = np.array([p.role for p in nesting.layout.parameters])
 
-    def pair(case: Enlarged, fit: Fit) -> Pair:
-        fault, rank, factor, reference = next(rows)
-        fixed, moved = fit._record.fixed, (np.abs(case.estimated) > 1e-6).any(0)
-        differs = ~np.isclose(case.theta, fit._record.theta, rtol=1e-6, atol=0)
+    def pair(fit: Row) -> Pair:
+        case, fault, rank, factor, reference = next(rows)
+        fixed, moved = fit.fixed, (np.abs(case.estimated) > 1e-6).any(0)
+        differs = ~np.isclose(case.theta, fit.theta, rtol=1e-6, atol=0)
         if fault or (fixed & (differs | moved)).any():
-            raise _not_nested(case.fit, fit)
+            raise _not_nested(case.fit.model, fit.model)
         unidentified = ~fixed & (nesting.idle | _unidentified_at(case))
         reason = ""
-        if case.fit._record.side.any() or case.fit._record.active.any() or _on_edge(case, fit):
+        if case.fit.on_constraint or _on_edge(case, fit):
             reason = "the null lies on a constraint"
-        if unidentified.any() or (rank < fit._n_estimated and not reason):
+        if unidentified.any() or (rank < fit.n_estimated and not reason):
             reason = "the null leaves a parameter unidentified"
-        at_null = fit._layout.build(case.theta.tolist())
+        at_null = fit.layout.build(case.theta.tolist())
         if "mean" in roles[~fixed & ~moved] and cancelling_roots(at_null, fixed, fit.nobs):
             reason = "the roots of the mean nearly cancel under the null"
         restricted = roles[~fixed & ~moved] == "dist"
@@ -153,7 +164,7 @@ def _placed(matched: Subjects, nesting: Nesting) -> Subjects:
             return found
         return found._replace(inflation=float(factor), reference=reference)
 
-    return placed.map(lambda both: pair(*both))
+    return pairs.map(lambda own: pair(own[1]))
 
 
 def _unidentified_at(case: Enlarged) -> np.ndarray:
@@ -164,16 +175,16 @@ def _unidentified_at(case: Enlarged) -> np.ndarray:
     return found
 
 
-def _on_edge(case: Enlarged, fit: Fit) -> bool:
+def _on_edge(case: Enlarged, fit: Row) -> bool:
     """Whether the null is at the edge of what the larger fit was allowed."""
-    theta = fit._layout.rescale(case.theta[None], np.array([1 / fit._data.scale]))[0]
-    at_bound = np.isclose(theta, fit._problem.bounds, rtol=_ON_EDGE, atol=0).any(0)
-    slack = spread(slack_kernel(fit._problem), [theta])[0]
+    theta = fit.layout.rescale(case.theta[None], np.array([1 / fit.data.scale]))[0]
+    at_bound = np.isclose(theta, fit.problem.bounds, rtol=_ON_EDGE, atol=0).any(0)
+    slack = spread(slack_kernel(fit.problem), [theta])[0]
     return bool((at_bound & case.tested).any() or np.min(np.asarray(slack)) < _ON_EDGE)
 
 
-def _not_nested(null: Fit | Fits, fit: Fit | Fits) -> ModelError:
+def _not_nested(smaller: Model, larger: Model) -> ModelError:
     return ModelError(
-        f"the first fit ({null.model.name}) is not a special case of the second "
-        f"({fit.model.name}): give the smaller first, or rank the two with compare"
+        f"the first fit ({smaller.name}) is not a special case of the second "
+        f"({larger.name}): give the smaller first, or rank the two with compare"
     )

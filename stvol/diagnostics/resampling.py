@@ -10,11 +10,11 @@ import numpy as np
 from stvol._checks import one_of, whole_number
 from stvol.diagnostics import calibration
 from stvol.diagnostics.lagrange import model_of
-from stvol.diagnostics.result import ASYMPTOTIC, Finding, Subjects, TestResult, joined
-from stvol.diagnostics.stability import OVERSIZED
+from stvol.diagnostics.result import ASYMPTOTIC, Finding, Subjects, TestResult, joined, scheme_of
 from stvol.errors import DataError, ModelError, StvolError
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.panel import FittedPanel
+from stvol.estimation.result import Fit, Fits, panel_of
+from stvol.estimation.rows import Row
 from stvol.estimation.simulation import Simulator
 from stvol.estimation.verbs import fit_series
 from stvol.models.densities import Normal
@@ -54,16 +54,16 @@ def bootstrap(
     _require_arguments(test, arguments)
     observed = _applied(test, fit, arguments)
     _require_null(model, observed)
-    from_density = (innovations or observed._scheme) in ("density", "normal")
+    from_density = (innovations or scheme_of(observed)) in ("density", "normal")
     rows = dict(zip(subjects.members, observed.table().to_dict("records"), strict=True))
 
-    def finding(one: Fit, row: Mapping[str, Any]) -> Finding:
+    def finding(one: Row, row: Mapping[str, Any]) -> Finding:
         own = Finding(row["statistic"], row["pvalue"], row["df"], row["note"], row)
         if np.isnan(own.pvalue):
             return own
         beyond = []
         for paths in simulated(one, draws, seed, from_density):
-            drawn = _applied(test, refitted(one, paths), arguments)
+            drawn = _applied(test, Fits(one.template, refitted(one, paths)), arguments)
             # P-values can be compared where degrees of freedom differ. The statistic breaks ties.
             tied = (drawn.pvalue == own.pvalue) & (drawn.statistic >= own.statistic)
             beyond += np.where(
@@ -71,13 +71,9 @@ def bootstrap(
             ).tolist()
         pvalue, note = share_of(np.array(beyond))
         details = {**row, ASYMPTOTIC: own.pvalue}
-        return own._replace(
-            pvalue=pvalue,
-            note=joined(note, own.note.replace(OVERSIZED, "").strip("; ")),
-            details=details,
-        )
+        return own._replace(pvalue=pvalue, note=joined(note, own.note), details=details)
 
-    remaining = iter(row for name, row in rows.items() if isinstance(subjects.members[name], Fit))
+    remaining = iter(row for name, row in rows.items() if isinstance(subjects.members[name], Row))
     found = subjects.map(lambda one: finding(one, next(remaining)))
     keys = list(dict.fromkeys([*observed.details, ASYMPTOTIC]))
     return found.collect(f"{observed.name}, bootstrapped", observed.null, observed.form, keys)
@@ -105,7 +101,7 @@ def _applied(test: Any, fit: Fit | Fits, arguments: Mapping[str, Any]) -> TestRe
             "test must also take a panel's fits, since the draws are refitted and tested as one "
             f"batch; on those it raised {type(error).__name__}: {error}"
         ) from error
-    shape = (len(fit._results),) if isinstance(fit, Fits) else ()
+    shape = (len(panel_of(fit)),) if isinstance(fit, Fits) else ()
     if not isinstance(result, TestResult) or np.shape(result.pvalue) != shape:
         raise ModelError(
             "test must be a function that returns a test of the fits it is given, such as linearity"
@@ -115,16 +111,17 @@ def _applied(test: Any, fit: Fit | Fits, arguments: Mapping[str, Any]) -> TestRe
 
 def _require_null(model: Model, test: TestResult) -> None:
     """Series drawn from a model that breaks the null would make any statistic look usual."""
-    if test._scheme == "none":
+    scheme = scheme_of(test)
+    if scheme == "none":
         raise ModelError(f"a fit does not meet the null of {test.name}, so it cannot simulate it")
-    if test._scheme == "own":
+    if scheme == "own":
         raise ModelError("likelihood_ratio and wald draw from their own null: give bootstrap=True")
-    if test._scheme == "constant" and any(model.volatility.lags):
+    if scheme == "constant" and any(model.volatility.lags):
         raise ModelError(
             f"the null of {test.name} is a constant variance: bootstrap it from a fit of "
             "ConstantVariance(), or use remaining_arch"
         )
-    if test._scheme == "normal" and not isinstance(model.dist, Normal):
+    if scheme == "normal" and not isinstance(model.dist, Normal):
         raise ModelError(
             f"the null of {test.name} is normality: bootstrap it from a fit with a Normal density"
         )
@@ -144,29 +141,25 @@ def share_of(beyond: np.ndarray) -> tuple[float, str]:
     return (1 + np.nansum(beyond)) / (1 + draws - failed), note
 
 
-def simulated(fit: Fit, draws: int, seed: int, from_density: bool) -> Iterator[np.ndarray]:
+def simulated(fit: Row, draws: int, seed: int, from_density: bool) -> Iterator[np.ndarray]:
     """Batches of series like the fit's own, with its columns, a row for each."""
-    series = fit._data.series
-    innovations = None if from_density else fit._z
-    simulator = Simulator(fit, len(series.y), seed, x=series.x or None, innovations=innovations)
+    series = fit.series
+    innovations = None if from_density else fit.z
+    simulator = Simulator(
+        fit.model, len(series.y), seed, x=series.x or None, innovations=innovations
+    )
     size = max(1, _BATCH_VALUES // len(series.y))
     for first in range(0, draws, size):
         yield simulator.paths(range(first, min(first + size, draws)))[0]
 
 
-def refitted(fit: Fit, paths: np.ndarray) -> Fits:
+def refitted(fit: Row, paths: np.ndarray) -> FittedPanel:
     """The same model, options and fixed values on other data, which keep the series' labels."""
     series: dict[Hashable, Any] = {
-        i: dataclasses.replace(fit._data.series, y=y) if np.isfinite(y).all() else _overflow()
+        i: dataclasses.replace(fit.series, y=y) if np.isfinite(y).all() else _overflow()
         for i, y in enumerate(paths)
     }
-    return Fits(fit._template, fit_series(fit._template, series, fit._options, None, fixed_in(fit)))
-
-
-def fixed_in(fit: Fit) -> dict[str, float]:
-    """The values that the user fixed."""
-    entries = zip(fit._layout.parameters, fit._record.theta, fit._record.fixed, strict=True)
-    return {p.name: float(value) for p, value, fixed in entries if fixed and not p.held}
+    return fit_series(fit.template, series, fit.options, None, fit.fixed_values)
 
 
 def _overflow() -> StvolError:

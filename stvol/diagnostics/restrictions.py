@@ -9,13 +9,13 @@ from scipy import linalg, special
 from stvol._checks import one_of
 from stvol.diagnostics import calibration, resampling
 from stvol.diagnostics.lagrange import model_of
-from stvol.diagnostics.pairs import Pair, pairs_of, place
-from stvol.diagnostics.result import ASYMPTOTIC, Finding, Subjects, TestResult, joined, no_finding
+from stvol.diagnostics.pairs import Pair, pairs_of, place, sampled
+from stvol.diagnostics.result import ASYMPTOTIC, Finding, Subjects, TestResult, joined
 from stvol.errors import ModelError
 from stvol.estimation.covariance import KINDS, Covariances
-from stvol.estimation.panel import Fits
 from stvol.estimation.planning import Job
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, Fits
+from stvol.estimation.rows import Row
 from stvol.estimation.solving import solve
 from stvol.models.layout import layout_of
 from stvol.models.parameters import named_values
@@ -59,14 +59,14 @@ def likelihood_ratio(
         return max(2 * (pair.fit.loglik - pair.null.loglik), 0.0)
 
     def finding(pair: Pair) -> Finding:
-        if any(one._data.sample.span < one.nobs for one in (pair.null, pair.fit)):
-            return no_finding("no test: data arrived after the fit, so fit both models again")
+        if any(one.data.sample.span < one.nobs for one in (pair.null, pair.fit)):
+            return Finding(note="no test: data arrived after the fit, so fit both models again")
         if pair.fit.loglik < pair.null.loglik - _SHORTFALL and pair.nesting:
-            return no_finding(
-                "no test: the larger model scores below the null, so it missed its maximum; "
+            return Finding(
+                note="no test: the larger model scores below the null, so it missed its maximum; "
                 "fit it with more starts"
             )
-        if pair.null._template.targeting or pair.fit._template.targeting:
+        if pair.null.template.targeting or pair.fit.template.targeting:
             pair = pair._replace(irregular=pair.irregular or "targeting maximises no likelihood")
         if pair.irregular or bootstrap:
             found = _bootstrapped(pair, ratio, draws, seed)
@@ -111,7 +111,7 @@ def wald(
             )
         statistic = _distance(pair, kind)
         if np.isnan(statistic):
-            return no_finding(f"no test: the fit has no {kind} covariance; see its notes")
+            return Finding(note=f"no test: the fit has no {kind} covariance; see its notes")
         if pair.irregular or bootstrap:
             return _bootstrapped(pair, lambda drawn: _distance(drawn, kind), draws, seed)
         return _regular(pair, statistic, simulated)
@@ -132,20 +132,21 @@ def _check_bootstrap(bootstrap: bool, draws: int, seed: int) -> None:
 def _distance(pair: Pair, kind: str) -> float:
     """The Wald statistic. Bounds are ignored, and what the null leaves unidentified is held."""
     assert pair.nesting is not None
-    fit, null, record = pair.fit, pair.null._record, pair.fit._record
-    held, unbound = record.fixed | pair.unidentified, np.zeros(0, dtype=bool)
-    covariance = Covariances(fit._curvature, held, unbound, fit._on_kink).matrix(kind)
+    fit, null = pair.fit, pair.null
+    held, unbound = fit.fixed | pair.unidentified, np.zeros(0, dtype=bool)
+    derivatives, beside_cusp = fit.measured
+    covariance = Covariances(derivatives, held, unbound, fit.on_kink or beside_cusp).matrix(kind)
     known = np.isfinite(np.diag(covariance))
     if not known.any():
         return np.nan
     errors = np.sqrt(np.diag(covariance)[known])
-    at_null = place(pair.nesting, pair.null, fit).theta
-    allowed = pair.nesting.moves(null.theta, at_null)[~null.fixed][:, known] / errors
+    at_null = place(pair.nesting, [sampled(pair.nesting, null, fit)])[0].theta
+    allowed = pair.nesting.moves(null.theta[None], at_null[None])[0][~null.fixed][:, known] / errors
     allowed /= np.maximum(np.linalg.norm(allowed, axis=1, keepdims=True), 1e-300)
     rows = linalg.null_space(np.vstack([allowed, 0 * errors]), 1e-6).T / errors
     if len(rows) < pair.df and not pair.irregular:
         return np.nan
-    gap = rows @ (record.theta - at_null)[known]
+    gap = rows @ (fit.theta - at_null)[known]
     spread = rows @ covariance[np.ix_(known, known)] @ rows.T
     return float(gap @ np.linalg.pinv(spread, hermitian=True) @ gap)
 
@@ -164,7 +165,7 @@ def _regular(pair: Pair, statistic: float, simulated: bool) -> Finding:
 def _bootstrapped(pair: Pair, statistic: Callable[[Pair], float], draws: int, seed: int) -> Finding:
     drawn = []
     for paths in resampling.simulated(pair.null, draws, seed, pair.of_density):
-        nulls, fits = (resampling.refitted(one, paths) for one in (pair.null, pair.fit))
+        nulls, fits = (resampling.refitted(one, paths).rows for one in (pair.null, pair.fit))
         drawn += [
             statistic(pair._replace(null=nulls[i], fit=fits[i]))
             if i in nulls and i in fits
@@ -197,21 +198,19 @@ def _restricted(fit: Fit | Fits, restrictions: Restrictions) -> Fit | Fits:
         at = layout.positions([restrictions] if isinstance(restrictions, str) else restrictions)
         restrictions = {layout.names[k]: layout.parameters[k].declared.null or 0.0 for k in at}
     values = named_values("the restrictions", restrictions)
-    fits: list[Fit] = subjects.usable
+    fits: list[Row] = subjects.usable
     positions = layout.positions(values)
-    if not values or any(one._record.fixed[positions].any() for one in fits):
+    if not values or any(one.fixed[positions].any() for one in fits):
         raise ModelError("name one or more parameters that the fit estimated")
-    jobs = [Job(one._data, fixed=resampling.fixed_in(one) | values) for one in fits]
-    found = solve(fits[0]._template, jobs, fits[0]._options) if fits else []
-    if isinstance(fit, Fits):
-        return Fits(fit.model, {**subjects.members, **dict(zip(fit, found, strict=True))})
-    if not isinstance(found[0], Fit):
-        raise found[0]
-    return found[0]
+    if not fits:
+        return fit
+    jobs = subjects.map(lambda one: Job(one.data, fixed=one.fixed_values | values))
+    found = solve(fits[0].template, jobs.members, fits[0].options)
+    return Fits(found.model, found) if isinstance(fit, Fits) else Fit(found.only())
 
 
 def _null(null_fit: Fit | Fits, fit: Fit | Fits) -> str:
     first = [Subjects.of_fits(one).usable[:1] for one in (null_fit, fit)]
-    fixed, also = (resampling.fixed_in(one[0]) if one else {} for one in first)
+    fixed, also = (one[0].fixed_values if one else {} for one in first)
     values = ", ".join(f"{name} = {value:g}" for name, value in fixed.items() if name not in also)
     return f"{null_fit.model.name}{f' with {values}' if values else ''} is enough"

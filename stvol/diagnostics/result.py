@@ -2,7 +2,7 @@
 
 import dataclasses
 import html
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -12,8 +12,10 @@ from stvol._warning import warn_caller
 from stvol.data import frames
 from stvol.data import series as reading
 from stvol.errors import ModelError, StvolError, StvolWarning
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation import derived
+from stvol.estimation.display import as_text
+from stvol.estimation.result import Fit, Fits, panel_of, row_of
+from stvol.estimation.rows import Row, derive
 from stvol.runtime import parallel
 
 # The detail that holds the p-value from the limiting distribution, beside a simulated one.
@@ -66,8 +68,6 @@ class TestResult:
         return pd.DataFrame([columns], index=[self.name])
 
     def _repr_html_(self) -> str:
-        from stvol.estimation.display import as_text
-
         title = self.name + (f" ({self.form})" if self.form else "")
         heading = f"<p><b>{html.escape(title)}</b><br>Null: {html.escape(self.null)}</p>"
         return as_text(heading + self.table().to_html(max_rows=60, float_format="{:.4g}".format))
@@ -85,18 +85,24 @@ class TestResult:
         return title + figures + (f"\nNote: {self.note}" if self.note else "")
 
 
-class Finding(NamedTuple):
-    """One series' share of a result."""
+def scheme_of(result: TestResult) -> str:
+    """What a bootstrap must draw from for the test's null to hold."""
+    return result._scheme
 
-    statistic: float
-    pvalue: float
-    df: int
+
+class Finding(NamedTuple):
+    """One test on one series. Without a statistic, `note` gives the reason."""
+
+    statistic: float = np.nan
+    pvalue: float = np.nan
+    df: int = 0
     note: str = ""
     details: Mapping[str, Any] = {}
 
 
-def no_finding(reason: str) -> Finding:
-    return Finding(np.nan, np.nan, 0, reason)
+def require_fits(fit: object) -> None:
+    if not isinstance(fit, Fit | Fits):
+        raise ModelError(f"this test takes the result of fit or fit_many, not {type(fit).__name__}")
 
 
 def joined(*notes: str) -> str:
@@ -105,18 +111,26 @@ def joined(*notes: str) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class Subjects:
-    """What a test runs on: fits or clean series by name, or the errors that replaced them."""
+    """What a test runs on, by name: rows of a record or clean series, or errors in their place."""
 
     members: Mapping[Hashable, Any]
     single: bool
+    # The labels of a result's rows, where they are not the names of the members.
+    index: pd.Index | None = None
 
     @classmethod
     def of_fits(cls, fit: Fit | Fits) -> "Subjects":
+        require_fits(fit)
         if isinstance(fit, Fit):
-            return cls({fit.name: fit}, single=True)
-        if isinstance(fit, Fits):
-            return cls(fit._results, single=False)
-        raise ModelError(f"this test takes the result of fit or fit_many, not {type(fit).__name__}")
+            return cls({fit.name: row_of(fit)}, single=True)
+        return cls(panel_of(fit).members, single=False)
+
+    @classmethod
+    def of_paths(cls, fit: Fit | Fits, function: Callable[[Row], Any]) -> "Subjects":
+        """`function` of each fit, which reads its filtered path. Those are made in one call."""
+        subjects = cls.of_fits(fit)
+        derive(derived.paths, subjects.usable)
+        return subjects.map(function)
 
     @classmethod
     def of_data(cls, data: Any) -> "Subjects":
@@ -141,16 +155,17 @@ class Subjects:
         found = parallel.spread(each, members) if threads else map(each, members)
         return Subjects(dict(zip(self.members, found, strict=True)), single=False)
 
-    def without(self, errors: Sequence[StvolError | None]) -> "Subjects":
-        """These subjects, with each usable one that has an error replaced by it."""
-        remaining = iter(errors)
-
-        def checked(one: Any) -> Any:
-            if error := next(remaining):
-                raise error
-            return one
-
-        return self.map(checked)
+    def map_all(self, function: Callable[[list[Any]], Sequence[Any]]) -> "Subjects":
+        """As `map`, but `function` takes all usable members, and gives each a value or an error."""
+        usable = self.usable
+        found = iter(function(usable) if usable else ())
+        members = {
+            name: one if isinstance(one, StvolError) else next(found)
+            for name, one in self.members.items()
+        }
+        if self.single and isinstance(only := next(iter(members.values())), StvolError):
+            raise only
+        return Subjects(members, self.single)
 
     def collect(self, name: str, null: str, form: str = "", keys: Sequence[str] = ()) -> TestResult:
         """The result, where each usable member is a `Finding` whose details have these keys."""
@@ -184,7 +199,7 @@ class Subjects:
             own = {key: values[0] for key, values in details.items()}
             own = {key: v.item() if isinstance(v, np.number) else v for key, v in own.items()}
             return TestResult(name, null, *figures, form, notes[0], own)
-        index = pd.Index(list(self.members))
+        index = pd.Index(list(self.members)) if self.index is None else self.index
         usable = np.array([not isinstance(one, StvolError) for one in self.members.values()])
 
         def spread(label: str, values: Any, missing: Any = None) -> pd.Series:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from stvol._checks import fraction, one_of, quoted, whole_number
+from stvol._checks import fraction, listed, one_of, quoted, whole_number
 from stvol.core import breaks, lm
 from stvol.core.recursion import Recursion
 from stvol.diagnostics import calibration, crossing
@@ -14,10 +14,9 @@ from stvol.diagnostics.construction import NOT_FINITE, SPANNED, doubts_about
 from stvol.diagnostics.enlarged import Enlarged, estimated_parameters, with_addition
 from stvol.diagnostics.lagrange import against_addition, estimated_in, model_of
 from stvol.diagnostics.nesting import searched
-from stvol.diagnostics.result import ASYMPTOTIC, Finding, Subjects, TestResult, joined, no_finding
+from stvol.diagnostics.result import ASYMPTOTIC, Finding, Subjects, TestResult, joined
 from stvol.errors import DataError, ModelError
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, Fits
 from stvol.models.layout import Layout, layout_of
 from stvol.models.structure import VARIANCE_ROLES
 from stvol.runtime.kernel import Kernel
@@ -25,7 +24,7 @@ from stvol.runtime.lanes import map_lanes
 from stvol.runtime.sample import Array, Sample
 
 Names = str | Sequence[str] | None
-OVERSIZED = "this form rejects too often: confirm it with bootstrap"
+_OVERSIZED = "this form rejects too often: confirm it with bootstrap"
 _DAYS_PER_PARAMETER = 3
 # A simulated series is summed in segments of this length, and searched at about so many dates.
 _SEGMENT, _DATES = 16, 20
@@ -85,33 +84,34 @@ def structural_break(
     layout, positions = layout_of(model_of(fit)), _chosen(fit, params)
     tested = np.isin(np.arange(len(layout)), positions)
     subjects, simulated = Subjects.of_fits(fit), calibration.is_wanted(calibrate, form)
-    found = subjects.map(
-        lambda one: _largest_break(one, tested, trim, form, simulated), threads=True
+    found = with_addition(subjects, None).map(
+        lambda case: _largest_break(case, tested, trim, form, simulated), threads=True
     )
     null = f"{_in_words(layout, positions, params)} not jump at any date"
     return found.collect("structural break", null, form, ["date", ASYMPTOTIC])
 
 
 def _largest_break(
-    fit: Fit, tested: np.ndarray, trim: float, form: str, simulated: bool
+    case: Enlarged, tested: np.ndarray, trim: float, form: str, simulated: bool
 ) -> Finding:
-    case, n = with_addition(fit, None), fit.nobs
+    fit, n = case.fit, case.fit.nobs
     first, least = int(np.ceil(trim * n)), _DAYS_PER_PARAMETER * tested.sum()
     if first < least:
         raise DataError(f"each regime needs {least} observations, and the shortest has {first}")
     (padded,) = map_lanes(_kernel(case.recursion, form, 1), [case.sample], case.theta[None])
     found = breaks.Segments(*(sums[None, :n] for sums in padded))
-    used = estimated_parameters(fit) | tested
+    used = estimated_parameters([fit])[0] | tested
     if not _finite(found, used)[0]:
-        return no_finding(NOT_FINITE)
+        return Finding(note=NOT_FINITE)
     before = np.arange(first, n - first + 1)
     (statistics,), (df,) = breaks.statistics(found, used, tested, before)
     if not df:
-        return no_finding(SPANNED)
+        return Finding(note=SPANNED)
     best = int(np.argmax(statistics))
     statistic = max(float(statistics[best]), 0.0)
     pvalue = asymptotic = crossing.sup_tail(statistic, df, trim, n)
-    note = "" if form == "robust" else OVERSIZED
+    # A bootstrap suspends calibration, and is itself the cure that this caveat names.
+    note = "" if form == "robust" or calibration.is_suspended() else _OVERSIZED
     if simulated:
         # The draws are searched on a grid of dates, so the data are judged on that grid too.
         length = _SEGMENT if len(before) >= _SEGMENT * _DATES // 2 else 1
@@ -123,8 +123,8 @@ def _largest_break(
             pvalue, note = asymptotic, calibration.why_not(case)
     if form == "f":
         statistic = statistic / df * (n - used.sum() - df) / max(n - statistic, 1e-9)
-    details = {"date": fit._index[before[best]], ASYMPTOTIC: asymptotic}
-    return Finding(statistic, pvalue, df, joined(doubts_about(fit), note), details)
+    details = {"date": fit.index[before[best]], ASYMPTOTIC: asymptotic}
+    return Finding(statistic, pvalue, df, joined(*doubts_about([fit]), note), details)
 
 
 def _largest_of_draws(
@@ -170,10 +170,9 @@ def _chosen(fit: Fit | Fits, params: Names) -> tuple[int, ...]:
     if params is None:
         names = testable(fit)
     else:
-        several = isinstance(params, Iterable) and not isinstance(params, str)
         names = [
             name
-            for asked in (params if several else [str(params)])
+            for asked in listed(params if isinstance(params, Iterable) else str(params))
             for name in [n for n in layout.names if n.partition("[")[0] == asked] or [asked]
         ]
     if not names:

@@ -11,12 +11,12 @@ import numpy as np
 from stvol._checks import one_of, quoted, whole_number
 from stvol.core import lm
 from stvol.diagnostics import construction
+from stvol.diagnostics.enlarged import Enlarged, sample_with
 from stvol.diagnostics.lagrange import checked_alternative, model_of
 from stvol.diagnostics.nesting import Nesting
-from stvol.diagnostics.result import Finding, Subjects, TestResult, no_finding
+from stvol.diagnostics.result import Finding, Subjects, TestResult
 from stvol.errors import ModelError
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, Fits
 from stvol.models.model import Model
 from stvol.models.volatility import Volatility
 
@@ -64,8 +64,8 @@ def sup_lm(
     def multipliers(block: int) -> np.ndarray:
         return np.random.default_rng([seed, block]).standard_normal((_BLOCK, draws))
 
-    def finding(one: Fit) -> Finding:
-        case, points = nesting.enlarge(one, x), nesting.grid(one, x)
+    def finding(case: Enlarged) -> Finding:
+        points = nesting.grid(case.fit, sample_with(case.fit, nesting.larger.columns, x))
         if grid is not None and given is not None:
             points = np.tile(points[0], (len(given), 1))
             points[:, nesting.layout.positions(grid)] = given
@@ -75,19 +75,19 @@ def sup_lm(
         scored = construction.score(cases, sums)
         statistics = scored.statistic(form)
         if np.isnan(statistics).all():
-            return no_finding(
-                construction.SPANNED if scored.finite.any() else construction.NOT_FINITE
+            return Finding(
+                note=construction.SPANNED if scored.finite.any() else construction.NOT_FINITE
             )
         best, usable = int(np.nanargmax(statistics)), np.flatnonzero(~np.isnan(statistics))
         rows = lm.whitened(scored.sums, scored.projection, form)[usable]
         paths = construction.scores_of([cases[i] for i in usable])
         scores = [np.nan_to_num(s) @ r[r.any(1)].T for s, r in zip(paths, rows, strict=True)]
         at = dict(zip(nesting.layout.names, points[best], strict=True))
-        df, note = int(scored.projection.df[best]), construction.doubts_about(one)
+        df, note = int(scored.projection.df[best]), construction.doubts_about([case.fit])[0]
         return Finding(statistics[best], _share_above(scores, multipliers), df, note, at)
 
     name, null = f"sup-LM test against {nesting.name}", f"{fit.model.name} is enough"
-    return Subjects.of_fits(fit).map(finding).collect(name, null, form, names)
+    return nesting.enlarge(Subjects.of_fits(fit), x).map(finding).collect(name, null, form, names)
 
 
 def _share_above(scores: list[np.ndarray], multipliers: Callable[[int], np.ndarray]) -> float:

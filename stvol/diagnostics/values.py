@@ -6,8 +6,7 @@ import numpy as np
 
 from stvol.diagnostics.result import Subjects
 from stvol.errors import DataError
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, Fits
 
 # Values that differ by less than this share of their size differ by rounding.
 _ROUNDING = 1e-10
@@ -16,7 +15,7 @@ _ROUNDING = 1e-10
 def values_of(data: Any) -> Subjects:
     """Each series' observations, or each fit's standardised residuals."""
     if isinstance(data, Fit | Fits):
-        return Subjects.of_fits(data).map(lambda fit: fit._z)
+        return Subjects.of_paths(data, lambda fit: fit.z)
     return Subjects.of_data(data).map(lambda series: series.y)
 
 

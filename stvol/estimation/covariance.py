@@ -149,6 +149,9 @@ class Covariances:
         matrix[self._unknown] = matrix[:, self._unknown] = np.nan
         return matrix
 
+    def std_errors(self, kind: str) -> np.ndarray:
+        return np.sqrt(np.abs(np.diag(self.matrix(kind))))
+
     @functools.cached_property
     def leverage(self) -> Leverage | None:
         *_, risky, slopes = self._curvature

@@ -1,17 +1,17 @@
 """Fits as HTML, for Jupyter."""
 
+import itertools
 from collections.abc import Iterable
 from html import escape
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from stvol._text import formatted
 from stvol.data.labels import row_label
-
-if TYPE_CHECKING:
-    from stvol.estimation.panel import Fits
-    from stvol.estimation.result import Fit
+from stvol.estimation.notes import all_notes
+from stvol.estimation.panel import FittedPanel
+from stvol.estimation.rows import Row
+from stvol.estimation.summary import estimates_table, panel_summary
 
 _MOST_ROWS = 20
 _ESTIMATES = {
@@ -22,33 +22,32 @@ _ESTIMATES = {
 }
 
 
-def fit_html(fit: "Fit") -> str:
-    name = "" if fit.name is None else f" on {fit.name}"
-    first, last = row_label(fit._index[0]), row_label(fit._index[-1])
+def fit_html(fit: Row) -> str:
+    name = "" if fit.series.name is None else f" on {fit.series.name}"
+    first, last = row_label(fit.index[0]), row_label(fit.index[-1])
     facts = [
-        f"{fit.nobs:,} observations, {first} to {last}; {fit.status.partition(':')[0]}",
+        f"{fit.nobs:,} observations, {first} to {last}; {fit.status.headline}",
         f"Log-likelihood {fit.loglik:.3f}, AIC {fit.aic:.3f}, BIC {fit.bic:.3f}, "
-        f"persistence {fit.persistence:.6f}",
+        f"persistence {fit.path.persistence:.6f}",
     ]
-    table = fit.table()
+    table = estimates_table(fit, "robust")
     shown = pd.DataFrame({head: _texts(table[key], to) for key, (head, to) in _ESTIMATES.items()})
     if (table["remark"] != "").any():
         shown["remark"] = table["remark"]
-    return _block(fit.model.name + name, facts, shown, fit.notes)
+    return _block(fit.model.name + name, facts, shown, [note.text for note in all_notes(fit)])
 
 
-def fits_html(fits: "Fits") -> str:
-    from stvol.estimation.panel import Fits
-
-    total, failures = len(fits._results), fits.failures
-    facts = [f"{fits.converged.sum():,} converged, {len(failures):,} not fitted"]
+def panel_html(panel: FittedPanel) -> str:
+    total, converged = len(panel), panel.column("converged", False).sum()
+    facts = [f"{converged:,} converged, {len(panel.failures):,} not fitted"]
     if total > _MOST_ROWS:
         facts.append(f"The first {_MOST_ROWS} are shown; summary() has them all")
     # A row's persistence takes a pass over its data, so only the rows shown are worked out.
-    table = Fits(fits.model, dict(list(fits._results.items())[:_MOST_ROWS])).summary()
+    first = dict(itertools.islice(panel.places.items(), _MOST_ROWS))
+    table = panel_summary(FittedPanel(panel.model, panel.records, first))
     styles = {"loglik": ".2f", "bic": ".2f", "nobs": ",", "status": ""}
     shown = pd.DataFrame({key: _texts(table[key], styles.get(key, ".4g")) for key in table})
-    return _block(f"{fits.model.name} on {total:,} series", facts, shown, [])
+    return _block(f"{panel.model.name} on {total:,} series", facts, shown, [])
 
 
 def as_text(html: str) -> str:

@@ -60,20 +60,19 @@ class Slopes(NamedTuple):
 
 
 def filtered(recursion: Recursion, samples: Sequence[Sample], theta: np.ndarray) -> list[Filtered]:
+    """Each sample at its row of `theta`."""
+
     def longer(column: np.ndarray) -> np.ndarray:
         return np.append(column, column[-1])
 
-    extended = [
-        s._replace(y=longer(s.y), x={name: longer(c) for name, c in s.x.items()}, n=s.n + 1)
-        for s in samples
-    ]
-    found = map_lanes(_filter_kernel(recursion), extended, theta, least=_ROWS)
-
-    def trimmed(n: int, path: likelihood.Path, persistence: Array) -> Filtered:
+    def one(sample: Sample, theta: np.ndarray) -> Filtered:
+        n, x = int(sample.n), {name: longer(column) for name, column in sample.x.items()}
+        extended = sample._replace(y=longer(sample.y), x=x, n=sample.n + 1)
+        path, persistence = _alone(_filter_kernel(recursion), extended, theta, least=_ROWS)
         mean, level, scale = (a[: n + 1].copy() for a in (path.mean, path.level, path.scale))
         return Filtered(path.loglik[:n].copy(), mean, level, scale, float(persistence))
 
-    return [trimmed(int(sample.n), *own) for sample, own in zip(samples, found, strict=True)]
+    return list(map(one, samples, theta))
 
 
 def state_after(
@@ -88,21 +87,29 @@ def state_after(
         )
     if recursion.owns_state:
         earlier = sample._replace(n=float(seen))
-        return map_lanes(_state_kernel(recursion), [earlier], theta[None], least=_ROWS)[0]
+        return _alone(_state_kernel(recursion), earlier, theta, least=_ROWS)
     back = seen - 1 - np.arange(max(n_shocks, n_levels, n_data))
     shocks = sample.y[n_data + back[:n_shocks]] - path.mean[back[:n_shocks]]
     levels, data = path.level[back[:n_levels]], sample.y[n_data + back[:n_data]]
     return State(tuple(shocks), tuple(levels), tuple(data))
 
 
-def curvature(problem: Problem, sample: Sample, theta: np.ndarray, scale: float) -> Curvature:
-    return map_lanes(_curvature_kernel(problem), [sample], theta[None], np.array([scale]))[0]
+def curvatures(
+    problem: Problem, samples: Sequence[Sample], theta: np.ndarray, scale: np.ndarray
+) -> list[Curvature]:
+    """Of each sample, at its row of `theta`."""
+    return list(map(functools.partial(_alone, _curvature_kernel(problem)), samples, theta, scale))
 
 
 def slopes(recursion: Recursion, sample: Sample, theta: np.ndarray) -> Slopes:
-    scores, by_day, expected = map_lanes(_slopes_kernel(recursion), [sample], theta[None])[0]
+    scores, by_day, expected = _alone(_slopes_kernel(recursion), sample, theta)
     n = int(sample.n)
     return Slopes(by_day[:n], expected, scores[:n].T @ scores[:n] / n)
+
+
+def _alone(kernel: Kernel, sample: Sample, *arguments: np.ndarray, least: int = 0) -> Any:
+    """In a buffer of the sample's own, so that no other series decides which kernel it gets."""
+    return map_lanes(kernel, [sample], *(one[None] for one in arguments), least=least)[0]
 
 
 @functools.lru_cache(maxsize=256)

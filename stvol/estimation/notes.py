@@ -1,16 +1,17 @@
 """The caveats of a fit, in plain words."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+import enum
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from stvol.data.labels import row_label
+from stvol.estimation import derived
 from stvol.estimation.preparation import suspicion
+from stvol.estimation.record import Record
+from stvol.estimation.rows import Row
 from stvol.models.structure import dependences
-
-if TYPE_CHECKING:
-    from stvol.estimation.result import Fit
 
 _SHORT = 250
 _MANY_ZEROS = 0.1
@@ -19,28 +20,53 @@ _SIGNIFICANT = 1.96
 _FEW_DAYS = 20
 
 
+class Kind(enum.Enum):
+    """What a note is about, for those who treat some notes apart."""
+
+    GENERAL = enum.auto()
+    OUTLIER = enum.auto()
+
+
 class Note(NamedTuple):
     """A caveat in full, and in a few words for a table. Minor ones have no short form."""
 
     text: str
     brief: str = ""
+    kind: Kind = Kind.GENERAL
 
 
-def all_notes(fit: "Fit") -> list[Note]:
-    return [*plain_notes(fit), *_inference_notes(fit)]
+def all_notes(fit: Row) -> list[Note]:
+    return [*plain_notes(fit.record, [fit.at])[0], *inference_notes(fit.record, [fit.at])[0]]
 
 
-def plain_notes(fit: "Fit") -> list[Note]:
+@derived.once_per_row
+def plain_notes(record: Record, rows: Sequence[int]) -> list[tuple[Note, ...]]:
     """The notes that need no standard errors."""
-    failure = [] if fit.status in ("converged", "evaluated") else [fit.status]
-    status = [Note(text, text.partition(":")[0]) for text in failure]
-    return [*status, *_data_notes(fit), *_constraint_notes(fit), *_path_notes(fit)]
+    derived.paths(record, rows)
+    sources = (_status_notes, doubt_notes, _data_notes, _constraint_notes, _path_notes)
+    return [tuple(note for notes in sources for note in notes(Row(record, row))) for row in rows]
 
 
-def _data_notes(fit: "Fit") -> Iterator[Note]:
-    series, model = fit._data.series, fit._template
-    if doubt := suspicion(series, model):
+@derived.once_per_row
+def inference_notes(record: Record, rows: Sequence[int]) -> list[tuple[Note, ...]]:
+    """The notes on standard errors. A fit without a likelihood has none."""
+    derived.covariances(record, [row for row in rows if np.isfinite(record.loglik[row])])
+    return [tuple(_inference_notes(Row(record, row))) for row in rows]
+
+
+def _status_notes(fit: Row) -> Iterator[Note]:
+    if not fit.status.is_sound:
+        yield Note(str(fit.status), fit.status.headline)
+
+
+def doubt_notes(fit: Row) -> Iterator[Note]:
+    """That the data do not look like what the model is for, if they do not."""
+    if doubt := suspicion(fit.series, fit.template):
         yield Note(doubt, "not returns?")
+
+
+def _data_notes(fit: Row) -> Iterator[Note]:
+    series, model = fit.series, fit.template
     if series.reordered:
         yield Note("the dates were not in ascending order, and were sorted")
     if series.present is not None:
@@ -50,12 +76,12 @@ def _data_notes(fit: "Fit") -> Iterator[Note]:
             f"{missing} missing value(s) were skipped"
             + ("" if inside == missing else f", {inside} of them inside the series")
         )
-    if later := fit.nobs - int(fit._data.sample.span):
+    if later := fit.nobs - int(fit.data.sample.span):
         yield Note(
             f"the values are from the first {fit.nobs - later} observations; the last {later} "
             "arrived later, and were only filtered"
         )
-    if fit.nobs < _SHORT and fit._record.passes:
+    if fit.nobs < _SHORT and fit.passes:
         yield Note(
             f"only {fit.nobs} observations: estimates, standard errors and tests are unreliable "
             f"in samples shorter than {_SHORT}",
@@ -73,61 +99,63 @@ def _data_notes(fit: "Fit") -> Iterator[Note]:
         )
 
 
-def _constraint_notes(fit: "Fit") -> Iterator[Note]:
-    record, volatility = fit._record, fit._template.volatility
-    for k in np.flatnonzero(record.side):
-        parameter, upper = fit._layout.parameters[k], bool(record.side[k] > 0)
+def _constraint_notes(fit: Row) -> Iterator[Note]:
+    volatility = fit.template.volatility
+    for k in np.flatnonzero(fit.side):
+        parameter, upper = fit.layout.parameters[k], bool(fit.side[k] > 0)
         meaning = volatility.bound_note(parameter.field, upper)
         yield Note(
             f"{parameter.name} is on its {'upper' if upper else 'lower'} bound "
-            f"({record.theta[k]:.6g}), so it has no ordinary standard error or t-ratio"
+            f"({fit.theta[k]:.6g}), so it has no ordinary standard error or t-ratio"
             + (f"; {meaning}" if meaning else ""),
             f"{parameter.name} on bound",
         )
-    for j in np.flatnonzero(record.active):
-        name = fit._problem.slack_names[j]
-        integrated = j >= len(fit._problem.slack_names) - fit._problem.n_stationarity
+    for j in np.flatnonzero(fit.active):
+        name = fit.problem.slack_names[j]
+        integrated = j >= len(fit.problem.slack_names) - fit.problem.n_stationarity
         yield Note(
             f"the constraint {name} is active, so its parameters have no ordinary t-ratios"
             + ("; a break or an outlier often drives persistence to 1" if integrated else ""),
             "persistence at 1" if integrated else "on a positivity constraint",
         )
-    if record.on_kink:
+    if fit.on_kink:
         yield Note("the maximum lies on a kink or a jump of the likelihood")
-    if record.passes and fit._problem.recursion.n_mean > 1 and fit.model.volatility.rough:
+    if fit.passes and fit.problem.recursion.n_mean > 1 and fit.model.volatility.rough:
         yield Note(
             "the likelihood has jumps or cusps in the mean parameters, too many to visit all: "
             "other values may score a little higher"
         )
-    if found := fit._cancelling:
+    if found := fit.common_roots:
         ar, ma = (f"{root if root.imag else root.real:.3f}" for root in (found.ar, found.ma))
         yield Note(
             f"the roots of the autoregression ({ar}) and of the moving average ({ma}) nearly "
             f"cancel, for a sample of this length, "
-            f"so {', '.join(np.array(fit._layout.names)[found.parameters])} are not "
+            f"so {', '.join(np.array(fit.layout.names)[found.parameters])} are not "
             "identified, and have no standard errors or t-ratios: lower both orders",
             "roots cancel",
         )
-    if fit._template.targeting:
-        yield Note("omega is set by targeting; the standard errors take that target as known")
+    if fit.problem.targeted is not None:
+        name = fit.layout.names[fit.problem.targeted]
+        yield Note(f"{name} is set by targeting; the standard errors take that target as known")
 
 
-def _path_notes(fit: "Fit") -> Iterator[Note]:
-    size = np.nan_to_num(np.abs(fit._z))
+def _path_notes(fit: Row) -> Iterator[Note]:
+    size = np.nan_to_num(np.abs(fit.z))
     # In a short sample an outlier inflates the fitted volatility, and so hides among the residuals.
-    typical = np.median(np.abs(fit._y[fit._y != 0])) if fit._y.any() else 0.0
-    extreme = (size > _OUTLIER) | ((size > _OUTLIER / 2) & (np.abs(fit._y) > 25 * typical))
+    typical = np.median(np.abs(fit.y[fit.y != 0])) if fit.y.any() else 0.0
+    extreme = (size > _OUTLIER) | ((size > _OUTLIER / 2) & (np.abs(fit.y) > 25 * typical))
     size, count = size * extreme, int(extreme.sum())
     if count:
         largest = np.argsort(-size)[: min(count, 3)]
-        unit = "times the expected range" if fit._template.is_range else "standard deviations"
-        listed = ", ".join(f"{row_label(fit._index[t])} ({size[t]:.0f} {unit})" for t in largest)
+        unit = "times the expected range" if fit.template.is_range else "standard deviations"
+        listed = ", ".join(f"{row_label(fit.index[t])} ({size[t]:.0f} {unit})" for t in largest)
         yield Note(
             f"{count} extreme value(s), which may be a bad price or an unadjusted split and weigh "
             f"heavily on the estimates: {listed}",
-            f"outlier {row_label(fit._index[largest[0]])}",
+            f"outlier {row_label(fit.index[largest[0]])}",
+            Kind.OUTLIER,
         )
-    if fit._filtered.scale.min() < 0.01 * min(typical, fit._data.scale):
+    if fit.path.scale.min() < 0.01 * min(typical, fit.data.scale):
         yield Note(
             "the fitted volatility falls close to zero, so the likelihood may be a spike on "
             "repeated values rather than a description of the series",
@@ -135,22 +163,22 @@ def _path_notes(fit: "Fit") -> Iterator[Note]:
         )
 
 
-def _inference_notes(fit: "Fit") -> Iterator[Note]:
+def _inference_notes(fit: Row) -> Iterator[Note]:
     if not np.isfinite(fit.loglik):
         return
-    names = np.array(fit._layout.names)
-    if fit._measured[1]:
+    names = np.array(fit.layout.names)
+    if fit.measured.beside_cusp:
         yield Note(
             "a residual lies on a cusp of the likelihood, so the standard errors are from just "
             "beside the estimates; those of the mean are only a guide"
         )
-    if fit._thresholds.any():
+    if fit.thresholds.any():
         yield Note(
-            f"no standard error for {', '.join(names[fit._thresholds])}: in so steep a transition "
+            f"no standard error for {', '.join(names[fit.thresholds])}: in so steep a transition "
             "a location is a threshold, and far less sure than the curvature says"
         )
-    leverage = fit._covariances.leverage
-    if leverage is not None and (few := (leverage.days < _FEW_DAYS) & fit._covariances.known).any():
+    leverage = fit.covariances.leverage
+    if leverage is not None and (few := (leverage.days < _FEW_DAYS) & fit.covariances.known).any():
         pairs = zip(names[few], leverage.days[few], strict=True)
         yield Note(
             "few days stand behind the estimate of "
@@ -158,7 +186,7 @@ def _inference_notes(fit: "Fit") -> Iterator[Note]:
             + ": robust errors are corrected for that leverage, but the estimates are not normal "
             "and p-values are only a guide"
         )
-    flat = fit._covariances.unidentified
+    flat = fit.covariances.unidentified
     if flat.any():
         yield Note(f"not identified, as the likelihood is flat in them: {', '.join(names[flat])}")
     for gates, members in gated(fit).items():
@@ -166,20 +194,19 @@ def _inference_notes(fit: "Fit") -> Iterator[Note]:
             f"{', '.join(names[list(members)])} may be unidentified: "
             f"{', '.join(names[list(gates)])} cannot be told from zero, where they have no effect"
         )
-    if fit._covariances.uses_information and not fit._record.fixed.all():
+    if fit.covariances.uses_information and not fit.fixed.all():
         yield Note("the Hessian is unusable here, so robust errors use the expected information")
 
 
-def gated(fit: "Fit") -> dict[tuple[int, ...], list[int]]:
+def gated(fit: Row) -> dict[tuple[int, ...], list[int]]:
     """Parameters that matter only through others which are not significant, keyed by those."""
-    record = fit._record
-    if not record.passes:
+    if not fit.passes:
         return {}
-    cov = fit._covariances.matrix("robust")
+    cov = fit.covariances.matrix("robust")
     found: dict[tuple[int, ...], list[int]] = {}
-    for members, others in dependences(fit._layout):
-        members = tuple(k for k in members if not record.fixed[k])
-        if members and _all_near_zero(record.theta, cov, list(others)):
+    for members, others in dependences(fit.layout):
+        members = tuple(k for k in members if not fit.fixed[k])
+        if members and _all_near_zero(fit.theta, cov, list(others)):
             found.setdefault(others, []).extend(members)
     return found
 

@@ -5,7 +5,7 @@ import math
 from numbers import Real
 from typing import Any
 
-from stvol._checks import one_of, whole_number
+from stvol._checks import bad_argument, one_of, whole_number
 from stvol.core.recursion import Recursion
 from stvol.errors import ModelError
 from stvol.models.layout import layout_of
@@ -33,9 +33,9 @@ class Options:
         whole_number("hold_back", self.hold_back, 0)
         rule = self.presample
         if not (rule in _RULES if isinstance(rule, str) else _is_positive(rule)):
-            raise ModelError(
-                "presample must be 'variance', 'average', 'backcast' or a positive number, "
-                f"not {rule!r}"
+            raise bad_argument(
+                "presample",
+                f"must be 'variance', 'average', 'backcast' or a positive number, not {rule!r}",
             )
         if self.optimizer is not None and not hasattr(self.optimizer, "update"):
             raise ModelError("optimizer must be an optax transformation, such as optax.adam(0.01)")

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from stvol._message import Advice, Message
 from stvol.data.kinds import crosses_zero
 from stvol.data.series import Series
 from stvol.errors import DataError
@@ -16,6 +17,7 @@ from stvol.models.structure import regressors
 from stvol.runtime.sample import Sample
 
 MIN_OBSERVATIONS = 30
+TAKES_RANGES = Advice("takes ranges, as log_range gives them", "takes log ranges")
 _PER_PARAMETER = 3
 _SCALES = (1e-12, 1e12)
 _BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
@@ -44,10 +46,19 @@ class Prepared:
     def nobs(self) -> int:
         return int(self.sample.n)
 
+    @property
+    def estimated_on(self) -> Sample:
+        """The sample without the days that arrived after the fit."""
+        return self.sample._replace(n=self.sample.span)
+
     def scaled(self) -> Sample:
         """The sample at unit scale."""
-        v = self.sample.v / self.scale**self.power
-        return self.sample._replace(y=self.sample.y * (1 / self.scale), v=v)
+        return divided(self.sample, self.scale, self.power)
+
+
+def divided(sample: Sample, unit: float, power: int) -> Sample:
+    """The sample in this unit. Its pre-sample value is a scale to this power."""
+    return Sample(sample.y * (1 / unit), sample.x, sample.n, sample.span, sample.v / unit**power)
 
 
 def fewest_observations(n_parameters: int) -> int:
@@ -121,11 +132,9 @@ def _check_ranges(series: Series, model: Model) -> None:
     if y.min() < 0:
         at = int(np.argmax(y < 0))
         looks = "they look like returns" if (y < 0).mean() > 0.2 else "a high may be below its low"
-        raise DataError(
-            f"{series.label(at)} holds a negative range ({y[at]:g}); {looks}. "
-            f"{model.volatility.name} takes ranges, as log_range gives them; for returns use a "
-            "model such as GARCH"
-        )
+        fault = f"{series.label(at)} holds a negative range ({y[at]:g}); {looks}. "
+        instead = "; for returns use a model such as GARCH"
+        raise DataError(Message(f"{fault}{model.volatility.name} ", TAKES_RANGES, instead))
     if model.dist.excludes_zero and y.min() == 0:
         raise DataError(
             f"{series.label(int(np.argmin(y)))} has a range of zero, which the {model.dist.name} "

@@ -1,64 +1,22 @@
-"""A fitted model."""
+"""`Fit` and `Fits`: the public views of a record, and the way from them to it."""
 
-import dataclasses
-import functools
-import math
-import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stvol._checks import one_of
-from stvol.errors import ModelError, StvolWarning
-from stvol.estimation import kernels
-from stvol.estimation.cancelling import Cancelling, cancelling_roots
-from stvol.estimation.covariance import (
-    KINDS,
-    Covariances,
-    Derivatives,
-    beside,
-    off_cusp,
-    without_spike,
-)
-from stvol.estimation.leverage import at_risk
+from stvol._message import Message
+from stvol.errors import DataError, ModelError, StvolError
+from stvol.estimation import display, summary
 from stvol.estimation.notes import all_notes
-from stvol.estimation.options import Options
-from stvol.estimation.preparation import Prepared
-from stvol.estimation.summary import Summary, estimates_table, summarise
-from stvol.models.layout import Layout
-from stvol.models.model import Model
+from stvol.estimation.panel import FittedPanel, gathered
+from stvol.estimation.rows import Row, checked_covariances
+from stvol.estimation.summary import Summary
+from stvol.models.layout import layout_of
+from stvol.models.model import Model, as_model
 from stvol.models.observation import observation_of
-from stvol.models.structure import thresholds
-from stvol.runtime.sample import Sample
-from stvol.solver.problem import Problem
-
-EVALUATED = "evaluated"
-
-
-@dataclasses.dataclass(frozen=True)
-class Record:
-    """What the solver found. Arrays follow the parameters, except `active`.
-
-    Attributes:
-        theta: the values, in the user's units.
-        fixed: true for values that were not estimated.
-        side: -1 on a lower bound, 1 on an upper bound, else 0.
-        active: which of the problem's joint constraints bind.
-        passes: how many passes over the data the whole search took; zero if nothing was searched.
-        sole: the search met no sign of another maximum. This is not saved.
-    """
-
-    theta: np.ndarray
-    loglik: float
-    status: str
-    fixed: np.ndarray
-    side: np.ndarray
-    active: np.ndarray
-    on_kink: bool = False
-    passes: int = 0
-    sole: bool = False
+from stvol.models.volatility import Volatility
 
 
 class Fit:
@@ -68,80 +26,72 @@ class Fit:
     likelihood, so none for missing days or for those an autoregression is conditional on.
     """
 
-    def __init__(self, template: Model, data: Prepared, options: Options, record: Record) -> None:
-        self._template, self._data, self._options, self._record = template, data, options, record
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        options = dataclasses.replace(self._options, optimizer=None)
-        return Fit, (self._template, self._data, options, self._record)
+    def __init__(self, row: Row) -> None:
+        self._row = row
 
     def __repr__(self) -> str:
         name = "" if self.name is None else f" of {self.name!r}"
         return f"<Fit{name}: {self.model.name}, loglik {self.loglik:.3f}, {self.status}>"
 
     def _repr_html_(self) -> str:
-        from stvol.estimation.display import fit_html
-
-        return fit_html(self)
+        return display.fit_html(self._row)
 
     @property
     def name(self) -> Hashable:
         """The name of the series, or None."""
-        return self._data.series.name
+        return self._row.series.name
 
-    @functools.cached_property
+    @property
     def model(self) -> Model:
         """The model, holding the estimates."""
-        return self._layout.build(self._record.theta.tolist())
+        return self._row.model
 
     @property
     def params(self) -> pd.Series:
-        return pd.Series(
-            self._record.theta, index=list(self._layout.names), name=self.name, copy=True
-        )
+        return pd.Series(self._row.theta, index=self._names, name=self.name, copy=True)
 
     @property
     def loglik(self) -> float:
-        return self._record.loglik
+        return self._row.loglik
 
     @property
     def nobs(self) -> int:
         """The number of terms in the likelihood."""
-        return self._data.nobs
+        return self._row.nobs
 
     @property
     def aic(self) -> float:
-        return 2 * self._n_estimated - 2 * self.loglik
+        return self._row.aic
 
     @property
     def bic(self) -> float:
-        return math.log(self.nobs) * self._n_estimated - 2 * self.loglik
+        return self._row.bic
 
     @property
     def converged(self) -> bool:
         """Whether the solver confirmed a maximum. It is false after `evaluate`."""
-        return self._record.status == "converged"
+        return self._row.converged
 
     @property
     def status(self) -> str:
         """`"converged"`, `"evaluated"`, or what went wrong."""
-        return self._record.status
+        return str(self._row.status)
 
     @property
     def notes(self) -> list[str]:
         """Caveats, in plain words."""
-        return [note.text for note in all_notes(self)]
+        return [note.text for note in all_notes(self._row)]
 
     @property
     def persistence(self) -> float:
         """The share of a high level of the recursion that is expected to last into the next day."""
-        return self._filtered.persistence
+        return self._row.path.persistence
 
     @property
     def volatility(self) -> pd.Series:
         """The conditional standard deviation. For ranges, the expected range over sqrt(8 / pi)."""
-        per_unit = observation_of(self._template).per_volatility
-        return self._labelled(self._filtered.scale[:-1] / per_unit)
+        per_unit = observation_of(self._row.template).per_volatility
+        return self._labelled(self._row.path.scale[:-1] / per_unit)
 
     @property
     def variance(self) -> pd.Series:
@@ -149,20 +99,18 @@ class Fit:
 
     @property
     def expected_range(self) -> pd.Series:
-        if not self._template.is_range:
-            raise NotForThisModel(f"{self.model.name} is a model of returns: use .variance")
-        return self._labelled(self._filtered.scale[:-1])
+        require_ranges(self.model.is_range, self.model.name)
+        return self._labelled(self._row.path.scale[:-1])
 
     @property
     def resid(self) -> pd.Series:
         """The data less their conditional mean; for ranges, less the expected range."""
-        expected = self._filtered.scale if self._template.is_range else self._filtered.mean
-        return self._labelled(self._y - expected[:-1])
+        return self._labelled(self._row.residuals)
 
     @property
     def std_resid(self) -> pd.Series:
         """Residuals over the volatility; for ranges, the range over the expected range."""
-        return self._labelled(self._z)
+        return self._labelled(self._row.z)
 
     def cov(self, kind: str = "robust") -> pd.DataFrame:
         """The covariance of the estimates: `"robust"`, `"hessian"`, `"opg"` or `"information"`.
@@ -171,109 +119,149 @@ class Fit:
         an ARMA mean whose roots nearly cancel; `notes` says which. `"robust"` is corrected for
         leverage where a coefficient rests on few days.
         """
-        one_of("kind", kind, KINDS)
-        if kind == "hessian" and not self._covariances.concave:
-            message = "the Hessian is not negative definite, or is distorted: use kind='robust'"
-            warnings.warn(message, StvolWarning, stacklevel=2)
-        names = list(self._layout.names)
-        return pd.DataFrame(self._covariances.matrix(kind), index=names, columns=names)
+        (found,) = checked_covariances([self._row], kind)
+        return pd.DataFrame(found.matrix(kind), index=self._names, columns=self._names)
 
     def std_errors(self, kind: str = "robust") -> pd.Series:
         """The square roots of the diagonal of `cov(kind)`."""
-        cov = self.cov(kind)
-        return pd.Series(np.sqrt(np.abs(np.diag(cov))), index=cov.index, name=self.name)
+        (found,) = checked_covariances([self._row], kind)
+        return pd.Series(found.std_errors(kind), index=self._names, name=self.name)
 
     def table(self, kind: str = "robust") -> pd.DataFrame:
         """Each parameter's estimate, standard error, t-ratio and p-value, or why it has none."""
-        return estimates_table(self, kind)
+        return summary.estimates_table(self._row, kind)
 
     def summary(self, kind: str = "robust") -> Summary:
         """The fit as text, with standard errors of this kind."""
-        return summarise(self, kind)
-
-    @functools.cached_property
-    def _problem(self) -> Problem:
-        return Problem(self._options.recursion(self._template), self._options.constraints)
+        return summary.summarise(self._row, kind)
 
     @property
-    def _layout(self) -> Layout:
-        return self._problem.layout
-
-    @property
-    def _n_estimated(self) -> int:
-        return int((~self._record.fixed).sum())
-
-    @property
-    def _index(self) -> pd.Index:
-        return self._data.series.index[-self.nobs :]
-
-    @property
-    def _y(self) -> np.ndarray:
-        return self._data.sample.y[-self.nobs :]
-
-    @property
-    def _z(self) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return (self._y - self._filtered.mean[:-1]) / self._filtered.scale[:-1]
-
-    @functools.cached_property
-    def _filtered(self) -> kernels.Filtered:
-        theta = self._record.theta[None]
-        return kernels.filtered(self._problem.recursion, [self._data.sample], theta)[0]
-
-    @functools.cached_property
-    def _measured(self) -> tuple[Derivatives, bool]:
-        """What standard errors are made of, and whether it had to be taken beside a cusp."""
-        record, model, recursion = self._record, self.model, self._problem.recursion
-        of_mean = (np.arange(len(record.theta)) < recursion.n_mean) & ~record.fixed
-        points = [record.theta]
-        if of_mean.any() and (record.on_kink or model.volatility.rough):
-            points.extend(beside(model, self._data, record.theta, of_mean))
-        found = [self._curvature_at(theta) for theta in points]
-        at = off_cusp(found, of_mean) if len(found) > 1 else 0
-        smooth = model.dist._smooth and isinstance(model.volatility.power, int)
-        sums = found[at] if smooth else without_spike(found[at], of_mean)
-        slopes = functools.partial(kernels.slopes, recursion, self._estimated_on, points[at])
-        return Derivatives(*sums, at_risk(model, self._estimated_on), slopes), at > 0
-
-    @property
-    def _estimated_on(self) -> Sample:
-        return self._data.sample._replace(n=self._data.sample.span)
-
-    def _curvature_at(self, theta: np.ndarray) -> kernels.Curvature:
-        return kernels.curvature(self._problem, self._estimated_on, theta, self._data.scale)
-
-    @property
-    def _curvature(self) -> Derivatives:
-        return self._measured[0]
-
-    @property
-    def _on_kink(self) -> bool:
-        return self._record.on_kink or self._measured[1]
-
-    @functools.cached_property
-    def _covariances(self) -> Covariances:
-        record = self._record
-        held = record.fixed | (record.side != 0)
-        withheld = self._thresholds | (self._cancelling.parameters if self._cancelling else False)
-        return Covariances(self._curvature, held, record.active, self._on_kink, withheld)
-
-    @functools.cached_property
-    def _cancelling(self) -> Cancelling | None:
-        return cancelling_roots(self.model, self._record.fixed, int(self._data.sample.span))
-
-    @property
-    def _thresholds(self) -> np.ndarray:
-        """The estimated locations of a transition that is as steep as allowed.
-
-        The curvature there comes from the few observations inside the step.
-        """
-        record = self._record
-        return thresholds(self._layout, record.side > 0) & ~record.fixed & (record.side == 0)
+    def _names(self) -> list[str]:
+        return list(self._row.layout.names)
 
     def _labelled(self, values: np.ndarray) -> pd.Series:
-        return pd.Series(values, index=self._index, name=self.name, copy=True)
+        return pd.Series(values, index=self._row.index, name=self.name, copy=True)
+
+
+class Fits(Mapping[Hashable, Fit]):
+    """What `fit_many` returns: a mapping from name to `Fit`, with tables over the panel.
+
+    The tables have a row for every series. One that could not be fitted has NaN there, its reason
+    in `status` and `failures`, and no entry in the mapping.
+    """
+
+    def __init__(
+        self, model: Model, results: FittedPanel | Mapping[Hashable, Fit | StvolError]
+    ) -> None:
+        # The views that were handed out, so that a name always gives the same one.
+        self._views: dict[Hashable, Fit] = {}
+        if not isinstance(results, FittedPanel):
+            self._views = {name: one for name, one in results.items() if isinstance(one, Fit)}
+            members = {
+                n: row_of(one) if isinstance(one, Fit) else one for n, one in results.items()
+            }
+            results = gathered(model, members)
+        self._panel = results
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fits, (self.model, self._panel)
+
+    def __getitem__(self, name: Hashable) -> Fit:
+        member = self._panel[name]
+        if isinstance(member, StvolError):
+            raise _NotFitted(Message(f"{name!r} was not fitted: ", member))
+        return self._views.get(name) or self._views.setdefault(name, Fit(member))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._panel.places and name not in self._panel.failures
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return (name for name in self._panel if name not in self._panel.failures)
+
+    def __len__(self) -> int:
+        return len(self._panel) - len(self._panel.failures)
+
+    def __repr__(self) -> str:
+        counts = f"{self.converged.sum()} converged, {len(self.failures)} not fitted"
+        return f"<Fits: {self.model.name} on {len(self._panel)} series, {counts}>"
+
+    def _repr_html_(self) -> str:
+        return display.panel_html(self._panel)
+
+    @property
+    def model(self) -> Model:
+        """The model that was asked for."""
+        return self._panel.model
+
+    @property
+    def failures(self) -> dict[Hashable, str]:
+        """Why each series that has no fit was refused."""
+        return {name: str(why) for name, why in self._panel.failures.items()}
+
+    @property
+    def params(self) -> pd.DataFrame:
+        return summary.params_table(self._panel)
+
+    @property
+    def loglik(self) -> pd.Series:
+        return summary.panel_column(self._panel, "loglik")
+
+    @property
+    def aic(self) -> pd.Series:
+        return summary.panel_column(self._panel, "aic")
+
+    @property
+    def bic(self) -> pd.Series:
+        return summary.panel_column(self._panel, "bic")
+
+    @property
+    def nobs(self) -> pd.Series:
+        return summary.panel_column(self._panel, "nobs", 0)
+
+    @property
+    def converged(self) -> pd.Series:
+        return summary.panel_column(self._panel, "converged", False)
+
+    @property
+    def status(self) -> pd.Series:
+        return summary.status_column(self._panel)
+
+    def std_errors(self, kind: str = "robust") -> pd.DataFrame:
+        panel, names = self._panel, list(layout_of(self.model).names)
+        found = [one.std_errors(kind) for one in checked_covariances([*panel.rows.values()], kind)]
+        errors = panel.by_series(found, np.full(len(names), np.nan))
+        return pd.DataFrame(errors, index=panel.index, columns=names)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each series: its estimates, persistence, likelihood, BIC and status."""
+        return summary.panel_summary(self._panel)
+
+
+def row_of(fit: Fit) -> Row:
+    """The row of the record that a fit is a view of."""
+    return fit._row
+
+
+def panel_of(fits: Fits) -> FittedPanel:
+    """The record that a panel's fits are views of, with its names and its failures."""
+    return fits._panel
+
+
+def model_in(given: Model | Volatility | Fit) -> Model:
+    """A fit's model with its estimates, or a model as it is given."""
+    return given.model if isinstance(given, Fit) else as_model(given)
+
+
+def require_ranges(is_range: bool, name: object) -> None:
+    if not is_range:
+        raise NotForThisModel(f"{name} is a model of returns: use .variance")
 
 
 class NotForThisModel(ModelError, AttributeError):
     """An error of ours that `hasattr` understands."""
+
+
+class _NotFitted(DataError, KeyError):
+    """An error of ours that a mapping's `get` understands."""
+
+    __str__ = DataError.__str__

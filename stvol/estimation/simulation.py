@@ -10,23 +10,26 @@ import jax
 import numpy as np
 
 from stvol._checks import one_of, whole_number
+from stvol._message import Advice, Message
 from stvol._warning import warn_caller
 from stvol.core.recursion import Recursion
 from stvol.core.simulation import Drivers
 from stvol.data.series import MAX_OBSERVATIONS, Series, one_series, rows_of, with_columns
 from stvol.errors import DataError, ModelError, StvolWarning
-from stvol.estimation.kernels import state_after
-from stvol.estimation.result import Fit, NotForThisModel
+from stvol.estimation.result import Fit, model_in, require_ranges, row_of
 from stvol.estimation.warm_up import USUAL_BURN, Draw, Start, WarmUp, run
 from stvol.models.distribution import Distribution
 from stvol.models.layout import layout_of
-from stvol.models.model import Model, as_model
+from stvol.models.model import Model
 from stvol.models.observation import observation_of
 from stvol.models.volatility import Volatility
 from stvol.runtime.lanes import CPU_LANES, capacity
 from stvol.runtime.parallel import check_cancelled
 
 MAX_VALUES = 250_000_000
+_USE_A_STUDY = Advice(
+    "use monte_carlo, which keeps no paths", "use --n-reps, whose study keeps no paths"
+)
 # Paths longer than this are made one at a time.
 _MOST_ROWS_IN_LANES = 8192
 
@@ -56,8 +59,7 @@ class Simulation:
 
     @property
     def expected_range(self) -> np.ndarray:
-        if not self.model.is_range:
-            raise NotForThisModel(f"{self.model.name} is a model of returns: use .variance")
+        require_ranges(self.model.is_range, self.model.name)
         return self._scale
 
     @property
@@ -101,10 +103,8 @@ def simulate(
         model, n_obs, seed, burn, x, innovations, breaks, goes_on=goes_on, quiet=True
     )
     if whole_number("n_paths", n_paths, 1) * n_obs > MAX_VALUES:
-        raise ModelError(
-            f"{n_paths:,} paths of {n_obs:,} are more than the limit of {MAX_VALUES:,} values: "
-            "use monte_carlo, which keeps no paths"
-        )
+        fault = f"{n_paths:,} paths of {n_obs:,} are more than the limit of {MAX_VALUES:,} values: "
+        raise ModelError(Message(fault, _USE_A_STUDY))
     data, scale = simulator.paths(range(n_paths))
     failed = np.flatnonzero(~np.isfinite(data).all(1))
     notes = [simulator.start.note] if simulator.start.note else []
@@ -139,7 +139,7 @@ class Simulator:
         goes_on: bool = False,
         quiet: bool = False,
     ) -> None:
-        self.model = model.model if isinstance(model, Fit) else as_model(model)
+        self.model = model_in(model)
         self.n_obs = whole_number("n_obs", n_obs, 1, MAX_OBSERVATIONS)
         self.burn = whole_number("burn", burn, 0, MAX_OBSERVATIONS)
         self.seed = whole_number("seed", seed, 0)
@@ -173,11 +173,9 @@ class Simulator:
             raise ModelError('start="last" goes on from the next day, so it takes no burn')
         if not np.isfinite(fit.loglik):
             raise ModelError(f"the fit has no last day to go on from: {fit.status}")
-        sample = fit._data.sample
-        self.burn, self.seen, self.span = 0, fit.nobs, float(sample.span)
-        self.start = Start(
-            state_after(fit._problem.recursion, sample, fit._record.theta, fit._filtered, fit.nobs)
-        )
+        row = row_of(fit)
+        self.burn, self.seen, self.span = 0, row.nobs, float(row.data.sample.span)
+        self.start = Start(row.last_state())
 
     def _warm_up(self) -> WarmUp:
         recursion = Recursion(layout_of(self.model))
@@ -235,9 +233,13 @@ class Simulator:
         z = np.array(source(rng, size), dtype=float)
         if z.shape != (size,):
             raise ModelError(f"innovations(rng, {size}) returned an array of shape {z.shape}")
-        if not np.isfinite(z).all() or (self.model.is_range and z.min() < 0):
+        if not np.isfinite(z).all() or _has_wrong_sign(z, self.model):
             raise ModelError("innovations must be finite, and for a range model not negative")
         return z
+
+
+def _has_wrong_sign(z: np.ndarray, model: Model) -> bool:
+    return -1 not in observation_of(model).signs and z.min() < 0
 
 
 def _checked_innovations(source: Any, model: Model) -> Distribution | np.ndarray | Draw:
@@ -250,6 +252,6 @@ def _checked_innovations(source: Any, model: Model) -> Distribution | np.ndarray
     if callable(source):
         return source
     z = one_series(source).y
-    if z.std() == 0 or (model.is_range and z.min() < 0):
+    if z.std() == 0 or _has_wrong_sign(z, model):
         raise DataError("innovations to resample must vary, and for a range model not be negative")
     return z / z.mean() if model.is_range else (z - z.mean()) / z.std()

@@ -1,17 +1,21 @@
-"""Running the search for a batch of jobs, and turning what it finds into fits."""
+"""Running the search for a batch of jobs, and turning what it finds into a record."""
 
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
+from stvol._message import Advice, Message
 from stvol.core.recursion import Recursion
 from stvol.errors import ModelError, StvolError
 from stvol.estimation.options import Options
+from stvol.estimation.panel import FittedPanel, merged
 from stvol.estimation.planning import Job, Posed, pose, tied_positions
-from stvol.estimation.result import Fit, Record
+from stvol.estimation.record import Record
+from stvol.estimation.status import Code
 from stvol.estimation.targeting import on_target, target_moves
 from stvol.estimation.units import require_units
 from stvol.models.model import Model
@@ -31,58 +35,56 @@ _CHUNK = 1024
 _CHUNK_OBSERVATIONS = 4_000_000
 _RESCUE_STARTS = 48
 _RELAX = "; change the values, or relax the constraints"
-_WORDS = {
-    Status.CONVERGED: "converged",
-    Status.KINK: "converged",
-    Status.OUT_OF_PASSES: "not converged: the likelihood was still rising at the limit on passes",
-    Status.STALLED: "not converged: no step raised the likelihood, though its gradient is not zero",
+_CODES = {
+    Status.CONVERGED: Code.CONVERGED,
+    Status.KINK: Code.CONVERGED,
+    Status.OUT_OF_PASSES: Code.OUT_OF_PASSES,
+    Status.STALLED: Code.STALLED,
 }
+# By the solver's status. With any other, a series has no usable point, and so no fit.
+_CODE_OF = np.array([_CODES.get(status, Code.UNKNOWN) for status in sorted(Status)])
+GIVE_START = Advice("give start=, or try check_model on the model", "give --start")
 
 
 def solve(
     model: Model,
-    jobs: Sequence[Job],
+    jobs: Mapping[Any, Job | StvolError],
     options: Options,
     *,
     workers: int | None = None,
     lanes: int | None = None,
     progress: Progress | None = None,
-) -> list[Fit | StvolError]:
-    """A fit or an error for each job, in order.
+) -> FittedPanel:
+    """A row or an error for each job, under its name. An error in place of a job is passed on.
 
     Results differ in their last digits between lane counts. With `lanes` given, a job's result is
     the same to the bit whatever else is in the batch. `progress` is told of each finished count.
     """
-    if not jobs:
-        return []
+    named = [(name, job) for name, job in jobs.items() if isinstance(job, Job)]
+    if not named:
+        return merged(model, options, jobs, [])
     recursion = options.recursion(model)
     require_units(model, recursion.layout)
-    fixed = tuple(sorted({name for job in jobs for name in job.fixed}))
+    fixed = tuple(sorted({name for _, job in named for name in job.fixed}))
     problem = _problem(recursion, options.constraints, fixed)
-    samples = [job.data.sample for job in jobs]
+    samples = [job.data.sample for _, job in named]
     if lanes is None:
-        lanes = lane_count(samples, len(jobs), least=options.fewest_for_lanes)
+        lanes = lane_count(samples, len(named), least=options.fewest_for_lanes)
+    each = functools.partial(_solve_chunk, problem, model, lanes=lanes)
 
-    def run(members: Iterable[int]) -> list[Fit | StvolError]:
-        own, each = (
-            [jobs[i] for i in members],
-            functools.partial(_solve_chunk, problem, model, lanes=lanes),
-        )
-        found = on_target(each, own, options) if target_moves(model, own) else each(own, options)
+    def run(members: Iterable[int]) -> FittedPanel:
+        own = dict(named[i] for i in members)
+        moves = target_moves(model, own.values())
+        found = on_target(each, own, options) if moves else each(own, options)
         if progress:
             progress(len(found))
         return found
 
-    if len(jobs) == 1:
+    if len(named) == 1:
         with own_settings():
-            return run([0])
+            return merged(model, options, jobs, [run([0])])
     chunks = _chunks(np.array([len(s.y) for s in samples]), worker_count(workers), lanes)
-    results = {
-        member: result
-        for members, found in zip(chunks, spread(run, chunks, workers), strict=True)
-        for member, result in zip(members, found, strict=True)
-    }
-    return [results[i] for i in range(len(jobs))]
+    return merged(model, options, jobs, spread(run, chunks, workers))
 
 
 def check_start(model: Model, job: Job, options: Options) -> None:
@@ -131,25 +133,31 @@ def _chunks(lengths: np.ndarray, workers: int, lanes: int) -> list[np.ndarray]:
 
 
 def _solve_chunk(
-    problem: Problem, model: Model, jobs: list[Job], options: Options, lanes: int
-) -> list[Fit | StvolError]:
-    posed = pose(problem, model, jobs, options.starts)
+    problem: Problem, model: Model, jobs: Mapping[Hashable, Job], options: Options, lanes: int
+) -> FittedPanel:
+    if not jobs:
+        return FittedPanel(model, [], {})
+    names, listed = list(jobs), list(jobs.values())
+    posed = pose(problem, model, listed, options.starts)
     climber = Climber(problem, posed.samples, posed.units, lanes)
     best, doubtful = search(climber, posed.plan, options.optimizer)
-    results = _results(problem, model, jobs, options, posed, best, doubtful)
+    record = _record(problem, model, listed, options, posed, best, doubtful)
 
+    places: dict[Hashable, int | StvolError] = {
+        name: posed.faults[i] or i for i, name in enumerate(names)
+    }
+    lost = [i for i in np.flatnonzero(~np.isfinite(best.merit)) if posed.faults[i] is None]
+    places |= {names[i]: _unusable(problem, listed[i], best.take(i)) for i in lost}
+    found = FittedPanel(model, [record], places)
+    if not lost or (options.starts or 0) >= _RESCUE_STARTS:
+        return found
     # Fixed values can make every usual start unusable.
-    failed = [i for i, result in enumerate(results) if isinstance(result, StvolError)]
-    lost = [i for i in failed if posed.faults[i] is None]
-    if lost and (options.starts or 0) < _RESCUE_STARTS:
-        wider = dataclasses.replace(options, starts=_RESCUE_STARTS)
-        again = _solve_chunk(problem, model, [jobs[i] for i in lost], wider, lanes)
-        for i, result in zip(lost, again, strict=True):
-            results[i] = result
-    return results
+    wider = dataclasses.replace(options, starts=_RESCUE_STARTS)
+    again = _solve_chunk(problem, model, {names[i]: listed[i] for i in lost}, wider, lanes)
+    return merged(model, options, jobs, [found, again])
 
 
-def _results(
+def _record(
     problem: Problem,
     model: Model,
     jobs: list[Job],
@@ -157,7 +165,8 @@ def _results(
     posed: Posed,
     best: Outcome,
     doubtful: np.ndarray,
-) -> list[Fit | StvolError]:
+) -> Record:
+    """The search's outcome in the user's units, with a row for every job, usable or not."""
     plan, scale = posed.plan, posed.units.scale
     pinned = plan.lower >= plan.upper
     side = np.where(pinned, 0, (best.x >= plan.upper) * 1 - (best.x <= plan.lower))
@@ -167,27 +176,21 @@ def _results(
     theta = np.where(np.isnan(posed.given), theta, posed.given)
     if problem.targeted is not None:
         pinned[:, problem.targeted] = False
-    loglik = best.loglik - np.array([job.data.nobs for job in jobs]) * np.log(scale)
-    usable, active = np.isfinite(best.merit), best.active > 0
-    statuses = best.status.astype(int).tolist()
-
-    def result(i: int) -> Fit | StvolError:
-        if not usable[i]:
-            return _unusable(problem, jobs[i], best.take(i))
-        record = Record(
-            theta=theta[i],
-            loglik=float(loglik[i]),
-            status=_WORDS[statuses[i]],
-            fixed=pinned[i],
-            side=side[i],
-            active=active[i],
-            on_kink=statuses[i] == Status.KINK,
-            passes=int(best.passes[i]),
-            sole=not doubtful[i],
-        )
-        return Fit(model, jobs[i].data, options, record)
-
-    return [fault or result(i) for i, fault in enumerate(posed.faults)]
+    return Record(
+        model,
+        options,
+        tuple(job.data for job in jobs),
+        theta=theta,
+        loglik=best.loglik - np.array([job.data.nobs for job in jobs]) * np.log(scale),
+        code=_CODE_OF[best.status.astype(int)],
+        detail=np.full(len(jobs), "", object),
+        fixed=pinned,
+        side=side,
+        active=best.active > 0,
+        on_kink=best.status == Status.KINK.value,
+        passes=best.passes.astype(int),
+        sole=~doubtful,
+    )
 
 
 def _unusable(problem: Problem, job: Job, best: Outcome) -> ModelError:
@@ -195,11 +198,5 @@ def _unusable(problem: Problem, job: Job, best: Outcome) -> ModelError:
     if broken:
         cause = "the fixed values break" if job.fixed else "no point was found that meets"
         return ModelError(f"{cause} the constraint {' and '.join(broken)}{_RELAX}")
-    return ModelError(
-        "the likelihood or its derivatives are not finite at any starting point: "
-        + (
-            "check the fixed values"
-            if job.fixed
-            else "give start=, or try check_model on the model"
-        )
-    )
+    fault = "the likelihood or its derivatives are not finite at any starting point: "
+    return ModelError(Message(fault, "check the fixed values" if job.fixed else GIVE_START))

@@ -1,18 +1,19 @@
-"""A fit as a table and as text."""
+"""A fit as a table and as text, and the tables of a panel."""
 
 import math
 import textwrap
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stvol._text import formatted
-from stvol.estimation.notes import gated
+from stvol.estimation import derived
+from stvol.estimation.notes import all_notes, gated
+from stvol.estimation.panel import FittedPanel
+from stvol.estimation.rows import Row, checked_covariances, derive
+from stvol.models.layout import layout_of
 from stvol.runtime.parallel import spread
-
-if TYPE_CHECKING:
-    from stvol.estimation.result import Fit
 
 _WIDTH = 78
 
@@ -26,47 +27,47 @@ class Summary(str):
         return str(self)
 
 
-def estimates_table(fit: "Fit", kind: str) -> pd.DataFrame:
-    record, errors = fit._record, fit.std_errors(kind).to_numpy()
-    doubtful = fit._covariances.unidentified.copy()
+def estimates_table(fit: Row, kind: str) -> pd.DataFrame:
+    errors = checked_covariances([fit], kind)[0].std_errors(kind)
+    doubtful = fit.covariances.unidentified.copy()
     for members in gated(fit).values():
         doubtful[members] = True
-    if fit._cancelling:
-        doubtful |= fit._cancelling.parameters
+    if fit.common_roots:
+        doubtful |= fit.common_roots.parameters
     remarks = np.select(
-        [record.fixed, record.side != 0, fit._covariances.restricted, doubtful, fit._thresholds],
+        [fit.fixed, fit.side != 0, fit.covariances.restricted, doubtful, fit.thresholds],
         ["fixed", "on a bound", "on a constraint", "unidentified", "a threshold"],
         "",
     )
     ordinary = (remarks == "") & (errors > 0)
-    ratio = np.divide(record.theta, errors, out=np.full(len(errors), np.nan), where=ordinary)
+    ratio = np.divide(fit.theta, errors, out=np.full(len(errors), np.nan), where=ordinary)
     columns = {
-        "estimate": record.theta,
+        "estimate": fit.theta,
         "std_error": errors,
         "t_ratio": ratio,
         "pvalue": [math.erfc(abs(t) / math.sqrt(2)) for t in ratio],
         "remark": remarks,
     }
-    return pd.DataFrame(columns, index=pd.Index(fit._layout.names, name="parameter"))
+    return pd.DataFrame(columns, index=pd.Index(fit.layout.names, name="parameter"))
 
 
-def summarise(fit: "Fit", kind: str) -> Summary:
+def summarise(fit: Row, kind: str) -> Summary:
     # Each may have a kernel to compile, and they can do so at once.
-    spread(lambda name: getattr(fit, name), sorted({"_filtered", "_measured"} - vars(fit).keys()))
-    model, series = fit.model, fit._data.series
+    spread(lambda function: function(fit.record, [fit.at]), [derived.paths, derived.measures])
+    model, series = fit.model, fit.series
     first = series.label(len(series.y) - fit.nobs)
     facts = [
         ("Mean", model.mean.name, "Log-likelihood", f"{fit.loglik:.3f}"),
         ("Density", model.dist.name, "AIC", f"{fit.aic:.3f}"),
         ("Observations", f"{fit.nobs:,}", "BIC", f"{fit.bic:.3f}"),
-        ("Sample", f"{first} to {series.label(-1)}", "Persistence", f"{fit.persistence:.6f}"),
-        ("Status", fit.status.partition(":")[0], "Standard errors", kind),
+        ("Sample", f"{first} to {series.label(-1)}", "Persistence", f"{fit.path.persistence:.6f}"),
+        ("Status", fit.status.headline, "Standard errors", kind),
     ]
-    table = fit.table(kind)
+    table = estimates_table(fit, kind)
     width = max(12, *map(len, table.index))
     heads = (("estimate", ".6g"), ("std. error", ".6g"), ("t-ratio", ".2f"), ("p-value", "p4"))
     lines = [
-        model.name + ("" if fit.name is None else f" on {fit.name}"),
+        model.name + ("" if series.name is None else f" on {series.name}"),
         "=" * _WIDTH,
         *(f"{a:<14}{b:<32} {c:<16}{d:>15}" for a, b, c, d in facts),
         "-" * _WIDTH,
@@ -79,5 +80,33 @@ def summarise(fit: "Fit", kind: str) -> Summary:
         ]
         lines.append(f"{name:<{width}}{''.join(f'{c:>13}' for c in cells)}  {remark}".rstrip())
     lines.append("=" * _WIDTH)
-    lines += [textwrap.fill(f"- {note}", _WIDTH, subsequent_indent="  ") for note in fit.notes]
+    for note in all_notes(fit):
+        lines.append(textwrap.fill(f"- {note.text}", _WIDTH, subsequent_indent="  "))
     return Summary("\n".join(lines))
+
+
+def panel_summary(panel: FittedPanel) -> pd.DataFrame:
+    persistence = [path.persistence for path in derive(derived.paths, panel.rows.values())]
+    columns = [
+        params_table(panel),
+        pd.Series(panel.by_series(persistence), index=panel.index, name="persistence"),
+        panel_column(panel, "loglik"),
+        panel_column(panel, "bic"),
+        panel_column(panel, "nobs", 0),
+        status_column(panel),
+    ]
+    return pd.concat(columns, axis=1)
+
+
+def params_table(panel: FittedPanel) -> pd.DataFrame:
+    names = list(layout_of(panel.model).names)
+    theta = panel.column("theta", np.full(len(names), np.nan))
+    return pd.DataFrame(theta, index=panel.index, columns=names)
+
+
+def panel_column(panel: FittedPanel, name: str, missing: Any = np.nan) -> pd.Series:
+    return pd.Series(panel.column(name, missing), index=panel.index, name=name)
+
+
+def status_column(panel: FittedPanel) -> pd.Series:
+    return pd.Series([*map(str, panel.status_text())], index=panel.index, name="status")

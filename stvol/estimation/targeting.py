@@ -1,19 +1,21 @@
 """The target of variance targeting, where least squares does not give the model's residuals.
 
-A fit ties omega to its data's `scale`. A moving average, risk in the mean, a fixed value or a
-user's mean leaves other residuals than those that `scale` was taken from. The fit is then made
+A fit ties the intercept to its data's `scale`. A moving average, risk in the mean, a fixed value or
+a user's mean leaves other residuals than those that `scale` was taken from. The fit is then made
 again at the size of its own residuals, until the two agree.
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping
 
 import numpy as np
 
-from stvol.errors import StvolError
+from stvol.estimation.derived import paths
 from stvol.estimation.options import Options
+from stvol.estimation.panel import FittedPanel, merged
 from stvol.estimation.planning import Job
-from stvol.estimation.result import Fit
+from stvol.estimation.rows import Row, derive
+from stvol.estimation.status import Code
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
 from stvol.models.structure import is_regression
@@ -21,67 +23,67 @@ from stvol.solver.problem import TARGET_ROUNDS, TARGET_TOLERANCE
 
 # A target that moves by more than this share may favour another maximum, so all are searched for.
 _FAR = 0.02
-_UNSETTLED = "not converged: the target and the variance of the residuals do not come to agree"
 
-Solve = Callable[[list[Job], Options], list[Fit | StvolError]]
+Solve = Callable[[Mapping[Hashable, Job], Options], FittedPanel]
 
 
-def target_moves(model: Model, jobs: Sequence[Job]) -> bool:
+def target_moves(model: Model, jobs: Iterable[Job]) -> bool:
     if not model.targeting:
         return False
     own = {p.name for p in layout_of(model).parameters if p.role in ("mean", "mean_effects")}
     return not is_regression(model) or any(own & {*job.fixed} for job in jobs)
 
 
-def on_target(solve: Solve, jobs: list[Job], options: Options) -> list[Fit | StvolError]:
+def on_target(solve: Solve, jobs: Mapping[Hashable, Job], options: Options) -> FittedPanel:
     """Fits whose target is the mean square of their own residuals."""
-    results = solve(jobs, options)
+    found = solve(jobs, options)
+    off = _off_target(found, jobs)
     for _ in range(TARGET_ROUNDS):
-        off = _off_target(results)
         if not off:
             break
         moved = {
-            i: dataclasses.replace(jobs[i], data=dataclasses.replace(jobs[i].data, scale=size))
-            for i, (_, size) in off.items()
+            name: dataclasses.replace(
+                jobs[name], data=dataclasses.replace(jobs[name].data, scale=size)
+            )
+            for name, size in off.items()
         }
-        near = [i for i, (fit, size) in off.items() if abs(size / fit._data.scale - 1) < _FAR]
-        warm = [dataclasses.replace(moved[i], start=_estimates(off[i][0])) for i in near]
-        climbed = (
-            solve(warm, dataclasses.replace(options, starts=1, optimizer=None)) if warm else []
-        )
-        found = {i: fit for i, fit in zip(near, climbed, strict=True) if isinstance(fit, Fit)}
+        warm = {
+            name: dataclasses.replace(moved[name], start=_estimates(found.rows[name]))
+            for name, size in off.items()
+            if abs(size / found.rows[name].data.scale - 1) < _FAR
+        }
+        climbed = solve(warm, dataclasses.replace(options, starts=1, optimizer=None))
         # Bounds move with the scale, so an estimate on one can be refused as a start.
-        anew = [i for i in off if i not in found or not found[i].converged]
-        searched = solve([moved[i] for i in anew], options) if anew else []
-        for i, result in (found | dict(zip(anew, searched, strict=True))).items():
-            results[i] = _after(off[i][0], result) if isinstance(result, Fit) else result
-    for i, (fit, _) in _off_target(results).items():
-        record = dataclasses.replace(fit._record, status=_UNSETTLED)
-        results[i] = Fit(fit._template, fit._data, options, record)
-    return results
+        settled = {name for name, fit in climbed.rows.items() if fit.converged}
+        searched = solve({name: job for name, job in moved.items() if name not in settled}, options)
+        later = merged(found.model, options, jobs, [found, climbed, searched])
+        found = _after(found, later, [name for name in off if name in later.rows])
+        off = _off_target(found, off)
+    return found.amended(list(off), code=Code.OFF_TARGET)
 
 
-def _off_target(results: Sequence[Fit | StvolError]) -> dict[int, tuple[Fit, float]]:
-    """By position, each fit whose residuals have another root mean square than its target."""
-    off = {}
-    for i, fit in enumerate(results):
-        if isinstance(fit, Fit):
-            size = float(np.sqrt(np.mean((fit._y - fit._filtered.mean[:-1]) ** 2)))
-            if abs(size / fit._data.scale - 1) > TARGET_TOLERANCE:
-                off[i] = fit, size
+def _off_target(found: FittedPanel, names: Iterable[Hashable]) -> dict[Hashable, float]:
+    """The root mean square of the residuals, for each of these fits whose target is another."""
+    fits, off = {name: found.rows[name] for name in names if name in found.rows}, {}
+    for (name, fit), path in zip(fits.items(), derive(paths, fits.values()), strict=True):
+        size = float(np.sqrt(np.mean((fit.y - path.mean[:-1]) ** 2)))
+        if abs(size / fit.data.scale - 1) > TARGET_TOLERANCE:
+            off[name] = size
     return off
 
 
-def _estimates(fit: Fit) -> dict[str, float]:
-    return (
-        fit.params[~fit._record.fixed].drop(fit._layout.names[fit._problem.targeted or 0]).to_dict()
-    )
+def _estimates(fit: Row) -> dict[str, float]:
+    entries = enumerate(zip(fit.layout.names, fit.theta.tolist(), strict=True))
+    return {
+        name: value
+        for k, (name, value) in entries
+        if not fit.fixed[k] and k != fit.problem.targeted
+    }
 
 
-def _after(earlier: Fit, fit: Fit) -> Fit:
-    """`fit` with the options of the earlier one, and with the account of both searches."""
-    first, second = earlier._record, fit._record
-    record = dataclasses.replace(
-        second, passes=first.passes + second.passes, sole=first.sole and second.sole
-    )
-    return Fit(fit._template, fit._data, earlier._options, record)
+def _after(earlier: FittedPanel, later: FittedPanel, names: list[Hashable]) -> FittedPanel:
+    """`later`, in which these series have the account of both searches."""
+    pairs = [(earlier.rows[name], later.rows[name]) for name in names]
+    passes = [first.passes + second.passes for first, second in pairs]
+    sole = [first.sole and second.sole for first, second in pairs]
+    return later.amended(names, passes=passes, sole=sole)

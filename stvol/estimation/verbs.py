@@ -1,25 +1,26 @@
 """`fit`, `fit_many` and `evaluate`."""
 
-import dataclasses
 import functools
-import itertools
-import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from stvol._warning import warn_caller, warn_of_series
 from stvol.data.columns import is_by_series
 from stvol.data.series import Series, attempt, one_series, panel, with_columns
 from stvol.errors import ConvergenceWarning, DataError, DataWarning, StvolError, StvolWarning
-from stvol.estimation import kernels
+from stvol.estimation import derived
 from stvol.estimation.options import Options
-from stvol.estimation.panel import Fits
+from stvol.estimation.panel import FittedPanel, merged
 from stvol.estimation.planning import Job
 from stvol.estimation.preparation import Prepared, fewest_observations, prepare, suspicion
-from stvol.estimation.result import EVALUATED, Fit, Record
+from stvol.estimation.record import Record
+from stvol.estimation.result import Fit, Fits
+from stvol.estimation.rows import Row, derive
 from stvol.estimation.solving import check_start, solve
+from stvol.estimation.status import Code
 from stvol.models.layout import layout_of
 from stvol.models.model import Model, as_model
 from stvol.models.parameters import named_values
@@ -70,14 +71,9 @@ def fit(
     model = as_model(model)
     options = Options(starts, constraints, presample, hold_back, optimizer)
     series = with_columns(one_series(data), model.columns, x)
-    result = fit_series(model, {series.name: series}, options, start, fixed, lanes=1)[series.name]
-    if isinstance(result, StvolError):
-        raise result
-    if doubt := suspicion(series, model):
-        warnings.warn(doubt, DataWarning, stacklevel=2)
-    if not result.converged:
-        warnings.warn(f"{model.name}: {result.status}", ConvergenceWarning, stacklevel=2)
-    return result
+    found = fit_series(model, {series.name: series}, options, start, fixed, lanes=1).only()
+    _warn_of_fit(found, ConvergenceWarning)
+    return Fit(found)
 
 
 def fit_many(
@@ -110,12 +106,11 @@ def fit_many(
     options = Options(starts, constraints, presample, hold_back, optimizer)
     series = panel_with_columns(panel(data), model, x)
     if executor is None:
-        results = fit_series(model, series, options, start, fixed, workers=workers)
+        found = fit_series(model, series, options, start, fixed, workers=workers)
     else:
-        results = _fit_elsewhere(model, series, options, start, fixed, executor)
-    fits = Fits(model, results)
-    warn_of_panel(fits)
-    return fits
+        found = _fit_elsewhere(model, series, options, start, fixed, executor)
+    warn_of_panel(found)
+    return Fits(model, found)
 
 
 def evaluate(
@@ -134,33 +129,44 @@ def evaluate(
     model = as_model(model)
     options = Options(presample=presample, hold_back=hold_back, constraints="none")
     series = with_columns(one_series(data), model.columns, x)
-    result = evaluated(model, prepare(series, model, options, least=1), options)
-    if doubt := suspicion(series, model):
-        warnings.warn(doubt, DataWarning, stacklevel=2)
-    if result.status != EVALUATED:
-        warnings.warn(f"{model.name}: {result.status}", StvolWarning, stacklevel=2)
-    return result
+    found = Row(evaluated(model, [prepare(series, model, options, least=1)], options), 0)
+    _warn_of_fit(found, StvolWarning)
+    return Fit(found)
 
 
-def evaluated(model: Model, data: Prepared, options: Options) -> Fit:
-    recursion = options.recursion(model)
-    theta = recursion.layout.vector(model)
-    path = kernels.filtered(recursion, [data.sample], theta[None])[0]
-    held = np.array([parameter.held for parameter in recursion.layout.parameters])
-    none = np.zeros(len(theta), dtype=int)
-    record = Record(theta, float(path.loglik.sum()), EVALUATED, held, none, np.zeros(0, bool))
-    if not np.isfinite(record.loglik):
-        t = int(np.argmin(np.isfinite(path.loglik)))
-        what = recursion.observation.quantity
-        negative = path.level[t] <= 0 and not model.volatility.logarithmic
-        fault = f"the {what} turns negative or zero" if negative else f"the {what} overflows"
-        if 0 < path.scale[t] < np.inf:
-            fault = "the density has no finite value"
-        status = f"invalid: {fault} at {data.series.label(t - data.nobs)}"
-        record = dataclasses.replace(record, loglik=np.nan, status=status)
-    result = Fit(model, data, options, record)
-    result.__dict__["_filtered"] = path
-    return result
+def evaluated(model: Model, data: Sequence[Prepared], options: Options) -> Record:
+    """The model at the values that it holds, on each series."""
+    layout = layout_of(model)
+    theta = np.full((len(data), len(layout)), layout.vector(model))
+    held = [parameter.held for parameter in layout.parameters]
+    record = Record.unsearched(model, options, data, theta, held, Code.EVALUATED)
+    return refiltered(record, range(len(data)))
+
+
+def refiltered(record: Record, rows: Sequence[int], workers: int | None = 1) -> Record:
+    """The record with the likelihood of these rows' data, which their values were not fitted to.
+
+    So a row that had converged is only evaluated now. One without a likelihood is invalid.
+    """
+    fits = [Row(record, row) for row in rows]
+    paths = derive(derived.paths, fits, workers)
+    loglik = np.array([path.loglik.sum() for path in paths])
+    code = np.where(record.converged, Code.EVALUATED.value, record.code)[list(rows)]
+    detail = record.detail[list(rows)]
+    for k in np.flatnonzero(~np.isfinite(loglik)):
+        loglik[k], (code[k], detail[k]) = np.nan, _first_fault(fits[k])
+    found = record.amended(rows, loglik=loglik, code=code, detail=detail)
+    found.memo.keep(derived.paths, rows, paths)
+    return found
+
+
+def _first_fault(fit: Row) -> tuple[Code, str]:
+    """Why the likelihood has no value, and the label of the first row that has none."""
+    path = fit.path
+    t = int(np.argmin(np.isfinite(path.loglik)))
+    negative = path.level[t] <= 0 and not fit.template.volatility.logarithmic
+    code = Code.NEGATIVE if negative else Code.OVERFLOW
+    return Code.NO_DENSITY if 0 < path.scale[t] < np.inf else code, fit.series.label(t - fit.nobs)
 
 
 def fit_series(
@@ -172,8 +178,8 @@ def fit_series(
     *,
     workers: int | None = None,
     lanes: int | None = None,
-) -> dict[Hashable, Fit | StvolError]:
-    """A fit or an error for each clean series, without warnings."""
+) -> FittedPanel:
+    """A row or an error for each clean series, without warnings."""
     layout = layout_of(model)
     first = {} if start is None else named_values("start", start)
     held = {} if fixed is None else named_values("fixed", fixed)
@@ -186,12 +192,10 @@ def fit_series(
             check_start(model, made, options)
         return made
 
-    results = {
+    jobs = {
         name: attempt(job, one) if isinstance(one, Series) else one for name, one in series.items()
     }
-    jobs = {name: made for name, made in results.items() if isinstance(made, Job)}
-    found = solve(model, [*jobs.values()], options, workers=workers, lanes=lanes)
-    return results | dict(zip(jobs, found, strict=True))
+    return solve(model, jobs, options, workers=workers, lanes=lanes)
 
 
 def _fit_elsewhere(
@@ -201,7 +205,7 @@ def _fit_elsewhere(
     start: Values | None,
     fixed: Values | None,
     executor: Any,
-) -> dict[Hashable, Fit | StvolError]:
+) -> FittedPanel:
     """`fit_series` in chunks. Each has the lanes that the whole panel would, and so its bits."""
     fit_series(model, {}, options, start, fixed)  # A misspelt name is refused before any is sent.
     clean = [one for one in series.values() if isinstance(one, Series)]
@@ -209,8 +213,12 @@ def _fit_elsewhere(
     shape = (longest, len(model.columns), len(clean), options.fewest_for_lanes)
     task = functools.partial(_fit_chunk, model, options, start, fixed, shape)
     chunks = [dict(enumerate(part)) for part in split(clean, executor)]
-    found = itertools.chain.from_iterable(map_chunks(task, chunks, executor))
-    return {name: next(found) if isinstance(one, Series) else one for name, one in series.items()}
+    names = (name for name, one in series.items() if isinstance(one, Series))
+    parts = [
+        FittedPanel(model, part.records, {next(names): at for at in part.places.values()})
+        for part in map_chunks(task, chunks, executor)
+    ]
+    return merged(model, options, series, parts)
 
 
 def _fit_chunk(
@@ -220,9 +228,9 @@ def _fit_chunk(
     fixed: Values | None,
     shape: tuple[int, int, int, int],
     series: Mapping[Hashable, Series],
-) -> list[Fit | StvolError]:
+) -> FittedPanel:
     # The worker chooses the lanes, since its device may not be the caller's.
-    return [*fit_series(model, series, options, start, fixed, lanes=lanes_for(*shape)).values()]
+    return fit_series(model, series, options, start, fixed, lanes=lanes_for(*shape))
 
 
 def panel_with_columns(
@@ -245,16 +253,25 @@ def panel_with_columns(
     }
 
 
-def warn_of_panel(fits: Fits) -> None:
+def warn_of_status(fit: Row, category: type[Warning]) -> None:
+    if not fit.status.is_sound:
+        warn_caller(f"{fit.template.name}: {fit.status}", category)
+
+
+def _warn_of_fit(fit: Row, category: type[Warning]) -> None:
+    if doubt := suspicion(fit.series, fit.template):
+        warn_caller(doubt, DataWarning)
+    warn_of_status(fit, category)
+
+
+def doubts_of(found: FittedPanel) -> dict[Hashable, str]:
+    """What each fitted series looks like, where that is not what the model is for."""
+    doubts = ((name, suspicion(data.series, found.model)) for name, data in found.prepared())
+    return {name: doubt for name, doubt in doubts if doubt}
+
+
+def warn_of_panel(found: FittedPanel) -> None:
     """One warning of each kind for a whole panel."""
-    doubts = {name: suspicion(one._data.series, fits.model) for name, one in fits.items()}
-    unfinished = {name: one.status for name, one in fits.items() if not one.converged}
-    for reasons, what, category in (
-        (fits.failures, "could not be fitted", DataWarning),
-        ({name: doubt for name, doubt in doubts.items() if doubt}, "look wrong", DataWarning),
-        (unfinished, "did not converge", ConvergenceWarning),
-    ):
-        if reasons:
-            name, reason = next(iter(reasons.items()))
-            message = f"{len(reasons)} series {what}; the first is {name!r}: {reason}"
-            warnings.warn(message, category, stacklevel=3)
+    warn_of_series("could not be fitted", found.failures, DataWarning)
+    warn_of_series("look wrong", doubts_of(found), DataWarning)
+    warn_of_series("did not converge", found.unconverged(), ConvergenceWarning)

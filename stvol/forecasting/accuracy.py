@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import special
 
 from stvol._checks import fraction, one_of, whole_number
-from stvol.diagnostics.result import TestResult
+from stvol.diagnostics.result import Finding, TestResult
 from stvol.errors import DataError, ModelError
-from stvol.forecasting.paired import Verdict, lined_up, run_test, table_columns
+from stvol.forecasting.paired import lined_up, run_test, table_columns
 
 FEWEST_DAYS = 10
 DIEBOLD_MARIANO = ("Diebold-Mariano", "the two forecasts have the same expected loss")
@@ -43,20 +43,20 @@ def diebold_mariano(
 
 def equal_accuracy(
     first: np.ndarray, second: np.ndarray, horizon: int, lags: int | None = None
-) -> Verdict:
+) -> Finding:
     size = np.abs([first, second]).max(initial=0.0) or 1.0
     gap, n = (first - second) / size, len(first)
     lags = int(4 * (n / 100) ** (2 / 9)) + 2 * (horizon - 1) if lags is None else lags
     if n < (fewest := max(FEWEST_DAYS, 2 * lags, 2 * horizon)):
-        return Verdict(note=f"{n} days are too few: the test needs {fewest}")
+        return Finding(note=f"{n} days are too few: the test needs {fewest}")
     centred = gap - gap.mean()
     products = np.array([centred[lag:] @ centred[: n - lag] for lag in range(lags + 1)]) / n
     variance = 2 * (1 - np.arange(lags + 1) / (lags + 1)) @ products - products[0]
     if variance <= 1e-24:
-        return Verdict(note="the two losses differ by the same amount on every day")
+        return Finding(note="the two losses differ by the same amount on every day")
     correction = (n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n
     statistic = gap.mean() * math.sqrt(n * correction / variance)
-    return Verdict(statistic, 2 * special.stdtr(n - 1, -abs(statistic)), n - 1)
+    return Finding(statistic, 2 * special.stdtr(n - 1, -abs(statistic)), n - 1)
 
 
 def model_confidence_set(

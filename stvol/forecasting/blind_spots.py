@@ -8,16 +8,16 @@ from scipy import special
 
 from stvol.data.dates.recognise import dates_of, readings_of
 from stvol.data.dates.stamps import wall_clock
-from stvol.estimation.result import Fit
+from stvol.estimation.rows import Row
 
 _STILL = 10
 _FEWEST_DAYS = 3
 _LEAST_FACTOR, _CHANCE = 1.5, 0.001
 
 
-def blind_spots(fit: Fit) -> Iterator[str]:
+def blind_spots(fit: Row) -> Iterator[str]:
     """Each reason why this fit's forecast is too low."""
-    series = fit._data.series
+    series = fit.series
     moved = np.flatnonzero(series.y)
     if len(moved) and (still := len(series.y) - 1 - moved[-1]) >= _STILL:
         yield (
@@ -31,21 +31,21 @@ def blind_spots(fit: Fit) -> Iterator[str]:
         )
 
 
-def time_of_day_factor(fit: Fit) -> float:
+def time_of_day_factor(fit: Row) -> float:
     """How much larger than the model expects an intraday series' next return tends to be.
 
     After the close, the next return spans the night. The factor is the root mean square of the
     standardised residuals that followed the last bar's time of day on earlier days. It is 1 unless
     those are clearly larger than the rest.
     """
-    if fit._template.is_range or not any(map(_is_intraday, readings_of(fit._index[-20:]))):
+    if fit.template.is_range or not any(map(_is_intraday, readings_of(fit.index[-20:]))):
         return 1.0
-    dates = dates_of(fit._index)
+    dates = dates_of(fit.index)
     if dates is None:
         return 1.0
     times = wall_clock(dates)
     of_day = times - times.normalize()
-    sizes = np.abs(fit._z[1:])
+    sizes = np.abs(fit.z[1:])
     alike = sizes[of_day[:-1] == of_day[-1]]
     if len(alike) < _FEWEST_DAYS:
         return 1.0

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from stvol._checks import one_of, whole_number
-from stvol.diagnostics.result import TestResult
+from stvol.diagnostics.result import Finding, TestResult
 from stvol.errors import DataError
-from stvol.forecasting.paired import Verdict, run_test
+from stvol.forecasting.paired import run_test
 from stvol.forecasting.risk import tail_probability
 
 KUPIEC = ("Kupiec", "breaches are as frequent as the level says")
@@ -78,7 +78,7 @@ def breaches(returns: np.ndarray, value_at_risk: np.ndarray) -> np.ndarray:
     return returns < -value_at_risk
 
 
-def frequency(returns: np.ndarray, value_at_risk: np.ndarray, probability: float) -> Verdict:
+def frequency(returns: np.ndarray, value_at_risk: np.ndarray, probability: float) -> Finding:
     hit = breaches(returns, value_at_risk)
     promised = special.xlogy([(~hit).sum(), hit.sum()], [1 - probability, probability]).sum()
     return _chi_squared(2 * (_best_loglik(hit) - promised), 1, len(hit) * probability)
@@ -86,7 +86,7 @@ def frequency(returns: np.ndarray, value_at_risk: np.ndarray, probability: float
 
 def clustering(
     returns: np.ndarray, value_at_risk: np.ndarray, probability: float, kind: str = "conditional"
-) -> Verdict:
+) -> Finding:
     hit = breaches(returns, value_at_risk)
     before, after = hit[:-1], hit[1:]
     ratio = 2 * (_best_loglik(after[before]) + _best_loglik(after[~before]) - _best_loglik(after))
@@ -95,16 +95,16 @@ def clustering(
         ratio += frequency(returns, value_at_risk, probability).statistic
         return _chi_squared(ratio, 2, expected)
     if before.all() or not before.any():
-        return Verdict(note="it takes days both with and without a breach")
+        return Finding(note="it takes days both with and without a breach")
     return _chi_squared(ratio, 1, expected)
 
 
 def predictability(
     returns: np.ndarray, value_at_risk: np.ndarray, probability: float, lags: int = 4
-) -> Verdict:
+) -> Finding:
     hit, n = breaches(returns, value_at_risk) - probability, len(returns)
     if n < (fewest := 3 * lags + 10):
-        return Verdict(note=f"{n} days are too few: the test needs {fewest}")
+        return Finding(note=f"{n} days are too few: the test needs {fewest}")
     size = value_at_risk[lags:] / (np.abs(value_at_risk).max() or 1.0)
     earlier = [hit[lags - lag : n - lag] for lag in range(1, lags + 1)]
     design = np.column_stack([np.ones(n - lags), size, *earlier])
@@ -119,13 +119,13 @@ def severity(
     shortfall: np.ndarray,
     n_draws: int = 5000,
     seed: int = 0,
-) -> Verdict:
+) -> Finding:
     hit = breaches(returns, value_at_risk)
     if (shortfall < value_at_risk).any() or (shortfall[hit] <= 0).any():
         raise DataError("the expected shortfall must be a loss, and at least the value-at-risk")
     excess = -returns[hit] / shortfall[hit] - 1
     if len(excess) < _FEWEST_BREACHES or np.ptp(excess) == 0:
-        return Verdict(
+        return Finding(
             note=f"it takes {_FEWEST_BREACHES} distinct breaches, not {len(set(excess))}"
         )
 
@@ -139,7 +139,7 @@ def severity(
         (ratio(rng.choice(centred, (min(rows, n_draws - done), len(excess)))) >= observed).sum()
         for done in range(0, n_draws, rows)
     )
-    return Verdict(float(observed), (beyond + 1) / (n_draws + 1), len(excess) - 1)
+    return Finding(float(observed), (beyond + 1) / (n_draws + 1), len(excess) - 1)
 
 
 def _best_loglik(hit: np.ndarray) -> float:
@@ -147,8 +147,8 @@ def _best_loglik(hit: np.ndarray) -> float:
     return special.xlogy(counts, counts / max(len(hit), 1)).sum()
 
 
-def _chi_squared(statistic: float, df: Any, expected: float) -> Verdict:
+def _chi_squared(statistic: float, df: Any, expected: float) -> Finding:
     statistic = max(statistic, 0.0)
     few = expected < _FEWEST_BREACHES
     note = f"only {expected:.2g} breaches are expected, so the p-value is rough" if few else ""
-    return Verdict(statistic, special.chdtrc(df, statistic), int(df), note)
+    return Finding(statistic, special.chdtrc(df, statistic), int(df), note)

@@ -1,19 +1,20 @@
 """`forecast`: the days after a fit, or after each fit of a panel."""
 
 import dataclasses
-import warnings
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 from stvol._checks import quoted
+from stvol._message import Message
+from stvol._warning import warn_caller, warn_of_series
 from stvol.data.calendars.exchange import checked_name
 from stvol.data.calendars.labels import ends_early
 from stvol.data.columns import is_by_series
 from stvol.data.series import attempt
 from stvol.errors import DataError, ModelError, StvolError, StvolWarning
-from stvol.estimation.kernels import state_after
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import EVALUATED, Fit
+from stvol.estimation.derived import paths
+from stvol.estimation.result import Fit, Fits, panel_of, row_of
+from stvol.estimation.rows import Row, derive
 from stvol.forecasting.blind_spots import blind_spots
 from stvol.forecasting.future import future_of
 from stvol.forecasting.origin import Origin, Request
@@ -54,32 +55,29 @@ def forecast(
             the `calendars` extra. Without it each series keeps its own week and hours.
         workers: how many threads to use on a panel. By default one for each core.
     """
-    result = forecast_quietly(fit, Request(horizon, method, n_paths, seed), x, workers, calendar)
-    for name, reasons in (
-        ("have no forecast", result.failures),
-        ("need care", {n: "; ".join(one.outlook.alarms) for n, one in result._made.items()}),
-    ):
-        if named := [(series, reason) for series, reason in reasons.items() if reason]:
-            series, reason = named[0]
-            lead = (
-                "" if result._single else f"{len(named)} series {name}; the first is {series!r}: "
-            )
-            warnings.warn(lead + reason, StvolWarning, stacklevel=2)
-    return result
+    request = Request(horizon, method, n_paths, seed)
+    if isinstance(fit, Fit):
+        member = _member(row_of(fit), request, x, _exchanges(calendar, [fit.name])[fit.name])
+        if alarms := Message.joined(member.outlook.alarms):
+            warn_caller(alarms, StvolWarning)
+        return Forecast({fit.name: member}, request, single=True)
+    members = panel_members(_rows_of(fit), request, x, workers, calendar)
+    failures = {name: why for name, why in members.items() if isinstance(why, StvolError)}
+    warn_of_series("have no forecast", failures, StvolWarning)
+    made = {name: one for name, one in members.items() if isinstance(one, Member)}
+    doubts = {name: Message.joined(one.outlook.alarms) for name, one in made.items()}
+    warn_of_series("need care", doubts, StvolWarning)
+    return Forecast(members, request, single=False)
 
 
-def forecast_quietly(
-    fit: Fit | Fits | Mapping[Any, Fit],
+def panel_members(
+    fits: Mapping[Hashable, Row | StvolError],
     request: Request,
     x: Any = None,
     workers: int | None = None,
     calendar: Calendars = None,
-) -> Forecast:
-    """`forecast` without its warnings, which the result's notes and failures repeat."""
-    if isinstance(fit, Fit):
-        exchange = _exchanges(calendar, [fit.name])[fit.name]
-        return Forecast({fit.name: _member(fit, request, x, exchange)}, request, single=True)
-    fits = _fits_of(fit)
+) -> dict[Hashable, Member | StvolError]:
+    """Each series' forecast, or why it has none. Nothing is warned of."""
     exchanges = _exchanges(calendar, fits)
     if len(fits) * request.horizon > _MAX_STEPS_IN_ALL:
         raise ModelError(
@@ -89,23 +87,24 @@ def forecast_quietly(
 
     def one(name: Hashable) -> Member | StvolError:
         own = fits[name]
-        if not isinstance(own, Fit):
+        if not isinstance(own, Row):
             return own
         return attempt(_member, own, request, columns_of(name, own, x), exchanges[name])
 
+    derive(paths, [own for own in fits.values() if isinstance(own, Row)], workers)
     members = dict(zip(fits, spread(one, fits, workers), strict=True))
-    refusals = [members[name] for name in fits if isinstance(fits[name], Fit)]
+    refusals = [members[name] for name in fits if isinstance(fits[name], Row)]
     if refusals and all(isinstance(why, StvolError) for why in refusals):
         raise refusals[0]  # type: ignore[misc]
-    return Forecast(members, request, single=False)
+    return members
 
 
-def _fits_of(fits: Any) -> Mapping[Hashable, Fit | StvolError]:
+def _rows_of(fits: Any) -> Mapping[Hashable, Row | StvolError]:
     """Each series of a panel: its fit, or the reason that it has none."""
     if isinstance(fits, Fits):
-        return fits._results
+        return panel_of(fits).members
     if isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values()):
-        return fits
+        return {name: row_of(fit) for name, fit in fits.items()}
     raise ModelError(
         f"forecast takes the result of fit, fit_many or evaluate, not {type(fits).__name__}; "
         "for a model at given values, use evaluate(model, data) first"
@@ -122,31 +121,31 @@ def _exchanges(calendar: Calendars, names: Collection[Hashable]) -> dict[Hashabl
     return {name: named.get(name) for name in names}
 
 
-def columns_of(name: Hashable, fit: Fit, x: Any) -> Any:
+def columns_of(name: Hashable, fit: Row, x: Any) -> Any:
     """One series' share of a panel's `x`, which is common to all or a mapping by series."""
-    return x[name] if is_by_series(x, fit._template.columns) and name in x else x
+    return x[name] if is_by_series(x, fit.template.columns) and name in x else x
 
 
-def _member(fit: Fit, request: Request, x: Any, exchange: str | None) -> Member:
-    model, series, sample = fit._template, fit._data.series, fit._data.sample
-    if fit.status.startswith("invalid"):
+def _member(fit: Row, request: Request, x: Any, exchange: str | None) -> Member:
+    model, series, sample = fit.template, fit.series, fit.data.sample
+    if fit.status.is_invalid:
         raise DataError(f"there is no state to forecast from, as the fit is {fit.status}")
     columns, labels, alarms = future_of(series, model.columns, x, request.horizon, exchange)
-    path = fit._filtered
+    path = fit.path
     origin = Origin(
         template=model,
-        theta=fit._record.theta,
-        state=state_after(fit._problem.recursion, sample, fit._record.theta, path, fit.nobs),
+        theta=fit.theta,
+        state=fit.last_state(),
         seen=fit.nobs,
         span=sample.span,
         x=columns,
         tomorrow=None if columns else (path.mean[-1], path.scale[-1]),
-        residuals=fit._z,
+        residuals=fit.z,
     )
     outlook = look_ahead(origin, request)
     outlook = dataclasses.replace(outlook, alarms=(*outlook.alarms, *alarms, *blind_spots(fit)))
-    notes = [*outlook.alarms, *outlook.remarks]
-    if not (fit.converged or fit.status == EVALUATED):
+    notes = [*map(str, outlook.alarms), *outlook.remarks]
+    if not fit.status.is_sound:
         notes.append(f"the fit behind this forecast is {fit.status}")
     if ends_early(series, labels):
         notes.append(f"the last rows are missing, so step 1 is the day after {series.label(-1)}")

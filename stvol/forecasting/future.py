@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import quoted
+from stvol._message import Message
 from stvol.data.calendars.exchange import WeekdayMismatchError
 from stvol.data.calendars.labels import alike, comparable, next_in_calendar, tell_time, unwritable
 from stvol.data.columns import column_keys, plain_columns
 from stvol.data.dates.recognise import dates_of, plain, readings_of
 from stvol.data.frames import converted, indexed_by_dates, with_labels
 from stvol.data.labels import row_label, time_order
-from stvol.data.series import Series, with_columns
+from stvol.data.series import PASS_COLUMNS, Series, with_columns
 from stvol.errors import DataError
 
 # About as many one-minute bars as a long holiday removes.
@@ -41,10 +42,11 @@ def future_of(
 ) -> Future:
     """The `horizon` rows after the series, with the columns `names` of `x` on them."""
     if names and x is None:
-        raise DataError(
+        need = (
             f"the model reads the column(s) {quoted(names)}, so a forecast needs their values for "
-            f"the {horizon} row(s) after {series.label(-1)}: pass them as x="
+            f"the {horizon} row(s) after {series.label(-1)}: "
         )
+        raise DataError(Message(need, PASS_COLUMNS))
     x = plain_columns(_as_pandas(series, x, names))
     index = _index_of(x, names) if names else None
     if index is not None and _counts_steps(series, index, horizon):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import quoted
+from stvol._message import Advice, Message
 from stvol.data.calendars.labels import alike, comparable, targets, tell_time
 from stvol.data.columns import plain_columns
 from stvol.data.dates.recognise import plain
@@ -39,10 +40,9 @@ def new_series_of(data: Any, names: Sequence[Hashable]) -> dict[Hashable, Any]:
         raise DataError(f"a panel's new data are a table or a mapping, not {type(data).__name__}")
     columns, fitted = {name: data[name] for name in data}, set(names)
     if unknown := [name for name in columns if name not in fitted]:
-        raise DataError(
-            f"the new data have series that were never fitted ({quoted(unknown[:5])}): "
-            "drop them, or fit them with fit_many"
-        )
+        fault = f"the new data have series that were never fitted ({quoted(unknown[:5])}): "
+        advice = Advice("or fit them with fit_many", "or fit them with stvol fit")
+        raise DataError(Message(fault, "drop them, ", advice))
     return columns
 
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from stvol._checks import one_of, whole_number
+from stvol._message import Advice, Message
 from stvol.core.recursion import Recursion
 from stvol.core.step import State, Today
 from stvol.errors import ModelError
@@ -17,6 +18,7 @@ METHODS = ("auto", "exact", "simulation", "bootstrap")
 MAX_HORIZON = 10_000
 MIN_PATHS, MAX_PATHS = 100, 1_000_000
 MAX_SIMULATED_DAYS = 250_000_000
+N_PATHS = Advice("n_paths", "--n-paths")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,11 +36,12 @@ class Request:
         whole_number("seed", self.seed, 0)
         paths = whole_number("n_paths", self.n_paths, MIN_PATHS, MAX_PATHS)
         if paths * horizon > MAX_SIMULATED_DAYS:
-            raise ModelError(
+            fault = (
                 f"{paths:,} paths of {horizon:,} steps are more than the limit of "
-                f"{MAX_SIMULATED_DAYS:,} simulated days: at this horizon n_paths can be "
-                f"{MAX_SIMULATED_DAYS // horizon:,} at most"
+                f"{MAX_SIMULATED_DAYS:,} simulated days: at this horizon "
             )
+            most = f" can be {MAX_SIMULATED_DAYS // horizon:,} at most"
+            raise ModelError(Message(fault, N_PATHS, most))
 
     @property
     def resamples(self) -> bool:

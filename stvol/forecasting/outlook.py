@@ -9,15 +9,19 @@ from typing import Any
 import jax
 import numpy as np
 
+from stvol._message import Advice, Message
 from stvol.core.expectation import Expectations, converges, expectations
 from stvol.core.recursion import Recursion
 from stvol.errors import ModelError
 from stvol.forecasting.origin import Origin, Request
 from stvol.forecasting.paths import Day, simulated_days
-from stvol.models.observation import RANGES
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import capacity
 from stvol.runtime.settings import own_settings
+
+_OTHER_METHODS = Advice(
+    "use method='auto', 'simulation' or 'bootstrap'", "use --method auto, simulation or bootstrap"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,11 +66,11 @@ def look_ahead(origin: Origin, request: Request) -> Outlook:
         )
     linear = found.linear_mean and found.linear_scale
     if request.method == "exact" and not linear:
-        raise ModelError(
+        fault = (
             f"the expected {_quantity(origin) if found.linear_mean else 'mean'} of "
             f"{origin.template.name} is not linear, so it has no exact forecast beyond one step: "
-            "use method='auto', 'simulation' or 'bootstrap'"
         )
+        raise ModelError(Message(fault, _OTHER_METHODS))
     with np.errstate(over="ignore", invalid="ignore"):
         if request.horizon == 1 or (linear and request.method in ("auto", "exact")):
             return _exact(origin, found)
@@ -131,7 +135,9 @@ def _from_sizes(
     mean, mean_error = found.mean, np.zeros(len(size))
     if origin.template.is_range:
         mean, mean_error = size, error
-        size, error = (a / RANGES.per_volatility**2 for a in (size**2, 2 * size * error))
+        size, error = (
+            a / origin.recursion.observation.per_volatility**2 for a in (size**2, 2 * size * error)
+        )
 
     def echoed(values: np.ndarray, response: np.ndarray) -> np.ndarray:
         return np.convolve(values, np.trim_zeros(response**2, "b"))[: len(values)]
@@ -199,10 +205,12 @@ def _where_finite(origin: Origin, found: Expectations, outlook: Outlook) -> Outl
     if absent:
         absent |= {f"{name}_error": np.nan for name in absent if name != "residual_variance"}
         later = np.arange(len(outlook.mean)) > 0
-        alarm = (
+        alarm = Message(
             f"the expected {_quantity(origin)} of {model.name} does not exist beyond one step: "
             "the tails of the density are too heavy, and it is infinite. Use the median "
-            "(median_variance), or method='bootstrap'; quantiles and value-at-risk are not affected"
+            "(median_variance), ",
+            Advice("or method='bootstrap'", "or --method bootstrap"),
+            "; quantiles and value-at-risk are not affected",
         )
         fields: dict[str, Any] = {
             name: np.where(later, v, getattr(outlook, name)) for name, v in absent.items()

@@ -2,27 +2,18 @@
 
 import functools
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stvol._warning import warn_caller
+from stvol._message import Message, message_of
 from stvol.data.calendars.labels import interleaved, tell_time
-from stvol.data.frames import as_pandas, with_labels
+from stvol.data.frames import OR_FIT_MANY, as_pandas, with_labels
 from stvol.data.series import Series, attempt, one_series
-from stvol.diagnostics.result import TestResult
-from stvol.errors import DataError, StvolError, StvolWarning
+from stvol.diagnostics.result import Finding, Subjects, TestResult
+from stvol.errors import DataError, StvolError
 from stvol.estimation.panel import without_refusals
-
-
-class Verdict(NamedTuple):
-    """One test on one series. Without a statistic, `note` gives the reason."""
-
-    statistic: float = np.nan
-    pvalue: float = np.nan
-    df: int = 0
-    note: str = ""
 
 
 def table_columns(name: str, table: Any) -> dict[Hashable, Any] | None:
@@ -93,7 +84,7 @@ def _named(name: str, values: Any) -> Series:
     try:
         return one_series(values)
     except DataError as error:
-        raise DataError(f"{name}: {str(error).partition(', or use fit_many')[0]}") from None
+        raise DataError(Message(f"{name}: ", message_of(error).without(OR_FIT_MANY))) from None
 
 
 def side_by_side(parts: Sequence[Any]) -> pd.DataFrame:
@@ -121,10 +112,10 @@ def each_column(function: Callable[[pd.DataFrame], pd.Series], **inputs: Any) ->
     return table.set_axis(pd.Index(list(columns)), axis=1)
 
 
-def run_test(name: str, null: str, test: Callable[..., Verdict], **inputs: Any) -> TestResult:
+def run_test(name: str, null: str, test: Callable[..., Finding], **inputs: Any) -> TestResult:
     """`test` of the inputs' arrays. On tables, a column that cannot be tested gets the reason."""
 
-    def run(own: Mapping[str, Any]) -> Verdict:
+    def run(own: Mapping[str, Any]) -> Finding:
         return test(*lined_up(own).to_numpy().T)
 
     columns = _by_column(inputs)
@@ -135,15 +126,9 @@ def run_test(name: str, null: str, test: Callable[..., Verdict], **inputs: Any) 
 
 
 def as_result(
-    name: str, null: str, found: Verdict | list[Verdict | StvolError], index: Any = None
+    name: str, null: str, found: Finding | list[Finding | StvolError], index: Any = None
 ) -> TestResult:
-    if isinstance(found, Verdict):
-        if np.isnan(found.pvalue):
-            warn_caller(f"{name}: {found.note}", StvolWarning)
-        figures = float(found.statistic), float(found.pvalue), int(found.df)
-        return TestResult(name, null, *figures, note=found.note)
-    rows = [v if isinstance(v, Verdict) else Verdict(note=f"not tested: {v}") for v in found]
-    table = pd.DataFrame(rows, index=index)
-    return TestResult(
-        name, null, table["statistic"], table["pvalue"], table["df"], note=table["note"]
-    )
+    """The result of one finding, or of a finding or an error for each label of `index`."""
+    if isinstance(found, Finding):
+        return Subjects({None: found}, single=True).collect(name, null)
+    return Subjects(dict(enumerate(found)), single=False, index=index).collect(name, null)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stvol._checks import fraction, one_of
+from stvol._checks import fraction, listed, one_of
 from stvol.data.calendars.labels import targets
 from stvol.data.labels import row_label
 from stvol.data.series import Series, attempt
 from stvol.errors import DataError, StvolError
 from stvol.estimation.panel import without_refusals
-from stvol.estimation.result import NotForThisModel
+from stvol.estimation.result import require_ranges
 from stvol.forecasting import risk
 from stvol.forecasting.origin import Origin, Request
 from stvol.forecasting.outlook import Outlook, median_variance
@@ -145,9 +145,7 @@ class Forecast:
     @property
     def expected_range(self) -> Any:
         for one in self._made.values():
-            if not one.origin.template.is_range:
-                name = one.origin.template.name
-                raise NotForThisModel(f"{name} is a model of returns: use .variance")
+            require_ranges(one.origin.template.is_range, one.origin.template.name)
         return self.mean
 
     @property
@@ -195,10 +193,7 @@ class Forecast:
         Each of `levels` adds value-at-risk and expected shortfall, daily and cumulative. Columns
         that end in `_error` are standard errors of simulation.
         """
-        listed: Any = (
-            levels if isinstance(levels, Iterable) and not isinstance(levels, str) else [levels]
-        )
-        shares = list(dict.fromkeys(map(self._loss_probability, listed)))
+        shares = list(dict.fromkeys(map(self._loss_probability, listed(levels))))
         parts = spread(_moment_columns, self._made.values())
         if shares:
             risks = self._each(lambda one: _risk_columns(one, shares))
@@ -254,6 +249,11 @@ class Forecast:
     def _by_series(self, label: str, function: Callable[[Member], Any]) -> Any:
         values = [function(self._made[n]) if n in self._made else None for n in self._members]
         return values[0] if self._single else pd.Series(values, index=self._names, name=label)
+
+
+def members_of(forecast: Forecast) -> Mapping[Hashable, Member | StvolError]:
+    """Each series' forecast, or why it has none."""
+    return forecast._members
 
 
 def _moment_columns(member: Member) -> dict[str, np.ndarray]:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stvol._checks import fraction
+from stvol._message import Message
 from stvol.errors import ModelError
 from stvol.forecasting.mixture import Law, Mixture
-from stvol.forecasting.origin import Origin, Request
+from stvol.forecasting.origin import N_PATHS, Origin, Request
 from stvol.forecasting.paths import simulated_days
 from stvol.models.distribution import Distribution
 from stvol.models.layout import Layout
@@ -63,10 +64,8 @@ def residual_tail(residuals: np.ndarray, probability: float) -> tuple[float, flo
 def check_paths(request: Request, probability: float) -> None:
     fewest = math.ceil(_FEWEST_IN_TAIL / min(probability, 1 - probability) - 1e-9)
     if request.horizon > 1 and request.n_paths < fewest:
-        raise ModelError(
-            f"a probability of {probability:g} needs n_paths of at least {fewest:,}, "
-            f"not {request.n_paths:,}"
-        )
+        least = f" of at least {fewest:,}, not {request.n_paths:,}"
+        raise ModelError(Message(f"a probability of {probability:g} needs ", N_PATHS, least))
 
 
 def tails(

@@ -1,7 +1,6 @@
 """`update`: a fit carried over data that arrived after it."""
 
 import dataclasses
-import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -9,27 +8,31 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import one_of, whole_number
+from stvol._warning import warn_caller, warn_of_series
 from stvol.data.dates.recognise import dates_of
 from stvol.data.labels import row_label
 from stvol.data.series import Series, attempt
 from stvol.errors import ConvergenceWarning, DataWarning, ModelError, StvolError, StvolWarning
 from stvol.estimation.options import Options
-from stvol.estimation.panel import Fits
+from stvol.estimation.panel import FittedPanel, gathered, merged
 from stvol.estimation.planning import Job
-from stvol.estimation.preparation import fewest_observations, prepare, suspicion
-from stvol.estimation.result import EVALUATED, Fit
+from stvol.estimation.preparation import Prepared, fewest_observations, prepare, suspicion
+from stvol.estimation.record import Record
+from stvol.estimation.result import Fit, Fits, panel_of, row_of
+from stvol.estimation.rows import Row
 from stvol.estimation.solving import solve
-from stvol.estimation.verbs import evaluated, warn_of_panel
+from stvol.estimation.verbs import refiltered, warn_of_panel, warn_of_status
 from stvol.forecasting.forecast import columns_of
 from stvol.forecasting.new_rows import extended, new_series_of
 from stvol.models.layout import Layout
-from stvol.runtime.parallel import spread
-from stvol.runtime.sample import Sample
 
 # New values this many times larger or smaller than the old are probably in other units.
 _OTHER_UNITS = 25
 # A wait for the new data of this many times the longest so far is no holiday.
 _LONG_GAP = 3
+
+# For each series that has a fit: its old data and its new, or why they cannot be joined.
+Longer = Mapping[Hashable, Series | StvolError]
 
 
 def update(
@@ -62,19 +65,18 @@ def update(
     if window is not None:
         whole_number("window", window, 1)
     if isinstance(fit, Fits):
-        return _update_panel(fit, new_data, x, refit, window, workers)
+        return Fits(fit.model, _update_panel(panel_of(fit), new_data, x, refit, window, workers))
     if not isinstance(fit, Fit):
         raise ModelError(f"update takes the result of fit or fit_many, not {type(fit).__name__}")
-    series = extended(fit._data.series, new_data, fit._template.columns, x)
-    result = _refitted({0: (fit, series)}, window, 1)[0] if refit else _continued(fit, series)
-    if isinstance(result, StvolError):
-        raise result
-    if doubt := _doubt(fit, series) or _other_name(fit, new_data):
-        warnings.warn(doubt, DataWarning, stacklevel=2)
-    if result.status not in (EVALUATED, "converged"):
-        category = ConvergenceWarning if refit else StvolWarning
-        warnings.warn(f"{fit._template.name}: {result.status}", category, stacklevel=2)
-    return result
+    old = row_of(fit)
+    series = extended(old.series, new_data, old.template.columns, x)
+    alone = gathered(old.template, {0: old})
+    longer: Longer = {0: series}
+    new = (_refitted(alone, longer, window, 1) if refit else _continued(alone, longer, 1)).only()
+    if doubt := _doubt(old, series) or _other_name(fit.name, new_data):
+        warn_caller(doubt, DataWarning)
+    warn_of_status(new, ConvergenceWarning if refit else StvolWarning)
+    return Fit(new) if refit or _has_grown(old, series) else fit
 
 
 def starting_values(layout: Layout, theta: np.ndarray, fixed: Mapping[str, float]) -> dict:
@@ -84,87 +86,91 @@ def starting_values(layout: Layout, theta: np.ndarray, fixed: Mapping[str, float
 
 
 def _update_panel(
-    fits: Fits, new_data: Any, x: Any, refit: bool, window: int | None, workers: int | None
-) -> Fits:
-    arrived = new_series_of(new_data, list(fits._results))
+    old: FittedPanel, new_data: Any, x: Any, refit: bool, window: int | None, workers: int | None
+) -> FittedPanel:
+    arrived = new_series_of(new_data, list(old))
 
-    def longer(name: Hashable) -> Series:
-        fit = fits[name]
+    def longer(name: Hashable, fit: Row) -> Series:
         if name not in arrived:
-            return fit._data.series
-        columns = fit._template.columns
-        return extended(fit._data.series, arrived[name], columns, columns_of(name, fit, x))
+            return fit.series
+        return extended(fit.series, arrived[name], fit.template.columns, columns_of(name, fit, x))
 
-    series = {name: attempt(longer, name) for name in fits}
-    pairs = {name: (fits[name], one) for name, one in series.items() if isinstance(one, Series)}
+    series = {name: attempt(longer, name, fit) for name, fit in old.rows.items()}
+    new = _refitted(old, series, window, workers) if refit else _continued(old, series, workers)
+    lost = {name: why for name, why in new.failures.items() if name in old.rows and not refit}
+    invalid = {name: str(fit.status) for name, fit in new.rows.items() if fit.status.is_invalid}
+    warn_of_series("could not be updated", {**lost, **invalid}, DataWarning)
+    doubts = {n: _doubt(old.rows[n], one) for n, one in series.items() if isinstance(one, Series)}
+    warn_of_series("look wrong", doubts, DataWarning)
+    absent = {name: "it is not in the data" for name in old.rows if name not in arrived}
+    warn_of_series("were left as they were", absent, DataWarning)
     if refit:
-        found = _refitted(pairs, window, workers)
-    else:
-        made = spread(lambda pair: attempt(_continued, *pair), pairs.values(), workers)
-        found = dict(zip(pairs, made, strict=True))
-    result = Fits(fits.model, fits._results | series | found)
-    invalid = {n: one.status for n, one in result.items() if one.status.startswith("invalid")}
-    lost = {name: why for name, why in result.failures.items() if name in fits and not refit}
-    for what, reasons in (
-        ("could not be updated", lost | invalid),
-        ("look wrong", {name: doubt for name, pair in pairs.items() if (doubt := _doubt(*pair))}),
-        ("were left as they were", {n: "it is not in the data" for n in fits if n not in arrived}),
-    ):
-        if reasons:
-            name, reason = next(iter(reasons.items()))
-            message = f"{len(reasons)} series {what}; the first is {name!r}: {reason}"
-            warnings.warn(message, DataWarning, stacklevel=3)
-    if refit:
-        warn_of_panel(result)
-    return result
+        warn_of_panel(new)
+    return new
 
 
-def _continued(fit: Fit, series: Series) -> Fit:
-    """The pre-sample value and the unit of time stay those of the fit."""
-    old, model = fit._data, fit._template
-    if len(series.y) == len(old.series.y):
-        return fit
-    checked = prepare(series, model, fit._options, least=1).sample
-    sample = Sample(checked.y, checked.x, checked.n, old.sample.span, old.sample.v)
-    data = dataclasses.replace(old, series=series, sample=sample)
-    found = evaluated(fit.model, data, fit._options)
-    sound = found.status == EVALUATED
-    status = fit.status if sound and not fit.converged else found.status
-    record = dataclasses.replace(fit._record, loglik=found.loglik, status=status)
-    result = Fit(model, data, fit._options, record)
-    result.__dict__["_filtered"] = found._filtered
-    return result
+def _has_grown(fit: Row, series: Series) -> bool:
+    return len(series.y) > len(fit.series.y)
+
+
+def _continued(old: FittedPanel, series: Longer, workers: int | None) -> FittedPanel:
+    """The pre-sample value and the unit of time stay those of each fit."""
+
+    def longer(fit: Row, one: Series) -> Prepared:
+        if not _has_grown(fit, one):
+            return fit.data
+        checked = prepare(one, fit.template, fit.options, 1, fit.layout).sample
+        sample = checked._replace(span=fit.data.sample.span, v=fit.data.sample.v)
+        return dataclasses.replace(fit.data, series=one, sample=sample)
+
+    members = dict(old)
+    by_record: dict[Record, dict[Hashable, Prepared]] = {}
+    for name, one in series.items():
+        found = attempt(longer, old.rows[name], one) if isinstance(one, Series) else one
+        if isinstance(found, StvolError):
+            members[name] = found
+        else:
+            by_record.setdefault(old.rows[name].record, {})[name] = found
+    for record, data in by_record.items():
+        earlier = record.take([old.rows[name].at for name in data])
+        later = dataclasses.replace(earlier, data=tuple(data.values()), wider=None)
+        grown = np.flatnonzero(later.nobs > earlier.nobs).tolist()
+        later = refiltered(later, grown, workers)
+        members |= {name: Row(later, at) for at, name in enumerate(data)}
+    return gathered(old.model, members)
 
 
 def _refitted(
-    pairs: Mapping[Hashable, tuple[Fit, Series]], window: int | None, workers: int | None
-) -> dict[Hashable, Fit | StvolError]:
-    if not pairs:
-        return {}
-    first = next(iter(pairs.values()))[0]
-    model, options = first._template, first._options
-    if not first._record.passes:  # `evaluate` lifts the constraints, which a search needs.
+    old: FittedPanel, series: Longer, window: int | None, workers: int | None
+) -> FittedPanel:
+    first = next((old.rows[n] for n, one in series.items() if isinstance(one, Series)), None)
+    if first is None:
+        return gathered(old.model, {**old, **series})  # type: ignore[dict-item]
+    model, options = first.template, first.options
+    if not first.passes:  # `evaluate` lifts the constraints, which a search needs.
         options = Options(presample=options.presample, hold_back=options.hold_back)
 
-    def job(fit: Fit, series: Series) -> Job:
-        rows = zip(fit._layout.parameters, fit._record.theta, fit._record.fixed, strict=True)
-        fixed = {p.name: float(value) for p, value, pinned in rows if pinned and not p.held}
-        series = series if window is None else last_rows(series, len(series.y), window)
-        least = fewest_observations(len(fit._layout) - len(fixed))
-        start = starting_values(fit._layout, fit._record.theta, fixed)
-        return Job(prepare(series, model, options, least), start, fixed)
+    def job(fit: Row, one: Series) -> Job:
+        fixed = fit.fixed_values
+        one = one if window is None else last_rows(one, len(one.y), window)
+        least = fewest_observations(len(fit.layout) - len(fixed))
+        start = starting_values(fit.layout, fit.theta, fixed)
+        return Job(prepare(one, model, options, least, fit.layout), start, fixed)
 
-    results = {name: attempt(job, *pair) for name, pair in pairs.items()}
-    jobs = {name: made for name, made in results.items() if isinstance(made, Job)}
+    jobs = dict(old) | {
+        name: attempt(job, old.rows[name], one) if isinstance(one, Series) else one
+        for name, one in series.items()
+    }
+    found = solve(model, jobs, options, workers=workers)
     # Bounds move with the data, so the old estimates can lie outside them: then start afresh.
-    for _ in range(2):
-        results |= zip(jobs, solve(model, [*jobs.values()], options, workers=workers), strict=True)
-        jobs = {
-            name: dataclasses.replace(made, start={})
-            for name, made in jobs.items()
-            if isinstance(results[name], StvolError)
-        }
-    return results
+    afresh = {
+        name: dataclasses.replace(made, start={})
+        for name in found.failures
+        if isinstance(made := jobs[name], Job)
+    }
+    if not afresh:
+        return found
+    return merged(model, options, jobs, [found, solve(model, afresh, options, workers=workers)])
 
 
 def last_rows(series: Series, end: int, count: int) -> Series:
@@ -174,15 +180,15 @@ def last_rows(series: Series, end: int, count: int) -> Series:
     return Series(series.name, series.y[rows], series.index[rows], x=x)
 
 
-def _other_name(fit: Fit, new_data: Any) -> str:
+def _other_name(own: Hashable, new_data: Any) -> str:
     name = new_data.name if isinstance(new_data, pd.Series) else None
-    if name is None or fit.name is None or str(name) == str(fit.name):
+    if name is None or own is None or str(name) == str(own):
         return ""
-    return f"the fit is of {fit.name}, and the data of {name}: they are taken as one series"
+    return f"the fit is of {own}, and the data of {name}: they are taken as one series"
 
 
-def _doubt(fit: Fit, series: Series) -> str:
-    old = fit._data.series.y
+def _doubt(fit: Row, series: Series) -> str:
+    old = fit.series.y
     new = series.y[len(old) :]
     if not len(new):
         return ""
@@ -198,4 +204,4 @@ def _doubt(fit: Fit, series: Series) -> str:
         if days[-1] == days[-2] and days[:-1].is_unique:
             return f"{seam}{row_label(times[-1])}: that day now counts twice"
     arrived = last_rows(series, len(series.y), len(new))
-    return suspicion(arrived, fit._template) if len(new) >= 30 else ""
+    return suspicion(arrived, fit.template) if len(new) >= 30 else ""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import quoted
+from stvol._message import Advice, Message, message_of
 from stvol._warning import warn_caller
 from stvol.data.calendars.labels import interleaved
 from stvol.data.dates.recognise import dates_of
@@ -18,6 +19,7 @@ from stvol.data.series import numbers_of
 from stvol.errors import DataError, DataWarning
 
 Problems = dict[Hashable, str]
+TAKE_DIFFERENCES = Advice("with .diff() (--holds levels)", "with --holds levels")
 
 
 def log_returns(prices: Any) -> Any:
@@ -182,7 +184,7 @@ def _logs(prices: pd.DataFrame) -> tuple[pd.DataFrame, Problems]:
         try:
             logs[:, position] = np.log(_positive(column))
         except DataError as error:
-            problems[name] = str(error)
+            problems[name] = message_of(error)
     return pd.DataFrame(logs, prices.index, prices.columns), problems
 
 
@@ -191,19 +193,18 @@ def _positive(column: pd.Series) -> np.ndarray:
     bad = (values <= 0) | np.isinf(values)
     if bad.any():
         at = int(np.argmax(bad))
-        raise DataError(
+        fault = (
             f"the price on {row_label(column.index[at])} is {values[at]:g} ({bad.sum()} such rows),"
-            f" which has no logarithm: {_advice(values[np.isfinite(values)])}"
+            " which has no logarithm: "
         )
+        raise DataError(Message(fault, _advice(values[np.isfinite(values)])))
     return values
 
 
 def _advice(values: np.ndarray) -> str:
     if crosses_zero(values):
-        return (
-            "these look like levels, such as yields or a spread: model their differences, with "
-            ".diff() (--holds levels)"
-        )
+        levels = "these look like levels, such as yields or a spread: model their differences, "
+        return Message(levels, TAKE_DIFFERENCES)
     if (values < 0).sum() > 0.1 * len(values) > 1:
         return "these look like returns already"
     return "correct it, or make it empty"
@@ -244,9 +245,9 @@ def _table(data: Any, what: str) -> pd.DataFrame:
 def _shaped_like(given: Any, result: pd.DataFrame, problems: Problems) -> Any:
     if problems and len(problems) >= result.shape[1]:
         name, problem = next(iter(problems.items()))
-        raise DataError(problem if result.shape[1] == 1 else f"{name}: {problem}")
+        raise DataError(problem if result.shape[1] == 1 else Message(f"{name}: ", problem))
     for name, problem in problems.items():
-        warn_caller(f"{name} is left empty: {problem}", DataWarning)
+        warn_caller(Message(f"{name} is left empty: ", problem), DataWarning)
     if isinstance(converted(given), pd.Series):
         return result.iloc[:, 0]
     if _labelled(given):

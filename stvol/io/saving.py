@@ -5,10 +5,11 @@ import os
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
+from stvol._message import Message
 from stvol.data.series import MAX_SERIES
 from stvol.errors import DataError, ModelError, StvolError
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, Fits, panel_of, row_of
+from stvol.estimation.rows import Row
 from stvol.io._archive import (
     DOCUMENT,
     DamagedError,
@@ -20,7 +21,7 @@ from stvol.io._archive import (
     to_float,
 )
 from stvol.io._messages import clipped
-from stvol.io._store.fits import FitReader, FitWriter
+from stvol.io._store.fits import FitReader, FitWriter, to_reason
 from stvol.io._store.labels import from_label, to_label
 from stvol.io._store.parts import Own, from_part, from_values, own_parts, to_part, to_values
 from stvol.models.layout import layout_of
@@ -50,10 +51,11 @@ def save(result: Part | Fit | Fits, path: str | os.PathLike[str]) -> None:
     fits = FitWriter(writer)
     content: dict[str, Any]
     if isinstance(result, Fits):
-        panel = [_from_member(name, one, fits) for name, one in result._results.items()]
+        panel = [_from_member(name, one, fits) for name, one in panel_of(result).items()]
         content = {"kind": "panel", "model": _from_model(result.model), "panel": panel}
     elif isinstance(result, Fit):
-        content = {"kind": "fit", "model": _from_model(result._template), "fit": fits.fit(result)}
+        row = row_of(result)
+        content = {"kind": "fit", "model": _from_model(row.template), "fit": fits.fit(row)}
     else:
         content = {"kind": "model", "model": _from_model(result)}
     if (loglik := _own_loglik(result)) is not None:
@@ -91,7 +93,7 @@ def load(path: str | os.PathLike[str], parts: Any = ()) -> Any:
             result = _result(reader, own)
             saved = to_float(reader.document.get("own_loglik", "nan"))
     except StvolError as error:
-        raise type(error)(f"{name}: {error}") from None
+        raise type(error)(Message(f"{name}: ", error)) from None
     except Exception as error:  # zipfile, json and pandas each have their own for bad content
         cause = error if isinstance(error, DamagedError) else f"{type(error).__name__}: {error}"
         raise DataError(
@@ -153,8 +155,8 @@ def _from_model(model: Part) -> dict[str, Any]:
     return {"structure": structure, "params": from_values(layout.names, layout.vector(model))}
 
 
-def _from_member(name: Hashable, result: Fit | StvolError, fits: FitWriter) -> dict[str, Any]:
-    if isinstance(result, Fit):
+def _from_member(name: Hashable, result: Row | StvolError, fits: FitWriter) -> dict[str, Any]:
+    if isinstance(result, Row):
         return {"name": from_label(name), "fit": fits.fit(result)}
     cause = "model" if isinstance(result, ModelError) else "data"
     return {"name": from_label(name), "failure": str(result), "cause": cause}
@@ -172,28 +174,28 @@ def _result(reader: Reader, own: Own) -> Part | Fit | Fits:
     require(isinstance(model, Model), "its model is not a whole one")
     fits = FitReader(reader, model)
     if kind == "fit":
-        return fits.fit(entry(reader.document, "fit"))
+        return Fit(fits.panel({None: entry(reader.document, "fit")}).only())
     members = entry(reader.document, "panel", list)
     require(0 < len(members) <= MAX_SERIES, "the panel is empty or too large")
     results = {
         to_label(entry(one, "name")): (
-            fits.fit(one["fit"])
+            one["fit"]
             if "fit" in one
-            else _ERRORS[entry(one, "cause", str)](entry(one, "failure", str))
+            else _ERRORS[entry(one, "cause", str)](to_reason(entry(one, "failure", str)))
         )
         for one in members
     }
     require(len(results) == len(members), "two series have one name")
-    return Fits(model, results)
+    return Fits(model, fits.panel(results))
 
 
 def _own_loglik(result: Part | Fit | Fits) -> float | None:
     """The first fit's log-likelihood, computed afresh, if a user's code has a share in it."""
     fits = result.values() if isinstance(result, Fits) else [result]
     fit = next((one for one in fits if isinstance(one, Fit) and math.isfinite(one.loglik)), None)
-    if fit is None or not own_parts(fit._template):
+    if fit is None or not own_parts(row_of(fit).template):
         return None
-    return float(fit._filtered.loglik.sum())
+    return float(row_of(fit).path.loglik.sum())
 
 
 def _check_own_code(result: Part | Fit | Fits, saved: float, path: str) -> None:

@@ -11,8 +11,10 @@ from matplotlib.axes import Axes
 from stvol import theory
 from stvol._checks import one_of
 from stvol.errors import ModelError
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, row_of
+from stvol.estimation.rows import Row
 from stvol.models.equations.transitional import Transitional
+from stvol.models.observation import observation_of
 from stvol.models.state import Past
 from stvol.plot import canvas
 from stvol.report.labels import labelled
@@ -79,9 +81,9 @@ def news_impact(
         x,
         lambda one, own: theory.news_impact(one, shocks, variance=variance, x=own, time=time),
     )
-    is_range = model_of(next(iter(named.values()))).is_range
-    ax.set_xlabel("last range" if is_range else "last shock")
-    ax.set_ylabel("next expected range" if is_range else "next variance")
+    model = model_of(next(iter(named.values())))
+    ax.set_xlabel("last range" if model.is_range else "last shock")
+    ax.set_ylabel(f"next {observation_of(model).quantity}")
     canvas.titled(ax, "news impact", _common_series(named))
     return ax
 
@@ -179,12 +181,12 @@ def transition(fit: Fit, *, ax: Axes | None = None) -> Axes:
             "plot.news_impact shows the shape of any model"
         )
     if equation.variable == "time":
-        times = np.arange(1, fit.nobs + 1) / int(fit._data.sample.span)
+        times = np.arange(1, fit.nobs + 1) / int(row_of(fit).data.sample.span)
         values = _regimes(equation, times)
         ax = canvas.axes(ax)
-        ax.plot(canvas.timeline(ax, fit._index), values, linewidth=2)
+        ax.plot(canvas.timeline(ax, row_of(fit).index), values, linewidth=2)
     else:
-        name, seen = _variable(fit, equation)
+        name, seen = _variable(row_of(fit), equation)
         points = np.linspace(seen.min(), seen.max(), _POINTS)
         values = _regimes(equation, points)
         counts, edges = np.histogram(seen, int(np.clip(np.sqrt(len(seen)) * 1.5, 10, 80)))
@@ -207,14 +209,14 @@ def transition(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _variable(fit: Fit, equation: Transitional) -> tuple[str, np.ndarray]:
+def _variable(fit: Row, equation: Transitional) -> tuple[str, np.ndarray]:
     """The transition variable's name, and its values in the sample."""
     if equation.variable != "shock":
-        return equation.variable, fit._data.series.x[equation.variable][-fit.nobs :]
+        return equation.variable, fit.series.x[equation.variable][-fit.nobs :]
     when = f", {equation.delay} periods back" if (equation.delay or 1) > 1 else ""
     if equation.is_range:
-        return "log of the range" + when, np.log(fit._y[fit._y > 0])
-    shocks = fit.resid.to_numpy()
+        return "log of the range" + when, np.log(fit.y[fit.y > 0])
+    shocks = fit.residuals
     if not np.isfinite(shocks).all():
         raise ModelError(f"this fit has no shocks to plot, as it is {fit.status}")
     return "shock" + when, shocks

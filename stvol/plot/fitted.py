@@ -8,7 +8,8 @@ from matplotlib.ticker import MaxNLocator
 
 from stvol._checks import one_of, whole_number
 from stvol.errors import ModelError
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, row_of
+from stvol.estimation.rows import Row
 from stvol.plot import canvas
 from stvol.report.labels import labelled
 
@@ -48,12 +49,12 @@ def volatility(*fits: Any, ax: Axes | None = None) -> Axes:
         'gjr: mean ± 2 volatilities'
         >>> ax.figure.savefig("volatility.png")
     """
-    named = labelled("plot.volatility", fits)
+    named = {label: row_of(fit) for label, fit in labelled("plot.volatility", fits).items()}
     first = next(iter(named.values()))
-    series, is_range = first._data.series, first._template.is_range
+    series, is_range = first.series, first.template.is_range
     for fit in named.values():
-        same = np.array_equal(fit._data.series.y, series.y) and fit._template.is_range == is_range
-        if not (same and fit._data.series.index.equals(series.index)):
+        same = np.array_equal(fit.series.y, series.y) and fit.template.is_range == is_range
+        if not (same and fit.series.index.equals(series.index)):
             raise ModelError(
                 "plot.volatility draws one series, and these fits are of several: pick one, as "
                 "in fits[name]"
@@ -62,14 +63,14 @@ def volatility(*fits: Any, ax: Axes | None = None) -> Axes:
     days = canvas.timeline(ax, series.index)
     ax.plot(days, series.y, color=canvas.DATA, linewidth=0.6)
     for label, fit in named.items():
-        mean, scale, own = fit._filtered.mean[:-1], fit._filtered.scale[:-1], days[-fit.nobs :]
+        mean, scale, own = fit.path.mean[:-1], fit.path.scale[:-1], days[-fit.nobs :]
         upper = scale if is_range else mean + 2 * scale
         (line,) = ax.plot(own, upper, linewidth=1.1, label=canvas.literal(label))
         if not is_range:
             ax.plot(own, mean - 2 * scale, linewidth=1.1, color=line.get_color())
     ax.set_ylabel("range" if is_range else "return")
     ax.margins(x=0.01, y=0.1)
-    canvas.titled(ax, "expected range" if is_range else "mean ± 2 volatilities", first.name)
+    canvas.titled(ax, "expected range" if is_range else "mean ± 2 volatilities", series.name)
     canvas.legend(ax, "upper left", min(len(named), 4))
     return ax
 
@@ -107,17 +108,18 @@ def residuals(fit: Fit, kind: str = "all", *, lags: int = 20, ax: Axes | None = 
     canvas.require("residuals", fit, Fit, "one fit, such as fits[name]")
     one_of("kind", kind, ("all", *_PANELS))
     lags = min(whole_number("lags", lags, 1), fit.nobs - 1)
-    if not np.isfinite(fit._z).all():
+    row = row_of(fit)
+    if not np.isfinite(row.z).all():
         raise ModelError(f"this fit has no residuals to plot, as it is {fit.status}")
     ax = canvas.axes(ax, (9.0, 6.0) if kind == "all" else canvas.USUAL)
     panels = dict(zip(_PANELS, _quartered(ax), strict=True)) if kind == "all" else {kind: ax}
     for name, panel in panels.items():
         if name == "series":
-            _over_time(panel, fit)
+            _over_time(panel, row)
         elif name == "qq":
-            _quantiles(panel, fit)
+            _quantiles(panel, row)
         else:
-            _autocorrelations(panel, fit._z, lags, squared=name == "acf_squared")
+            _autocorrelations(panel, row.z, lags, squared=name == "acf_squared")
     canvas.titled(ax, f"residuals of {fit.model.name}", fit.name)
     return ax
 
@@ -131,20 +133,20 @@ def _quartered(ax: Axes) -> list[Axes]:
     return [ax, *(ax.figure.add_subplot(grid[k]) for k in (1, 2, 3))]
 
 
-def _over_time(ax: Axes, fit: Fit) -> None:
-    ax.plot(canvas.timeline(ax, fit._index), fit._z, linewidth=0.5)
-    ax.axhline(float(fit._template.is_range), color=canvas.GUIDE, linewidth=0.8)
+def _over_time(ax: Axes, fit: Row) -> None:
+    ax.plot(canvas.timeline(ax, fit.index), fit.z, linewidth=0.5)
+    ax.axhline(float(fit.template.is_range), color=canvas.GUIDE, linewidth=0.8)
     ax.set_ylabel("standardised residual")
 
 
-def _quantiles(ax: Axes, fit: Fit) -> None:
+def _quantiles(ax: Axes, fit: Row) -> None:
     ranks = np.arange(fit.nobs)
     if fit.nobs > _MOST_QUANTILES:
         # Every extreme point is kept, and fewer of those that would overlap in the middle.
         half = np.geomspace(1, fit.nobs / 2, _MOST_QUANTILES // 2).round().astype(int) - 1
         ranks = np.union1d(half, fit.nobs - 1 - half)
     expected = fit.model.dist.quantile((ranks + 0.5) / fit.nobs)
-    ax.plot(expected, np.sort(fit._z)[ranks], ".", markersize=3)
+    ax.plot(expected, np.sort(fit.z)[ranks], ".", markersize=3)
     ax.plot(expected[[0, -1]], expected[[0, -1]], color=canvas.GUIDE, linewidth=0.8)
     ax.set_xlabel(canvas.literal(f"quantile of {fit.model.dist.name}"))
     ax.set_ylabel("quantile of the residuals")

@@ -15,7 +15,7 @@ from stvol.errors import DataError, ModelError
 from stvol.plot import canvas
 from stvol.report.labels import distinct, gathered
 from stvol.workflow.analyze.analysis import Analysis
-from stvol.workflow.comparison import Comparison
+from stvol.workflow.comparison import Comparison, ranks_of
 
 _CLASSES = (0.0, 0.001, 0.01, 0.05, 0.1, 1.0)
 _SHADES = ("#8c2d04", "#d94801", "#fd9243", "#fdd9b4", "#e9e9e9")
@@ -134,7 +134,7 @@ def _blocks(result: Any) -> dict[str, pd.DataFrame]:
         order = ranks.count().sort_values(ascending=False, kind="stable").index
         return {"pvalues": _by_series(result.tests["pvalue"], series), "ranks": ranks[order]}
     if isinstance(result, Comparison):
-        return {"ranks": result._ranks()}
+        return {"ranks": ranks_of(result)}
     if isinstance(result, pd.DataFrame):
         return {"pvalues": _checked(result)}
     given = gathered([result])

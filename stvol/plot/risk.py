@@ -11,8 +11,9 @@ from stvol._checks import one_of, quoted, whole_number
 from stvol.errors import DataError, ModelError
 from stvol.forecasting import risk
 from stvol.forecasting.outlook import volatility_quantiles
-from stvol.forecasting.result import Forecast
+from stvol.forecasting.result import Forecast, Member, members_of
 from stvol.plot import canvas
+from stvol.workflow.backtest.result import Run, run_of
 from stvol.workflow.backtest.verdicts import Backtest
 
 _COVERAGES = (0.98, 0.9, 0.5)
@@ -52,10 +53,11 @@ def forecast(
     canvas.require("forecast", result, Forecast, "the result of stvol.forecast(fit, horizon)")
     one_of("kind", kind, ("daily", "cumulative", "volatility"))
     history = whole_number("history", history, 0)
-    if len(result._members) > 1:
+    if len(members := members_of(result)) > 1:
         raise ModelError("plot.forecast draws one series: pick it, as in forecast[name]")
-    name = next(iter(result._members))
-    member = result[name]._made[name]
+    ((name, member),) = members.items()
+    if not isinstance(member, Member):
+        raise DataError(f"{name!r} has no forecast: {member}")
     is_range, steps = member.origin.template.is_range, np.arange(1.0, result.horizon + 1)
     if kind == "volatility":
         risk.check_paths(member.request, _SHARES[0])
@@ -132,9 +134,10 @@ def breaches(
         ['GJR: 28 of 499 breached, 25.0 expected']
     """
     canvas.require("breaches", backtest, Backtest, "the result of stvol.backtest")
-    share = backtest._probability(level)
-    series = backtest._series[0] if series is None and len(backtest._series) == 1 else series
-    tracks = _tracks(backtest, series, model)
+    run = run_of(backtest)
+    share = run.probability(level)
+    series = run.series[0] if series is None and len(run.series) == 1 else series
+    tracks = _tracks(run, series, model)
     limits = {label: -track.risk_figures(share)[0] for label, track in tracks.items()}
 
     ax = canvas.axes(ax, canvas.WIDE)
@@ -155,19 +158,19 @@ def breaches(
     return ax
 
 
-def _tracks(backtest: Backtest, series: Hashable, model: Hashable) -> dict[Hashable, Any]:
-    if series not in backtest._series:
-        some = quoted(backtest._series[:5]) + (", ..." if len(backtest._series) > 5 else "")
+def _tracks(run: Run, series: Hashable, model: Hashable) -> dict[Hashable, Any]:
+    if series not in run.series:
+        some = quoted(run.series[:5]) + (", ..." if len(run.series) > 5 else "")
         raise ModelError(f"plot.breaches draws one series: give series= as one of {some}")
-    contest = backtest._contests.get(series)
+    contest = run.contests.get(series)
     tracks = contest.tracks if contest else {}
-    known = list(dict.fromkeys([*backtest._models, *tracks]))
+    known = list(dict.fromkeys([*run.models, *tracks]))
     if model is not None and model not in known:
         raise ModelError(f"unknown model {model!r}: this backtest has {quoted(known)}")
-    wanted = backtest._models if model is None else [model]
+    wanted = run.models if model is None else [model]
     made = {label: tracks[label] for label in wanted if label in tracks}
     if not made:
-        raise DataError(f"there are no forecasts to plot: {backtest.failures[series, wanted[0]]}")
+        raise DataError(f"there are no forecasts to plot: {run.refusals[series, wanted[0]]}")
     of_returns = {label: track for label, track in made.items() if not track.is_range}
     risk.require_returns(not of_returns, str(next(iter(made))))
     return of_returns

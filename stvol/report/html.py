@@ -18,11 +18,14 @@ from stvol.data.labels import row_label
 from stvol.errors import ModelError
 from stvol.estimation.notes import all_notes
 from stvol.estimation.result import Fit
+from stvol.estimation.rows import Row
+from stvol.estimation.summary import estimates_table
 from stvol.report import charts, wording
 from stvol.runtime.parallel import spread
 from stvol.theory import news_impact
-from stvol.workflow.analyze.analysis import Analysis
-from stvol.workflow.analyze.cases import Case, Settings
+from stvol.workflow.analyze.analysis import Analysis, cases_of
+from stvol.workflow.analyze.cases import Case, Settings, were_screened
+from stvol.workflow.analyze.mixed_orders import wide_form
 from stvol.workflow.analyze.risk_summary import alerts
 from stvol.workflow.analyze.verdicts import caveats
 from stvol.workflow.screening.findings import tally
@@ -72,8 +75,8 @@ def write_report(
             "use its summary() or to_latex"
         )
     verdicts = analysis.verdicts.to_dict("records")
-    cases = analysis._cases
-    section = functools.partial(_section, settings=analysis._settings)
+    cases, settings = cases_of(analysis)
+    section = functools.partial(_section, settings=settings)
     # Compiling is most of the work, and threads can share it: one series of each model goes first.
     rows = [(name, cases[name], verdict) for name, verdict in zip(cases, verdicts, strict=True)]
     firsts = {(row[2]["model"], row[1].is_gaussian): row for row in rows}
@@ -82,9 +85,9 @@ def write_report(
     page = _template().generate(
         title=title,
         version=__version__,
-        settings=analysis._settings,
+        settings=settings,
         verdicts=[(name, verdict, _sparkline(case)) for name, case, verdict in rows],
-        screened=tally(found) if analysis._screened else "",
+        screened=tally(found) if were_screened(cases) else "",
         spark_size=(charts.SPARK_WIDTH, charts.SPARK_HEIGHT),
         findings=Counter(verdict["evidence"] for verdict in verdicts).most_common(),
         winners=Counter(v["model"] for v in verdicts if v["nobs"]).most_common(),
@@ -115,10 +118,11 @@ def _section(
     notes += [note.text for note in all_notes(fit) if note.text not in notes + urgent]
     return section | {
         "fit": fit,
-        "period": (row_label(fit._index[0]), row_label(fit._index[-1])),
-        "usual_volatility": fit._data.scale,
+        "period": (row_label(fit.index[0]), row_label(fit.index[-1])),
+        "usual_volatility": fit.data.scale,
         "tests": case.tests,
-        "estimates": list(fit.table().itertuples()),
+        "estimates": list(estimates_table(fit, "robust").itertuples()),
+        "roles": {p.name: wording.role(p.field) for p in fit.layout.parameters},
         "candidates": {model: case.candidates[model] for model in order},
         "history": _history(fit),
         "news": _news(case, order[0]),
@@ -128,28 +132,28 @@ def _section(
 def _sparkline(case: Case) -> str:
     if not case.candidates:
         return ""
-    scale = case.best.fit._filtered.scale
+    scale = case.best.fit.path.scale
     return charts.sparkline(scale) if np.isfinite(scale).all() else ""
 
 
-def _history(fit: Fit) -> charts.Chart | None:
-    mean, scale = fit._filtered.mean[:-1], fit._filtered.scale[:-1]
+def _history(fit: Row) -> charts.Chart | None:
+    mean, scale = fit.path.mean[:-1], fit.path.scale[:-1]
     if not np.isfinite(mean + scale).all():
         return None
-    return charts.history(fit._index, fit._y, mean - 2 * scale, mean + 2 * scale)
+    return charts.history(fit.index, fit.y, mean - 2 * scale, mean + 2 * scale)
 
 
 def _news(case: Case, chosen: str) -> charts.Chart | None:
     """The chosen model's next volatility by the last shock, over GARCH's."""
     fit = case.candidates[chosen].fit
-    if not any(fit._template.volatility.lags):
+    if not any(fit.template.volatility.lags):
         return None
-    shocks, lines = fit._data.scale * _SHOCKS, {}
+    shocks, lines = fit.data.scale * _SHOCKS, {}
     for model, style in ({"GARCH": "rival"} | {chosen: "band"}).items():
         if model in case.candidates:
             own = case.candidates[model].fit
             # The wide form of a fit has the same curve, from a kernel that all AR orders share.
-            variance = news_impact(getattr(own, "wide", own), shocks).to_numpy()
+            variance = news_impact(Fit(wide_form(own)), shocks).to_numpy()
             lines[style] = np.sqrt(np.maximum(variance, 0))
     return charts.curves(shocks, lines) if np.isfinite(list(lines.values())).all() else None
 

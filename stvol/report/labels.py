@@ -8,14 +8,14 @@ from stvol.errors import ModelError
 from stvol.estimation.result import Fit
 from stvol.models.model import Model
 from stvol.models.volatility import Volatility
-from stvol.workflow.comparison import Comparison
+from stvol.workflow.comparison import Comparison, is_of_one_series
 
 
 def gathered(arguments: Sequence[Any]) -> list[tuple[str | None, Any]]:
     """Things given one by one, as a list, or as a mapping from their labels."""
     found: list[tuple[str | None, Any]] = []
     for given in arguments:
-        if isinstance(given, Comparison) and given._single:
+        if isinstance(given, Comparison) and is_of_one_series(given):
             given = given.fits
         if isinstance(given, Mapping):
             found += [(str(label), one) for label, one in given.items()]

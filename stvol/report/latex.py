@@ -14,8 +14,7 @@ from stvol.data.labels import row_label
 from stvol.diagnostics.result import TestResult
 from stvol.errors import ModelError
 from stvol.estimation.covariance import KINDS
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import EVALUATED, Fit
+from stvol.estimation.result import Fit, Fits, row_of
 from stvol.estimation.summary import Summary
 from stvol.report import tex
 from stvol.report.labels import distinct, gathered, labelled
@@ -135,10 +134,8 @@ def _of_fits(fits: dict[str, Fit], kind: str, style: str, stars: bool) -> _Table
         )
     ]
     if not all(fit.converged for fit in fits.values()):
-        words = [
-            fit.status if fit.converged or fit.status == EVALUATED else "not converged"
-            for fit in fits.values()
-        ]
+        statuses = [row_of(fit).status for fit in fits.values()]
+        words = [status.headline if status.is_sound else "not converged" for status in statuses]
         scores.append(["Status", *words])
     notes = [f"{_ERRORS[kind]} standard errors in parentheses.", *[_STARS_NOTE] * stars]
     return _Table(["", *map(tex.escape, fits)], [estimates, scores], "l" + "c" * len(fits), notes)
@@ -147,10 +144,10 @@ def _of_fits(fits: dict[str, Fit], kind: str, style: str, stars: bool) -> _Table
 def _parameters(fits: Sequence[Fit]) -> list[str]:
     """All the names, in an order that keeps each model's own."""
     names: list[str] = []
-    roles = {p.name: p.role for fit in fits for p in fit._layout.parameters}
+    roles = {p.name: p.role for fit in fits for p in row_of(fit).layout.parameters}
     for fit in fits:
         at = 0
-        for name in fit._layout.names:
+        for name in row_of(fit).layout.names:
             if name not in names:
                 names.insert(at, name)
             at = names.index(name) + 1

@@ -98,8 +98,9 @@ _PARAMETERS = {
 }
 
 
-def role(parameter: str) -> str:
-    return _PARAMETERS.get(parameter.partition("[")[0], "")
+def role(field: str) -> str:
+    """What the parameters that this field of a part holds are for."""
+    return _PARAMETERS.get(field, "")
 
 
 def memory(persistence: float) -> str:

@@ -34,9 +34,10 @@ def news_impact(
     scales = _scales(step, variance)
     if len(scales) > 1:
         raise ModelError("news_impact holds the variance at one value: call it once for each")
-    usual = scales * np.linspace(0 if step.is_range else -5, 5, 201)
+    signed = -1 in step.observation.signs
+    usual = scales * np.linspace(-5 if signed else 0, 5, 201)
     shocks = usual if shocks is None else numbers("shocks", shocks)
-    if step.is_range and shocks.min() < 0:
+    if not signed and shocks.min() < 0:
         raise ModelError(f"the shocks of {step.name} are ranges, which cannot be negative")
     level = _answers(step, scales[0], shocks / scales[0])
     # A variance that is not positive is shown as it is, where the equation is in the variance.
@@ -58,7 +59,7 @@ def reversal_probability(
     by default as in `news_impact`. A list of them gives a Series.
     """
     step = LevelMap(model, x, time)
-    if step.is_range:
+    if -1 not in step.observation.signs:
         raise ModelError(f"{step.name} is a model of ranges, which have no sign to reverse")
     masses = np.exp(step.log_masses).sum(0)
     between = (masses[1:] + masses[:-1]) / (2 * masses.sum())

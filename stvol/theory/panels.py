@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from stvol.data.series import attempt
-from stvol.estimation.panel import Fits, without_refusals
+from stvol.estimation.panel import without_refusals
+from stvol.estimation.result import Fits, panel_of
 
 
 def over_panels(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -23,7 +24,8 @@ def over_panels(function: Callable[..., Any]) -> Callable[..., Any]:
             return function(model, **options)
         of_one = functools.partial(function, **options)
         found = without_refusals({name: attempt(of_one, fit) for name, fit in model.items()})
-        values = [found.get(name, np.nan) for name in model._results]
-        return pd.Series(values, index=model._index, name=function.__name__, dtype=float)
+        panel = panel_of(model)
+        values = [found.get(name, np.nan) for name in panel]
+        return pd.Series(values, index=panel.index, name=function.__name__, dtype=float)
 
     return either

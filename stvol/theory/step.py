@@ -15,10 +15,9 @@ from stvol.core.recursion import state_sizes
 from stvol.core.steady import LOG_SCALES, Crossing, Steady
 from stvol.core.step import State, Step, initial_state
 from stvol.errors import ModelError
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, Fits, model_in, row_of
 from stvol.models.layout import Layout, layout_of
-from stvol.models.model import Model, as_model
+from stvol.models.model import Model
 from stvol.models.observation import observation_of
 from stvol.models.parameters import named_values
 from stvol.models.quadrature import half_line, weighted_sum
@@ -37,7 +36,7 @@ SIZES, _WIDTHS = half_line(192, -3.5, 4.0)
 def model_of(subject: Subject) -> Model:
     if isinstance(subject, Fits):
         raise ModelError("this takes one model or fit, not a panel's: pick one, as in fits[name]")
-    return subject.model if isinstance(subject, Fit) else as_model(subject)
+    return model_in(subject)
 
 
 class SteadyPast(NamedTuple):
@@ -59,7 +58,8 @@ class LevelMap:
     """
 
     def __init__(self, subject: Subject, x: Columns = None, time: float = 1.0) -> None:
-        self.model, self.fit = model_of(subject), subject if isinstance(subject, Fit) else None
+        self.model = model_of(subject)
+        self.data = row_of(subject).data if isinstance(subject, Fit) else None
         self.name, self.is_range = self.model.volatility.name, self.model.is_range
         self.layout = layout_of(self.model)
         self.theta = self.layout.vector(self.model)
@@ -76,7 +76,7 @@ class LevelMap:
         model, given = self.model, {} if x is None else named_values("x", x)
         if unknown := [name for name in given if name not in model.columns]:
             raise ModelError(f"{model.name} reads no column {quoted(unknown)}")
-        means = {n: float(c.mean()) for n, c in self.fit._data.sample.x.items()} if self.fit else {}
+        means = {n: float(c.mean()) for n, c in self.data.sample.x.items()} if self.data else {}
         read = dict.fromkeys([*model.volatility.columns, *model.variance_effects.columns])
         if absent := [name for name in read if name not in given | means]:
             raise ModelError(
@@ -154,7 +154,7 @@ class LevelMap:
 
     def usual_scale(self) -> float:
         """For a fit, the sample's scale; for a model, that of the level it is expected to keep."""
-        return self.fit._data.scale if self.fit else self.kept_scale()
+        return self.data.scale if self.data else self.kept_scale()
 
     def kept_scale(self) -> float:
         found = self._long_run(*self.nodes(self.power), in_logs=False)

@@ -1,23 +1,22 @@
 """`compare`: several models on the same observations, ranked."""
 
-import warnings
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stvol._checks import one_of, quoted, whole_number
+from stvol._warning import warn_of_first
 from stvol.data.frames import is_panel
 from stvol.data.series import Series, one_series, panel, with_columns
 from stvol.errors import ConvergenceWarning, DataWarning, ModelError, StvolError
 from stvol.estimation.display import as_text
 from stvol.estimation.options import Options
-from stvol.estimation.panel import Fits
-from stvol.estimation.preparation import suspicion
-from stvol.estimation.result import Fit
-from stvol.estimation.verbs import fit_series, panel_with_columns
+from stvol.estimation.panel import FittedPanel
+from stvol.estimation.result import Fit, Fits, panel_of
+from stvol.estimation.verbs import doubts_of, fit_series, panel_with_columns
 from stvol.models.model import Model, as_model
 from stvol.models.volatility import Volatility
 from stvol.workflow.progress import Progress, reporting
@@ -65,7 +64,9 @@ class Comparison:
             "aic": self._wide("aic"),
             "bic": self._wide("bic"),
             "behind": scores.sub(scores.min(axis=1), axis=0),
-            "n_params": np.transpose([f._column("_n_estimated") for f in self._fits.values()]),
+            "n_params": np.transpose(
+                [panel_of(f).column("n_estimated") for f in self._fits.values()]
+            ),
             "nobs": self._wide("nobs"),
             "status": self._wide("status"),
         }
@@ -169,17 +170,26 @@ def compare(
         return {one.name: with_columns(one, model.columns, own)}
 
     inputs = {label: with_its_columns(model) for label, model in labelled.items()}
-    fits: dict[Hashable, Fits] = {}
+    found: dict[Hashable, FittedPanel] = {}
     with reporting(progress, "models") as report:
         for label, model in labelled.items():
             lanes = 1 if single else None
-            results = fit_series(model, inputs[label], options, workers=workers, lanes=lanes)
-            fits[label] = Fits(model, results)
-            report(len(fits), len(labelled))
-    if one is not None and not any(fits.values()):
-        raise next(iter(fits.values()))._results[one.name]  # type: ignore[misc]
-    _warn(fits, single)
+            found[label] = fit_series(model, inputs[label], options, workers=workers, lanes=lanes)
+            report(len(found), len(labelled))
+    if one is not None and all(fitted.failures for fitted in found.values()):
+        raise next(iter(found.values())).failures[one.name]
+    _warn(found, single)
+    fits = {label: Fits(fitted.model, fitted) for label, fitted in found.items()}
     return Comparison(fits, by, hold_back, single)
+
+
+def ranks_of(comparison: Comparison) -> pd.DataFrame:
+    """The rank of each model on each series."""
+    return comparison._ranks()
+
+
+def is_of_one_series(comparison: Comparison) -> bool:
+    return comparison._single
 
 
 def _labelled(models: Any) -> dict[Hashable, Model]:
@@ -207,25 +217,18 @@ def _labelled(models: Any) -> dict[Hashable, Model]:
     return dict(zip(labels, whole, strict=True))
 
 
-def _warn(all_fits: Mapping[Hashable, Fits], single: bool) -> None:
+def _warn(found: Mapping[Hashable, FittedPanel], single: bool) -> None:
     """One warning of each kind for the whole comparison."""
-    refused, unfinished, doubts = [], [], []
-    for label, fits in all_fits.items():
 
-        def where(name: Hashable, label: Hashable = label) -> str:
-            return f"{label!r}" if single else f"{label!r} on {name!r}"
+    def warn(what: str, reasons: Callable[[FittedPanel], Mapping], category: type[Warning]) -> None:
+        cases = [
+            (f"{label!r}" if single else f"{label!r} on {name!r}", reason)
+            for label, fitted in found.items()
+            for name, reason in reasons(fitted).items()
+        ]
+        if cases:
+            warn_of_first(f"{len(cases)} fit(s) {what}", *cases[0], category)
 
-        refused += [f"{where(name)}: {why}" for name, why in fits.failures.items()]
-        for name, fit in fits.items():
-            if not fit.converged:
-                unfinished.append(f"{where(name)}: {fit.status}")
-            if doubt := suspicion(fit._data.series, fits.model):
-                doubts.append(f"{where(name)}: {doubt}")
-    for reasons, what, category in (
-        (refused, "could not be made, and have no rank", DataWarning),
-        (doubts, "are of data that look wrong", DataWarning),
-        (unfinished, "did not converge, and may rank too low", ConvergenceWarning),
-    ):
-        if reasons:
-            message = f"{len(reasons)} fit(s) {what}; the first is {reasons[0]}"
-            warnings.warn(message, category, stacklevel=3)
+    warn("could not be made, and have no rank", lambda fitted: fitted.failures, DataWarning)
+    warn("are of data that look wrong", doubts_of, DataWarning)
+    warn("did not converge, and may rank too low", FittedPanel.unconverged, ConvergenceWarning)

@@ -138,7 +138,7 @@ def test_the_library_still_says_each_phrase_that_is_reworded():
     files = [p for p in Path(sv.__file__).parent.rglob("*.py") if p.parent.name != "cli"]
     nodes = (node for file in files for node in ast.walk(ast.parse(file.read_bytes())))
     said = "\n".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
-    assert [phrase for phrase in wording._ADVICE if phrase not in said] == []
+    assert [phrase for phrase in wording._OF_MODELS if phrase not in said] == []
 
 
 def test_backtest_has_the_librarys_defaults():

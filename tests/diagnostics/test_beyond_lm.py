@@ -8,6 +8,7 @@ import stvol as sv
 from stvol import diagnostics as d
 from stvol.diagnostics import resampling
 from stvol.diagnostics.crossing import sup_tail
+from stvol.estimation.result import row_of
 from tests.support import garch_series
 
 
@@ -168,7 +169,8 @@ def test_the_bootstrap_of_a_panel_is_that_of_each_series(fits):
 
 def test_refits_keep_fixed_values(returns):
     held = sv.fit(sv.GARCH(), returns, fixed={"beta[1]": 0.8})
-    params = resampling.refitted(held, next(resampling.simulated(held, 19, 0, False))).params
+    paths = next(resampling.simulated(row_of(held), 19, 0, False))
+    params = sv.Fits(held.model, resampling.refitted(row_of(held), paths)).params
     assert (params["beta[1]"] == 0.8).all()
     assert params["alpha[1]"].nunique() == 19
 

@@ -10,6 +10,7 @@ import stvol as sv
 from stvol import diagnostics as d
 from stvol.diagnostics import calibration
 from stvol.diagnostics.enlarged import with_addition
+from stvol.diagnostics.result import Subjects
 from stvol.runtime.settings import own_settings
 
 
@@ -51,8 +52,9 @@ def test_the_null_series_have_the_fits_innovations(y):
     model = sv.Model(sv.GJR(gamma=0.05, beta=0.7), sv.ARMA(2, 1), variance_regressors="fear")
     model = model.with_params({"ar[1]": 0.3, "ar[2]": -0.1, "ma[1]": 0.2, "variance[fear]": 0.2})
     fit = sv.evaluate(model, y, x=x)
+    (case,) = with_addition(Subjects.of_fits(fit), None, own_units=True).usable
     with own_settings():
-        drawn = next(calibration._null_samples(with_addition(fit, None, own_units=True)))
+        drawn = next(calibration._null_samples(case))
     series = pd.Series(np.asarray(drawn.y)[: len(y), 3], y.index)
     expected = fit.std_resid.to_numpy()[calibration._resamples(fit.nobs, 0)[-fit.nobs :, 3]]
     found = sv.evaluate(model, series, x=x).std_resid

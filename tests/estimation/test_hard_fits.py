@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import stvol as sv
-from stvol.estimation.notes import plain_notes
+from stvol.estimation.notes import Kind, plain_notes
+from stvol.estimation.result import row_of
+from stvol.estimation.rows import derive
 
 MODELS = [sv.GARCH, sv.GJR, sv.EGARCH, sv.TGARCH, sv.APARCH, sv.GQARCH, sv.VSARCH, sv.LSTGARCH]
 
@@ -25,7 +27,7 @@ def test_mostly_zeros(y, volatility):
     y[np.random.default_rng(0).random(len(y)) < 0.6] = 0.0
     fit = sv.fit(sv.Model(volatility(), sv.ZeroMean()), y)
     assert fit.converged
-    assert np.isfinite(fit._curvature.hessian).all()
+    assert np.isfinite(row_of(fit).measured.derivatives.hessian).all()
     assert fit.volatility.min() > 0.2 * y.std()
     assert noted(fit, "exactly zero")
 
@@ -36,8 +38,9 @@ def test_an_extreme_day_is_survived_and_named(y, volatility, shock):
     y["2017-03-01"] = shock
     fit = sv.fit(volatility(), y)
     assert fit.converged
-    assert np.isfinite([*fit.params, *fit.variance, fit._filtered.scale[-1]]).all()
-    assert any("2017-03-01" in note.text for note in plain_notes(fit))
+    assert np.isfinite([*fit.params, *fit.variance, row_of(fit).path.scale[-1]]).all()
+    (notes,) = derive(plain_notes, [row_of(fit)])
+    assert any("2017-03-01" in note.text and note.kind is Kind.OUTLIER for note in notes)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import stvol as sv
+from stvol.estimation.result import row_of
 
 
 @pytest.mark.parametrize(
@@ -53,7 +54,7 @@ def test_gjr_with_gamma_fixed_at_zero_is_garch(y):
 def test_a_start_at_the_maximum_in_the_users_units_stops_at_once(y):
     fit = sv.fit(sv.EGARCH(), y * 1e-4)
     again = sv.fit(sv.EGARCH(), y * 1e-4, start=fit.params, starts=1)
-    assert again._record.passes <= 2
+    assert row_of(again).passes <= 2
     assert again.loglik == pytest.approx(fit.loglik, abs=1e-7)
 
 

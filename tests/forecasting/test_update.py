@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import stvol as sv
+from stvol.estimation.result import row_of
 from tests.support import garch_series
 
 
@@ -171,7 +172,7 @@ def test_a_refit_finds_the_maximum_and_keeps_the_options(y, fit):
     fresh = sv.fit(sv.GARCH(), y[5:805], **options)
     np.testing.assert_allclose(rolled.params, fresh.params, rtol=1e-4)
     assert rolled.converged
-    assert rolled._record.passes < fresh._record.passes
+    assert row_of(rolled).passes < row_of(fresh).passes
 
 
 def test_a_panel():

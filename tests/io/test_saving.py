@@ -17,6 +17,7 @@ import pytest
 from dateutil import tz
 
 import stvol as sv
+from stvol.estimation.result import row_of
 from stvol.io.saving import is_saved
 from stvol.models import layout
 from stvol.models.catalogue import BUILT_IN
@@ -134,7 +135,7 @@ def test_bounds_constraints_fixed_values_and_options_are_kept(y, path):
     assert any("is active" in note for note in fit.notes)
     found = again(fit, path)
     assert_same_fit(found, fit)
-    assert found._options == fit._options
+    assert row_of(found).options == row_of(fit).options
 
 
 def test_an_updated_fit_keeps_its_regressors_and_its_presample(y, path):
@@ -291,7 +292,7 @@ def test_damaged_bytes_give_our_error_or_the_same_fit(fit, path):
             refused += 1
         else:
             assert found.params.equals(fit.params)
-            assert np.array_equal(found._data.series.y, fit._data.series.y)
+            assert np.array_equal(row_of(found).data.series.y, row_of(fit).data.series.y)
     assert refused > 150
 
 
@@ -323,7 +324,7 @@ def test_any_edit_of_the_document_gives_our_error_or_a_usable_result(path):
             refused += 1
         else:
             assert len(found.params) == len(found.status) >= len(found)
-            assert all(len(fit._index) == fit.nobs for fit in found.values())
+            assert all(len(row_of(fit).index) == fit.nobs for fit in found.values())
     assert 200 < refused < 400
 
 

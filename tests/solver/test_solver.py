@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize
 
 import stvol as sv
+from stvol.estimation.result import row_of
 from stvol.solver import attempts
 from tests.support import garch_series
 
@@ -39,7 +40,7 @@ def test_a_maximum_on_a_kink_is_converged():
 def test_a_smooth_likelihood_has_no_kink():
     fits = sv.fit_many(sv.LSTGARCH(), {seed: garch_series(seed, nu=4) for seed in range(5)})
     assert fits.converged.all()
-    assert not any(fit._record.on_kink for fit in fits.values())
+    assert not any(row_of(fit).on_kink for fit in fits.values())
 
 
 class Misleading(sv.Volatility):

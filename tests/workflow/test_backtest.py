@@ -12,6 +12,7 @@ import stvol as sv
 from stvol import forecasting
 from stvol.runtime.parallel import as_worker
 from stvol.workflow.backtest import tracks
+from stvol.workflow.backtest.result import run_of
 from tests.support import garch_series
 
 WITH_COLUMN = sv.Model(sv.GARCH(), variance_regressors="v")
@@ -123,7 +124,7 @@ def test_columns_known_ahead(y):
 def test_warm_starts_reach_the_likelihoods_of_full_searches_and_of_arch(y):
     warm, cold = (sv.backtest(sv.GARCH(), y, window=800, warm_start=flag) for flag in (True, False))
     np.testing.assert_allclose(warm.refits["loglik"], cold.refits["loglik"], atol=1e-6, rtol=0)
-    passes = [next(result._modelled())[1].windows.passes.sum() for result in (warm, cold)]
+    passes = [next(run_of(result).modelled())[1].windows.passes.sum() for result in (warm, cold)]
     assert passes[0] < passes[1] / 2
     ours = sv.backtest(sv.GARCH(), y, window=800, presample="backcast").refits["loglik"]
     for k in (0, 19, 115):

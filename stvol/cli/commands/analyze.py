@@ -7,12 +7,12 @@ import typer
 
 import stvol
 from stvol._checks import one_of
+from stvol._message import Message
 from stvol.cli.cluster import Scheduler, connect
 from stvol.cli.groups import with_groups
 from stvol.cli.inputs import Source
 from stvol.cli.output import Json, check_target, say, show, show_json, show_table
 from stvol.cli.screening import NoSplits, screened
-from stvol.cli.wording import with_options
 from stvol.errors import DataError
 
 _LEGEND = """\
@@ -62,7 +62,7 @@ def command(
     Screens the prices, chooses a mean, a density and an equation, and gives the volatility and the
     value-at-risk that follow. Try: stvol analyze --example simulated
     """
-    from stvol.workflow.analyze.analysis import TABLES
+    from stvol.workflow.analyze.analysis import TABLES, cases_of
     from stvol.workflow.analyze.procedure import PROCEDURES
 
     one_of("--procedure", procedure, PROCEDURES)
@@ -90,8 +90,8 @@ def command(
             executor=client,
         )
     if not analysis.best:
-        name, reason = next(analysis.notes.itertuples())
-        raise DataError(f"no series could be analysed; {name}: {reason}")
+        first, case = next(iter(cases_of(analysis)[0].items()))
+        raise DataError(Message(f"no series could be analysed; {first}: ", case.refusal.text))
     if as_json:
         show_json(analysis.tables())
     elif procedure == "hagerud":
@@ -113,6 +113,7 @@ def command(
 
 def _show_risk(analysis: Any, percent: bool) -> None:
     from stvol.io._messages import some
+    from stvol.workflow.analyze.analysis import cases_of, leading
     from stvol.workflow.analyze.risk_summary import alerts
 
     headings = {
@@ -120,20 +121,21 @@ def _show_risk(analysis: Any, percent: bool) -> None:
         "annual_volatility": "annual vol",
         "value_at_risk": "1% VaR",
     }
-    table, verdicts = analysis._leading().rename(columns=headings), analysis.verdicts
+    verdicts, (cases, _) = analysis.verdicts, cases_of(analysis)
+    table = leading(verdicts).rename(columns=headings)
     table = table if table["alerts"].any() else table.drop(columns="alerts")
     show_table(table, dict.fromkeys(headings.values(), "3s"))
     _show_counts(verdicts)
     show(_LEGEND.format(unit=", in percent" if percent else ""))
     if verdicts["periods_per_year"][verdicts["nobs"] > 0].isna().any():
         show("Annual vol needs dates that span a week: give --periods-per-year.")
-    fitted = {name: case for name, case in analysis._cases.items() if case.candidates}
+    fitted = {name: case for name, case in cases.items() if case.candidates}
     explained: dict[str, list[str]] = {}
     for name, case in fitted.items():
         for note in alerts(case):
             explained.setdefault(note.text, []).append(str(name))
     for text, names in list(explained.items())[:_MOST_EXPLAINED]:
-        show(f"  {some(names)}: {with_options(text)}.")
+        show(f"  {some(names)}: {text}.")
     if len(explained) > _MOST_EXPLAINED:
         show(f"  The report of --out explains {len(explained) - _MOST_EXPLAINED:,} more.")
 

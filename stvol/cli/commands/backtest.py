@@ -20,15 +20,17 @@ _HEADS = {
     "qlike": "QLIKE",
     "squared_error": "MSE",
     "dm_statistic": "DM",
+    "breach_rate": "breaches",
+}
+_PVALUES = {
     "dm_pvalue": "p(DM)",
     "mcs_pvalue": "p(MCS)",
-    "breach_rate": "breaches",
     "kupiec_pvalue": "p(Kupiec)",
     "christoffersen_pvalue": "p(Christ.)",
     "dynamic_quantile_pvalue": "p(DQ)",
     "shortfall_pvalue": "p(ES)",
 }
-_FORMATS = {head: "p3" for head in _HEADS.values() if head.startswith("p(")}
+_FORMATS = dict.fromkeys(_PVALUES.values(), "p3")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,7 +114,7 @@ def command(
         return show_json(facts | {"summary": summary, "notes": result.notes})
     show(repr(result).strip("<>"))
     formats = _FORMATS | {"QLIKE": ".4f", "DM": ".2f", "breaches": ".2%"}
-    show_table(summary.rename(columns=_HEADS), formats)
+    show_table(summary.rename(columns=_HEADS | _PVALUES), formats)
     words = {"squared": "squared returns", "range": "the range"}.get(against, against)
     show(f"\nLosses are against {words}; lower is better. DM compares QLIKE with EWMA's: negative")
     show("favours the model. Those with p(MCS) of 0.1 or more cannot be told from the best.")

@@ -111,10 +111,12 @@ def _show(
     if "median_variance" in table:
         columns["median"] = "median vol"
         table = table.assign(median=table["median_variance"] ** 0.5)
+    risks = {}
     for level in levels:
         for prefix, word in (("", ""), ("cumulative_", "total ")):
-            columns[f"{prefix}value_at_risk_{level:g}"] = f"{word}VaR {100 * level:g}%"
-            columns[f"{prefix}expected_shortfall_{level:g}"] = f"{word}ES {100 * level:g}%"
+            risks[f"{prefix}value_at_risk_{level:g}"] = f"{word}VaR {100 * level:g}%"
+            risks[f"{prefix}expected_shortfall_{level:g}"] = f"{word}ES {100 * level:g}%"
+    columns |= risks
     shown = table.assign(total=table["cumulative_variance"] ** 0.5)[list(columns)]
     show(f"Forecasts of {model.name}")
     show_table(shown.rename(columns=columns), index=False)
@@ -128,8 +130,7 @@ def _show(
     else:
         show(f"Volatilities after step 1 are from {drawn}{_error(table, ['variance'], 0.5)}.")
     if levels and table["step"].max() > 1:
-        figures = [name for name in columns if name.endswith(tuple(f"_{p:g}" for p in levels))]
-        show(f"VaR and ES after step 1 are from {drawn}{_error(table, figures, 1.0)}.")
+        show(f"VaR and ES after step 1 are from {drawn}{_error(table, list(risks), 1.0)}.")
 
 
 def _error(table: Any, figures: list[str], power: float) -> str:

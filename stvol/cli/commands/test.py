@@ -67,7 +67,8 @@ def command(
     checks = {check.label: check for check in _picked(checklist.checks_for(fits, lags, form), only)}
     for one in larger:
         test = partial(stvol.lm_test, against=one, form=form, x=x if one.columns else None)
-        checks[f"lm_test({one.name})"] = checklist.Check(f"lm_test({one.name})", test, one.name)
+        added = checklist.Check("lm_test", test, advice=one.name, argument=one.name)
+        checks[added.label] = added
     if bootstrap is not None:
         resampled = partial(stvol.diagnostics.bootstrap, draws=bootstrap, seed=seed)
         checks = {k: c._replace(test=partial(resampled, test=c.test)) for k, c in checks.items()}
@@ -88,7 +89,7 @@ def _picked(checks: Any, only: list[str] | None) -> list[Any]:
     picked = []
     for name in only or ():
         wanted = name.replace("-", "_").lower()
-        found = [c for c in checks if wanted in (c.label.lower(), c.label.partition("(")[0])]
+        found = [c for c in checks if wanted in (c.label.lower(), c.name)]
         if not found:
             known = quoted(check.label for check in checks)
             raise ModelError(f"no test {name!r} applies to this model: choose from {known}")

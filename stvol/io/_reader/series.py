@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import one_of
+from stvol._message import Message
 from stvol.data.kinds import PERSISTENT, is_persistent, rank_autocorrelation
 from stvol.errors import DataError
 from stvol.io._messages import some
@@ -66,7 +67,7 @@ def load_series(source: Any, overrides: Overrides, holds: str | None, ranges: bo
     faults = made.faults | {n: why for n, why in reading.problems.items() if n in made.table}
     if len(faults) >= made.table.shape[1]:
         name, why = next(iter(faults.items()))
-        raise DataError(why if name in reading.problems else f"{name}: {why}")
+        raise DataError(why if name in reading.problems else Message(f"{name}: ", why))
     return made._replace(
         faults=faults,
         account=f"{reading.account}; {made.account}",

@@ -1,31 +1,34 @@
 """Fits in a saved result: the data, the options and what the solver found, all by name."""
 
-import functools
 import math
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from stvol._message import Message
 from stvol.data.series import MAX_OBSERVATIONS, Series
+from stvol.errors import StvolError
 from stvol.estimation.options import Options
-from stvol.estimation.preparation import Prepared
-from stvol.estimation.result import Fit, Record
+from stvol.estimation.panel import FittedPanel, gathered
+from stvol.estimation.preparation import TAKES_RANGES, Prepared
+from stvol.estimation.record import Record
+from stvol.estimation.rows import Row
+from stvol.estimation.solving import GIVE_START
+from stvol.estimation.status import INVALID, Code, Status
 from stvol.io._archive import Reader, Writer, entry, from_float, require, to_float
 from stvol.io._store.labels import from_index, from_label, to_index, to_label
 from stvol.io._store.parts import from_values, to_values
+from stvol.io.returns import TAKE_DIFFERENCES
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
 from stvol.runtime.sample import Sample
 from stvol.solver.problem import Problem
 
 _SIDES = {"lower": -1, "upper": 1}
-
-
-@functools.lru_cache(maxsize=64)
-def _constraint_names(problem: Problem) -> tuple[str, ...]:
-    """Finding them takes a trace, which a panel should pay for once."""
-    return problem.slack_names
+# The advice that the reason for a series' failure can hold.
+_ADVICE = (TAKE_DIFFERENCES, TAKES_RANGES, GIVE_START)
 
 
 class FitWriter:
@@ -36,21 +39,19 @@ class FitWriter:
         self._places: dict[int, int] = {}
         self.indexes: list[dict[str, Any]] = []
 
-    def fit(self, fit: Fit) -> dict[str, Any]:
-        record, data, options, names = fit._record, fit._data, fit._options, fit._layout.names
+    def fit(self, fit: Row) -> dict[str, Any]:
+        data, options, names = fit.data, fit.options, fit.layout.names
         sides = {side: word for word, side in _SIDES.items()}
         rule = options.presample
         return {
-            "params": from_values(names, record.theta),
-            "loglik": from_float(record.loglik),
-            "status": record.status,
-            "fixed": [names[k] for k in np.flatnonzero(record.fixed)],
-            "on_bound": {names[k]: sides[record.side[k]] for k in np.flatnonzero(record.side)},
-            "active_constraints": [
-                _constraint_names(fit._problem)[j] for j in np.flatnonzero(record.active)
-            ],
-            "on_kink": bool(record.on_kink),
-            "passes": int(record.passes),
+            "params": from_values(names, fit.theta),
+            "loglik": from_float(fit.loglik),
+            "status": str(fit.status),
+            "fixed": [names[k] for k in np.flatnonzero(fit.fixed)],
+            "on_bound": {names[k]: sides[fit.side[k]] for k in np.flatnonzero(fit.side)},
+            "active_constraints": [fit.problem.slack_names[j] for j in np.flatnonzero(fit.active)],
+            "on_kink": fit.on_kink,
+            "passes": fit.passes,
             "options": {
                 "starts": None if options.starts is None else int(options.starts),
                 "constraints": options.constraints,
@@ -90,13 +91,48 @@ class FitReader:
         stored = entry(reader.document, "indexes", list)
         self._indexes: list[pd.Index] = [to_index(index, reader) for index in stored]
 
-    def fit(self, stored: Any) -> Fit:
-        chosen = entry(stored, "options", dict)
-        names = ("starts", "constraints", "presample", "hold_back")
-        options = Options(**{name: entry(chosen, name) for name in names})
-        data = self._prepared(entry(stored, "sample"), self._series(entry(stored, "series")))
+    def panel(self, members: Mapping[Hashable, Any]) -> FittedPanel:
+        """From each series' stored fit or its error. Fits with equal options make one record."""
+        groups: dict[Options, list[Hashable]] = {}
+        for name, stored in members.items():
+            if not isinstance(stored, StvolError):
+                groups.setdefault(_options(entry(stored, "options", dict)), []).append(name)
+        found = dict(members)
+        for options, names in groups.items():
+            record = self._record(options, [members[name] for name in names])
+            found |= {name: Row(record, at) for at, name in enumerate(names)}
+        return gathered(self._model, found)
+
+    def _record(self, options: Options, fits: Sequence[Any]) -> Record:
+        def each(field: str, *kinds: type) -> list[Any]:
+            return [entry(stored, field, *kinds) for stored in fits]
+
         problem = Problem(options.recursion(self._model), options.constraints)
-        return Fit(self._model, data, options, _record(stored, problem))
+        names, sides = problem.layout.names, each("on_bound", dict)
+        fixed = [*map(set, each("fixed", list))]
+        known = set().union(*fixed, *sides) <= set(names)
+        require(known, "it names parameters that the model lacks")
+        active = [*map(set, each("active_constraints", list))]
+        constraints = problem.slack_names if any(active) else ()
+        known = set().union(*active) <= set(constraints)
+        require(known, "it names constraints that the model lacks")
+        quantity = observation_of(self._model).quantity
+        statuses = [_status(text, quantity) for text in each("status", str)]
+        return Record(
+            self._model,
+            options,
+            tuple(map(self._prepared, each("sample"), map(self._series, each("series")))),
+            theta=np.array([to_values(names, values) for values in each("params")]),
+            loglik=np.array([*map(to_float, each("loglik"))]),
+            code=np.array([status.code for status in statuses]),
+            detail=np.array([status.detail for status in statuses], object),
+            fixed=np.array([[name in own for name in names] for own in fixed], bool),
+            side=np.array([[_SIDES[own[n]] if n in own else 0 for n in names] for own in sides]),
+            active=np.array([[name in own for name in constraints] for own in active], bool),
+            on_kink=np.array(each("on_kink", bool)),
+            passes=np.array(each("passes", int), np.int64),
+            sole=np.zeros(len(fits), bool),
+        )
 
     def _series(self, stored: Any) -> Series:
         place = entry(stored, "index", int)
@@ -130,20 +166,26 @@ class FitReader:
         return Prepared(series, sample, scale, observation_of(self._model).power, means)
 
 
-def _record(stored: Any, problem: Problem) -> Record:
-    names = problem.layout.names
-    fixed, sides = set(entry(stored, "fixed", list)), entry(stored, "on_bound", dict)
-    require({*fixed, *sides} <= set(names), "it names parameters that the model lacks")
-    active = set(entry(stored, "active_constraints", list))
-    constraints = _constraint_names(problem) if active else ()
-    require(active <= set(constraints), "it names constraints that the model lacks")
-    return Record(
-        theta=to_values(names, entry(stored, "params")),
-        loglik=to_float(entry(stored, "loglik")),
-        status=entry(stored, "status", str),
-        fixed=np.array([name in fixed for name in names], bool),
-        side=np.array([_SIDES[sides[name]] if name in sides else 0 for name in names], int),
-        active=np.array([name in active for name in constraints], bool),
-        on_kink=entry(stored, "on_kink", bool),
-        passes=entry(stored, "passes", int),
-    )
+def _options(stored: Any) -> Options:
+    names = ("starts", "constraints", "presample", "hold_back")
+    return Options(**{name: entry(stored, name) for name in names})
+
+
+def _status(text: str, quantity: str) -> Status:
+    """A file holds a status as words. This is the one place that finds their code."""
+    for code in Code:
+        words = str(Status(code, quantity))
+        if text == words:
+            return Status(code, quantity)
+        if code in INVALID and text.startswith(words):
+            return Status(code, quantity, text.removeprefix(words))
+    return Status(Code.UNKNOWN, quantity, text)
+
+
+def to_reason(text: str) -> Message:
+    """Why a series has no fit. A file holds only the words, so their advice is found again."""
+    for advice in _ADVICE:
+        before, found, after = text.partition(advice.python)
+        if found:
+            return Message(before, advice, after)
+    return Message(text)

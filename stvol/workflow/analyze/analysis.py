@@ -12,13 +12,18 @@ import pandas as pd
 
 from stvol._checks import fraction, one_of, whole_number
 from stvol._files import write_csv
+from stvol._message import Message
 from stvol.data.frames import is_panel
 from stvol.data.frequency import days_between
 from stvol.data.series import Series
 from stvol.errors import DataError, ModelError, StvolError
+from stvol.estimation.derived import covariances
+from stvol.estimation.display import as_text
 from stvol.estimation.notes import Note
 from stvol.estimation.options import Options
 from stvol.estimation.result import Fit
+from stvol.estimation.rows import derive
+from stvol.estimation.summary import estimates_table
 from stvol.forecasting.blind_spots import time_of_day_factor
 from stvol.runtime.executors.remote import map_chunks, split
 from stvol.runtime.parallel import spread
@@ -28,8 +33,9 @@ from stvol.workflow.analyze.cases import (
     RANK_TEST,
     Case,
     Settings,
-    Verdict,
+    were_screened,
 )
+from stvol.workflow.analyze.mixed_orders import with_all_lags
 from stvol.workflow.analyze.procedure import PROCEDURES, examine
 from stvol.workflow.analyze.risk_summary import alerts, figures
 from stvol.workflow.analyze.verdicts import caveats, evidence
@@ -110,7 +116,7 @@ def analyze(
         case.findings = screening.findings.get(name, []) if screening else None
         case.rows_missed = _rows_missed(series[name])
         if case.failure and (lost := count_returns(case.findings, SET_ASIDE)):
-            case.failure = f"after the screen set aside {lost:,} return(s), {case.failure}"
+            case.failure = Message(f"after the screen set aside {lost:,} return(s), ", case.failure)
         if case.candidates and not settings.is_hagerud:
             case.time_of_day = time_of_day_factor(case.best.fit)
     single = screening.single if screening else not is_panel(data)
@@ -173,12 +179,10 @@ class Analysis:
         self._built: dict[str, pd.DataFrame] = {}
 
     def __repr__(self) -> str:
-        return repr(self._leading())
+        return repr(leading(self.verdicts))
 
     def _repr_html_(self) -> str:
-        from stvol.estimation.display import as_text
-
-        return as_text(self._leading().to_html(na_rep="", float_format="{:.4g}".format))
+        return as_text(leading(self.verdicts).to_html(na_rep="", float_format="{:.4g}".format))
 
     @property
     def level(self) -> float:
@@ -188,15 +192,12 @@ class Analysis:
     @functools.cached_property
     def fits(self) -> dict[Hashable, dict[str, Fit]]:
         """For each series, its fits by model name, the best first."""
-        return {
-            name: {model: case.candidates[model].fit for model in case.ranking}
-            for name, case in self._cases.items()
-        }
+        return {name: dict(fits) for name, fits in self._fits.items()}
 
     @functools.cached_property
     def best(self) -> dict[Hashable, Fit]:
         """The chosen fit of each series that has one."""
-        return self._chosen()
+        return {name: next(iter(fits.values())) for name, fits in self._fits.items() if fits}
 
     @_table_property
     def verdicts(self) -> pd.DataFrame:
@@ -217,11 +218,11 @@ class Analysis:
     def tests(self) -> pd.DataFrame:
         """A row for each test that the procedure ran on each series."""
         rows = [
-            (name, test, *verdict)
+            (name, test, found.statistic, found.df, found.pvalue, found.note)
             for name, case in self._cases.items()
-            for test, verdict in case.tests.items()
+            for test, found in case.tests.items()
         ]
-        return _table(rows, "test", Verdict._fields)
+        return _table(rows, "test", ("statistic", "df", "pvalue", "note"))
 
     @_table_property
     def models(self) -> pd.DataFrame:
@@ -234,9 +235,8 @@ class Analysis:
                 fit, persistence, volatility, *checks, _, flaw = case.candidates[model]
                 ranks = (rank, by_loglik.index(model) + 1)
                 scores = (fit.loglik, fit.bic, persistence, volatility)
-                rows.append(
-                    (name, model, *ranks, *scores, *checks, fit.status, case.density.name, flaw)
-                )
+                remarks = (str(fit.status), case.density.name, flaw)
+                rows.append((name, model, *ranks, *scores, *checks, *remarks))
         columns = "rank_bic rank_loglik loglik bic persistence next_volatility"
         checked = "sign_bias_pvalue skewness excess_kurtosis status density flaw"
         return _table(rows, "model", f"{columns} {checked}".split())
@@ -249,7 +249,8 @@ class Analysis:
             for name, case in self._cases.items()
             for model in case.ranking
         ]
-        tables = spread(lambda item: item[2].table(), fits)
+        derive(covariances, [fit for *_, fit in fits], workers=None)
+        tables = spread(lambda item: estimates_table(item[2], "robust"), fits)
         rows = [
             (name, model, *row)
             for (name, model, _), table in zip(fits, tables, strict=True)
@@ -261,20 +262,27 @@ class Analysis:
     @_table_property
     def forecasts(self) -> pd.DataFrame:
         """The chosen model's forecasts for each of the next ten days."""
-        from stvol.forecasting.forecast import forecast_quietly
+        from stvol.forecasting.forecast import panel_members
         from stvol.forecasting.origin import Request
+        from stvol.forecasting.result import Forecast
 
         # With all its lags, each fit gives the same forecasts from kernels that all orders share.
-        fits = {n: fit.with_all_lags(fit._template.dist) for n, fit in self._chosen().items()}  # type: ignore[attr-defined]
+        fits = {
+            n: with_all_lags(case.best.fit) for n, case in self._cases.items() if case.candidates
+        }
         if not fits:
             return _table([], "step", ())
-        return forecast_quietly(fits, Request(_HORIZON)).table().set_index(["series", "step"])
+        request = Request(_HORIZON)
+        found = Forecast(panel_members(fits, request), request, single=False)
+        return found.table().set_index(["series", "step"])
 
     @_table_property
     def notes(self) -> pd.DataFrame:
         """Every caveat in full, a row for each."""
         rows = [
-            (name, note.text) for name, case in self._cases.items() for note in self._notes(case)
+            (name, str(note.text))
+            for name, case in self._cases.items()
+            for note in self._notes(case)
         ]
         return pd.DataFrame(rows, columns=["series", "note"]).set_index("series")
 
@@ -286,7 +294,8 @@ class Analysis:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table, by name. `findings` is among them where the data were screened."""
-        return {name: getattr(self, name) for name in TABLES[: None if self._screened else -1]}
+        names = TABLES if were_screened(self._cases) else TABLES[:-1]
+        return {name: getattr(self, name) for name in names}
 
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
         """Write each table to `folder`, as verdicts.csv and so on."""
@@ -294,22 +303,17 @@ class Analysis:
         for name, table in self.tables().items():
             write_csv(table, Path(folder) / f"{name}.csv")
 
-    @property
-    def _screened(self) -> bool:
-        return any(case.findings is not None for case in self._cases.values())
-
-    def _leading(self) -> pd.DataFrame:
-        """The columns of the verdicts that a user acts on."""
-        risk = ["next_volatility", "annual_volatility", "value_at_risk"]
-        return self.verdicts[["model", "density", *risk, "alerts"]]
+    @functools.cached_property
+    def _fits(self) -> dict[Hashable, dict[str, Fit]]:
+        """One view of each candidate, for `fits` and `best` to share."""
+        return {
+            name: {model: Fit(case.candidates[model].fit) for model in case.ranking}
+            for name, case in self._cases.items()
+        }
 
     def _notes(self, case: Case) -> list[Note]:
         notes = caveats(case, self._settings)
         return notes if self._settings.is_hagerud else list(dict.fromkeys(alerts(case) + notes))
-
-    def _chosen(self) -> dict[Hashable, Fit]:
-        fitted = {name: case for name, case in self._cases.items() if case.candidates}
-        return {name: case.best.fit for name, case in fitted.items()}
 
     def _verdict(self, case: Case) -> dict[str, Any]:
         order = case.ranking
@@ -330,13 +334,24 @@ class Analysis:
             else np.nan,
             "persistence": best.persistence if best else np.nan,
             "next_volatility": best.next_volatility * case.time_of_day if best else np.nan,
-            "last_row": best.fit._index[-1] if best else None,
+            "last_row": best.fit.index[-1] if best else None,
             "caveats": _briefly(caveats(case, self._settings)),
             "density": case.density.name if order else "",
             **figures(case, self._settings)._asdict(),
             "rank_pvalue": pvalues.get(RANK_TEST, np.nan),
             "alerts": _briefly(alerts(case)),
         }
+
+
+def cases_of(analysis: Analysis) -> tuple[Mapping[Hashable, Case], Settings]:
+    """All that an analysis found out about each series, and what it was asked."""
+    return analysis._cases, analysis._settings
+
+
+def leading(verdicts: pd.DataFrame) -> pd.DataFrame:
+    """The columns of the verdicts that a user acts on."""
+    risk = ["next_volatility", "annual_volatility", "value_at_risk"]
+    return verdicts[["model", "density", *risk, "alerts"]]
 
 
 def _briefly(notes: list[Note]) -> str:

@@ -6,21 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from stvol._message import message_of
 from stvol.diagnostics import lm_test, sign_bias
 from stvol.errors import StvolError
-from stvol.estimation.notes import plain_notes
+from stvol.estimation.notes import Note, plain_notes
 from stvol.estimation.options import Options
-from stvol.estimation.panel import Fits
+from stvol.estimation.panel import FittedPanel, gathered
 from stvol.estimation.planning import Job
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fits
+from stvol.estimation.rows import Row, derive
 from stvol.estimation.solving import solve
 from stvol.models.model import Model
 from stvol.models.volatility import Volatility
 from stvol.runtime.lanes import lane_count
 from stvol.workflow.analyze.cases import ASYMMETRY_TESTS, Candidate, Case, Settings, record
-from stvol.workflow.analyze.mixed_orders import Narrowed, autoregression, wide_density, widened
+from stvol.workflow.analyze.mixed_orders import (
+    autoregression,
+    narrowed,
+    wide_density,
+    wide_form,
+    widened,
+)
 
-Results = dict[Hashable, Narrowed | StvolError]
+Results = dict[Hashable, Row | StvolError]
 
 _OWN_BATCH = 200
 # Shares of the median move, and of the variance that the standardised residuals should have.
@@ -32,7 +40,7 @@ def fitted(
     volatility: Volatility,
     cases: Mapping[Hashable, Any],
     settings: Settings,
-    starts: Mapping[Hashable, Fit] | None = None,
+    starts: Mapping[Hashable, Row] | None = None,
 ) -> Results:
     """Each case's fit with its own mean and density. All are Gaussian, or none is.
 
@@ -47,20 +55,35 @@ def fitted(
         spans = [(0, min(1, settings.max_ar)), (2, settings.max_ar)]
     for lowest, width in spans:
         members = {name: case for name, case in cases.items() if lowest <= case.ar_order <= width}
-        jobs = [widened(case.data, width, case.density) for case in members.values()]
+        jobs = {name: widened(case.data, width, case.density) for name, case in members.items()}
         if starts is not None:
-            given = (starts[name].params.to_dict() for name in members)
-            jobs = [dataclasses.replace(job, start=s) for job, s in zip(jobs, given, strict=True)]
+            jobs = {name: _starting_at(starts[name], job) for name, job in jobs.items()}
         model = _wide_model(volatility, members, width)
-        results = solve(model, jobs, options, workers=1, lanes=_lanes(volatility, jobs, settings))
-        for (name, case), one in zip(members.items(), results, strict=True):
-            if isinstance(one, StvolError):
-                found[name] = one
-            else:
-                # With the user's options, so that a refit searches as `fit` would.
-                own = Fit(model, one._data, settings.options, one._record)
-                found[name] = Narrowed(own, case.data, settings.max_ar, case.density)
+        lanes = _lanes(volatility, [*jobs.values()], settings)
+        found |= _narrowed(solve(model, jobs, options, workers=1, lanes=lanes), members, settings)
     return {name: found[name] for name in cases}
+
+
+def _starting_at(fit: Row, job: Job) -> Job:
+    return dataclasses.replace(
+        job, start=dict(zip(fit.layout.names, fit.theta.tolist(), strict=True))
+    )
+
+
+def _narrowed(wide: FittedPanel, cases: Mapping[Hashable, Any], settings: Settings) -> Results:
+    """Each case's fit in its own order and density, of which each pair makes a record."""
+    found: Results = dict(wide.failures)
+    alike: dict[tuple[int, type], list[Hashable]] = {}
+    for name in wide.rows:
+        alike.setdefault((cases[name].ar_order, type(cases[name].density)), []).append(name)
+    for names in alike.values():
+        fitted = wide.records[0].take([wide.rows[name].at for name in names])
+        # With the user's options, so that a refit searches as `fit` would.
+        fitted = dataclasses.replace(fitted, options=settings.options)
+        data = [cases[name].data for name in names]
+        own = narrowed(fitted, data, settings.max_ar, cases[names[0]].density)
+        found |= {name: Row(own, at) for at, name in enumerate(names)}
+    return found
 
 
 def _lanes(volatility: Volatility, jobs: list[Job], settings: Settings) -> int:
@@ -97,36 +120,42 @@ class Batch:
     def check(self) -> None:
         """Give each case its candidate, or the reason why it has none."""
         remaining = sign_bias(self._wide(self.cases)).pvalue.tolist() if self.cases else []
+        fits = [fit for name in self.cases if isinstance(fit := self.results[name], Row)]
+        notes = iter(derive(plain_notes, fits))
         for (name, case), pvalue in zip(self.cases.items(), remaining, strict=True):
             fit = self.results[name]
             if isinstance(fit, StvolError):
-                case.unfitted[self.volatility.name] = str(fit)
+                case.unfitted[self.volatility.name] = message_of(fit)
             else:
                 flaw = "" if self.settings.is_hagerud else flaw_of(fit)
-                case.candidates[self.volatility.name] = _candidate(fit, pvalue, flaw)
+                case.candidates[self.volatility.name] = _candidate(
+                    fit, [*next(notes)], pvalue, flaw
+                )
 
     def _wide(self, cases: Mapping[Hashable, Case]) -> Fits:
-        wide = {name: getattr(self.results[name], "wide", self.results[name]) for name in cases}
-        return Fits(_wide_model(self.volatility, cases, self.settings.max_ar), wide)  # type: ignore[arg-type]
+        results = {name: self.results[name] for name in cases}
+        wide = {name: wide_form(fit) for name, fit in results.items() if isinstance(fit, Row)}
+        model = _wide_model(self.volatility, cases, self.settings.max_ar)
+        return Fits(model, gathered(model, results | wide))
 
 
-def flaw_of(fit: Fit) -> str:
+def flaw_of(fit: Row) -> str:
     """Why a fit's volatility is no forecast, however high its likelihood; or an empty text."""
-    moves = np.abs(fit._y[fit._y != 0])
-    if not fit._filtered.scale.min() > _COLLAPSED * np.median(moves):
+    moves = np.abs(fit.y[fit.y != 0])
+    if not fit.path.scale.min() > _COLLAPSED * np.median(moves):
         return "its volatility collapses where the price stands still"
-    if np.mean(fit._z**2) < _OVERSTATED:
+    if np.mean(fit.z**2) < _OVERSTATED:
         return "its tails are so heavy that its variance is over twice the data's"
-    if fit._template.volatility.logarithmic and fit.persistence > _UNIT_ROOT:
+    if fit.template.volatility.logarithmic and fit.path.persistence > _UNIT_ROOT:
         return "its log volatility is a random walk, which can drift without limit"
     return ""
 
 
-def _candidate(fit: Fit, sign_bias_pvalue: float, flaw: str) -> Candidate:
+def _candidate(fit: Row, notes: list[Note], sign_bias_pvalue: float, flaw: str) -> Candidate:
     with np.errstate(all="ignore"):
-        z = (fit._z - fit._z.mean()) / fit._z.std()
+        z = (fit.z - fit.z.mean()) / fit.z.std()
         skewness, kurtosis = float((z * z * z).mean()), float(((z * z) ** 2).mean() - 3)
-    volatility, notes = float(fit._filtered.scale[-1]), plain_notes(fit)
+    volatility = float(fit.path.scale[-1])
     return Candidate(
-        fit, fit.persistence, volatility, sign_bias_pvalue, skewness, kurtosis, notes, flaw
+        fit, fit.path.persistence, volatility, sign_bias_pvalue, skewness, kurtosis, notes, flaw
     )

@@ -4,11 +4,12 @@ import dataclasses
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
-from stvol.diagnostics.result import TestResult
+from stvol._message import Message
+from stvol.diagnostics.result import Finding, TestResult
 from stvol.estimation.notes import Note
 from stvol.estimation.options import Options
 from stvol.estimation.preparation import Prepared
-from stvol.estimation.result import Fit
+from stvol.estimation.rows import Row
 from stvol.models.densities import Normal
 from stvol.models.distribution import Distribution
 from stvol.models.equations.garch import GQARCH
@@ -35,19 +36,10 @@ class Settings:
         return self.procedure == "hagerud"
 
 
-class Verdict(NamedTuple):
-    """One test on one series."""
-
-    statistic: float
-    df: int
-    pvalue: float
-    note: str = ""
-
-
 class Candidate(NamedTuple):
     """A fitted model with its checks. `flaw` says why it must not be chosen, whatever its BIC."""
 
-    fit: Fit
+    fit: Row
     persistence: float
     next_volatility: float
     sign_bias: float
@@ -78,7 +70,7 @@ class Case:
     ar_order: int = 0
     density: Distribution = dataclasses.field(default_factory=Normal)
     density_flaw: str = ""
-    tests: dict[str, Verdict] = dataclasses.field(default_factory=dict)
+    tests: dict[str, Finding] = dataclasses.field(default_factory=dict)
     candidates: dict[str, Candidate] = dataclasses.field(default_factory=dict)
     unfitted: dict[str, str] = dataclasses.field(default_factory=dict)
     findings: list[ScreenFinding] | None = None
@@ -106,8 +98,8 @@ class Case:
     @property
     def refusal(self) -> Note:
         """Why there is no candidate, for a case that has none."""
-        reason = self.failure or "; ".join(self.unfitted.values())
-        return Note(reason, reason)
+        reason = self.failure or Message.joined(self.unfitted.values())
+        return Note(reason, str(reason))
 
     def rejects(self, test: str, level: float) -> bool:
         return test in self.tests and self.tests[test].pvalue < level
@@ -120,8 +112,12 @@ class Case:
         return any(self.rejects(test, level) for test in ASYMMETRY_TESTS)
 
 
+def were_screened(cases: Mapping[Hashable, Case]) -> bool:
+    return any(case.findings is not None for case in cases.values())
+
+
 def record(cases: Mapping[Hashable, Case], test: str, result: TestResult) -> None:
     """Give each case its row of a panel's test."""
-    rows = result.table()[list(Verdict._fields)].itertuples(index=False)
+    rows = result.table()[["statistic", "pvalue", "df", "note"]].itertuples(index=False)
     for case, row in zip(cases.values(), rows, strict=True):
-        case.tests[test] = Verdict(*row)
+        case.tests[test] = Finding(*row)

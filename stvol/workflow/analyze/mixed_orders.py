@@ -7,19 +7,18 @@ such models share one set of compiled kernels.
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from stvol.estimation import kernels
 from stvol.estimation.planning import Job
 from stvol.estimation.preparation import Prepared
-from stvol.estimation.result import Fit, Record
+from stvol.estimation.record import Record
+from stvol.estimation.rows import Row
 from stvol.models.densities import SkewT, StudentT
 from stvol.models.distribution import Distribution
 from stvol.models.layout import layout_of
 from stvol.models.means import ARMA, ConstantMean, Mean
-from stvol.models.model import Model
 
 
 def autoregression(order: int) -> Mean:
@@ -32,63 +31,60 @@ def wide_density(dist: Distribution) -> Distribution:
 
 def widened(data: Prepared, width: int, dist: Distribution) -> Job:
     """The job of an AR(`width`) in the wide density, which equals `data`'s own AR with `dist`."""
-    order = len(data.sample.y) - data.nobs
+    order = _order(data)
     sample = data.sample._replace(y=np.pad(data.sample.y, (width - order, 0)))
     zeros = {f"ar[{lag + 1}]": 0.0 for lag in range(order, width)}
     zeros |= {"skew": 0.0} if isinstance(dist, StudentT) else {}
     return Job(dataclasses.replace(data, sample=sample), fixed=zeros)
 
 
-class Narrowed(Fit):
-    """The fit of a widened job, in its own order and density.
+def narrowed(fitted: Record, data: Sequence[Prepared], width: int, dist: Distribution) -> Record:
+    """The fits of widened jobs, in the order and the density that all of `data` share.
 
-    Attributes:
-        wide: the same fit as an AR(`width`) in the wide density, whose kernels serve for
-            everything after the fit.
+    The record keeps them as an AR(`width`) in the wide density too, whose kernels serve for
+    everything after the fit.
     """
-
-    def __init__(self, fitted: Fit, data: Prepared, width: int, dist: Distribution) -> None:
-        order = len(data.sample.y) - data.nobs
-        template = _template(fitted._template, order, dist)
-        super().__init__(template, data, fitted._options, _record_for(template, fitted))
-        self._width = width
-        self.wide = self.with_all_lags(wide_density(dist))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Narrowed, (self.wide, self._data, self._width, self._template.dist)
-
-    def with_all_lags(self, dist: Distribution) -> Fit:
-        """The same fit as an AR(`width`) with this density."""
-        template = _template(self._template, self._width, dist)
-        data = widened(self._data, self._width, dist).data
-        return Fit(template, data, self._options, _record_for(template, self))
-
-    @functools.cached_property
-    def _filtered(self) -> kernels.Filtered:
-        return self.wide._filtered
-
-    def _curvature_at(self, theta: np.ndarray) -> kernels.Curvature:
-        padded, kept = self.wide._record.theta.copy(), ~self.wide._record.fixed
-        padded[kept] = theta
-        wide = self.wide._curvature_at(padded)
-        matrices = (m[np.ix_(kept, kept)] for m in (wide.information, wide.opg, wide.hessian))
-        return kernels.Curvature._make([*matrices, wide.restrictions[:, kept], None])
+    own = _as_model(fitted, _order(data[0]), dist, data)
+    return dataclasses.replace(own, wider=_with_lags(own, width, wide_density(dist)))
 
 
-def _template(like: Model, order: int, dist: Distribution) -> Model:
-    return like.replace(mean=_mean(order), dist=dist)
+def wide_form(fit: Row) -> Row:
+    """A narrowed fit as the AR of the highest order in the wide density."""
+    assert fit.record.wider is not None
+    return Row(fit.record.wider, fit.at)
+
+
+def with_all_lags(fit: Row) -> Row:
+    """A narrowed fit as the AR of the highest order in its own density."""
+    width = wide_form(fit).template.mean.lags[0]
+    return Row(_with_lags(fit.record.take([fit.at]), width, fit.template.dist), 0)
+
+
+def _order(data: Prepared) -> int:
+    return len(data.sample.y) - data.nobs
+
+
+def _with_lags(record: Record, width: int, dist: Distribution) -> Record:
+    return _as_model(record, width, dist, [widened(one, width, dist).data for one in record.data])
+
+
+def _as_model(record: Record, order: int, dist: Distribution, data: Sequence[Prepared]) -> Record:
+    """The record for another order and density. The parameters that it lacks are fixed at zero."""
+    template, known = record.template.replace(mean=_mean(order), dist=dist), record.layout.names
+    at = [known.index(name) if name in known else -1 for name in layout_of(template).names]
+
+    def columns(array: np.ndarray, lacking: float) -> np.ndarray:
+        return np.pad(array, ((0, 0), (0, 1)), constant_values=lacking).take(at, axis=1)
+
+    return dataclasses.replace(
+        record,
+        template=template,
+        data=tuple(data),
+        theta=columns(record.theta, 0.0),
+        fixed=columns(record.fixed, True),
+        side=columns(record.side, 0),
+        wider=None,
+    )
 
 
 _mean = functools.cache(autoregression)
-
-
-def _record_for(template: Model, fit: Fit) -> Record:
-    """The fit's record for another model's parameters. Those that it lacks are fixed at zero."""
-    known, record = fit._layout.names, fit._record
-    at = [known.index(name) if name in known else -1 for name in layout_of(template).names]
-    return dataclasses.replace(
-        record,
-        theta=np.append(record.theta, 0.0)[at],
-        fixed=np.append(record.fixed, True)[at],
-        side=np.append(record.side, 0)[at],
-    )

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from stvol._message import message_of
 from stvol.data.series import Series, attempt
 from stvol.diagnostics import no_arch
 from stvol.diagnostics.autocorrelation import robust_box_pierce
+from stvol.diagnostics.result import Finding
 from stvol.errors import StvolError
 from stvol.estimation.preparation import prepare
-from stvol.estimation.result import Fit
+from stvol.estimation.rows import Row
 from stvol.models.densities import SkewT, StudentT
 from stvol.models.distribution import Distribution
 from stvol.models.equations.garch import GARCH, GJR, GQARCH, VSARCH, ConstantVariance
@@ -33,7 +35,6 @@ from stvol.workflow.analyze.cases import (
     RANK_TEST,
     Case,
     Settings,
-    Verdict,
     record,
 )
 from stvol.workflow.analyze.mixed_orders import autoregression
@@ -59,7 +60,7 @@ def examine(
     for name, one in series.items():
         found = attempt(_specify_mean, one, settings) if isinstance(one, Series) else one
         if isinstance(found, StvolError):
-            cases[name] = Case(failure=str(found))
+            cases[name] = Case(failure=message_of(found))
         else:
             cases[name], residuals[name] = found
     if residuals:
@@ -161,26 +162,26 @@ def _choose_densities(run: _Run) -> Results:
     pilots = {}
     for name, fit in results.items():
         case = run.cases[name]
-        case.density_flaw = flaw_of(fit) if isinstance(fit, Fit) else str(fit)
-        if isinstance(fit, Fit) and not case.density_flaw and fit.bic < _gaussian_bic(fit):
+        case.density_flaw = flaw_of(fit) if isinstance(fit, Row) else str(fit)
+        if isinstance(fit, Row) and not case.density_flaw and fit.bic < _gaussian_bic(fit):
             pilots[name] = fit
     # One climb from the symmetric maximum shows what a skew gains.
     skewed = fitted(GJR(), with_density(SkewT(), pilots), run.settings, pilots)
     for name, fit in skewed.items():
-        if isinstance(fit, Fit) and fit.converged and fit.bic < pilots[name].bic:
+        if isinstance(fit, Row) and fit.converged and fit.bic < pilots[name].bic:
             pilots[name] = pilots[name] if flaw_of(fit) else fit
-        run.cases[name].density = pilots[name]._template.dist
+        run.cases[name].density = pilots[name].template.dist
     return dict(pilots)
 
 
-def _gaussian_bic(fit: Fit) -> float:
+def _gaussian_bic(fit: Row) -> float:
     """The BIC of a normal density on this fit's volatilities, at their best common scale.
 
     It is close to that of a Gaussian fit wherever such a fit could win, and spares compiling one.
     """
-    n, scale = fit.nobs, fit._filtered.scale[:-1]
-    deviance = n * (math.log(2 * math.pi * np.mean(fit._z**2)) + 1) + 2 * np.log(scale).sum()
-    return deviance + math.log(n) * sum(p.role != "dist" for p in fit._layout.parameters)
+    n, scale = fit.nobs, fit.path.scale[:-1]
+    deviance = n * (math.log(2 * math.pi * np.mean(fit.z**2)) + 1) + 2 * np.log(scale).sum()
+    return deviance + math.log(n) * sum(p.role != "dist" for p in fit.layout.parameters)
 
 
 def _asymmetry_tests(garch: list[Batch], wanted: Wanted) -> list[Callable[[], None]]:
@@ -210,7 +211,7 @@ def _specify_mean(series: Series, settings: Settings) -> tuple[Case, np.ndarray]
         terms = model.mean.design(series.y)
         residuals = series.y[order:] - sum(data.mean_start[name] * terms[name] for name in terms)
         statistic, df = robust_box_pierce(residuals, settings.lags), settings.lags - order
-        verdict = Verdict(statistic, df, float(special.chdtrc(df, statistic)))
-        if verdict.pvalue >= settings.level:
+        found = Finding(statistic, float(special.chdtrc(df, statistic)), df)
+        if found.pvalue >= settings.level:
             break
-    return Case(data=data, ar_order=order, tests={MEAN_TEST: verdict}), residuals
+    return Case(data=data, ar_order=order, tests={MEAN_TEST: found}), residuals

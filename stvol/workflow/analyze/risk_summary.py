@@ -10,9 +10,8 @@ from scipy import special
 from stvol.data.frequency import days_between, last_change_of_spacing, periods_per_year
 from stvol.data.labels import row_label
 from stvol.data.series import Series
-from stvol.estimation.notes import Note
-from stvol.estimation.preparation import suspicion
-from stvol.estimation.result import Fit
+from stvol.estimation.notes import Kind, Note, doubt_notes
+from stvol.estimation.rows import Row
 from stvol.forecasting.risk import density_tail, residual_tail
 from stvol.workflow.analyze.cases import Case, Settings
 from stvol.workflow.analyze.verdicts import has_unmodelled_tails
@@ -45,19 +44,19 @@ def figures(case: Case, settings: Settings) -> Figures:
     if not case.candidates:
         return Figures()
     best = case.best
-    periods = settings.periods_per_year or periods_per_year(best.fit._index)
-    mean, volatility = float(best.fit._filtered.mean[-1]), best.next_volatility
+    periods = settings.periods_per_year or periods_per_year(best.fit.index)
+    mean, volatility = float(best.fit.path.mean[-1]), best.next_volatility
     at_risk, shortfall = (-mean - volatility * case.time_of_day * z for z in _tail(case, best.fit))
-    recent = float(np.std(best.fit._y[-_LAST:], ddof=1))
+    recent = float(np.std(best.fit.y[-_LAST:], ddof=1))
     # A heavy-tailed fit to intraday bars takes the nights for outliers, but a year includes them.
-    nights = float(np.mean(best.fit._z**2)) if periods > _DAYS_IN_YEAR else 1.0
+    nights = float(np.mean(best.fit.z**2)) if periods > _DAYS_IN_YEAR else 1.0
     return Figures(volatility * math.sqrt(periods * nights), at_risk, shortfall, recent, periods)
 
 
-def _tail(case: Case, fit: Fit) -> tuple[float, float]:
+def _tail(case: Case, fit: Row) -> tuple[float, float]:
     """The innovations' quantile and the mean below it: the residuals', where the density fails."""
     if has_unmodelled_tails(case) and fit.nobs >= _SHORT:
-        return residual_tail(fit._z, TAIL)
+        return residual_tail(fit.z, TAIL)
     return density_tail(fit.model.dist, TAIL)
 
 
@@ -68,17 +67,16 @@ def alerts(case: Case) -> list[Note]:
     return [*_of_data(case, case.best.fit), *_of_model(case)]
 
 
-def _of_data(case: Case, fit: Fit) -> Iterator[Note]:
-    series = fit._data.series
-    if doubt := suspicion(series, fit._template):
-        yield Note(doubt, "not returns?")
+def _of_data(case: Case, fit: Row) -> Iterator[Note]:
+    series = fit.series
+    yield from doubt_notes(fit)
     yield from _of_end(case, series)
     yield from _of_recent_prices(case, fit)
     yield from _of_timing(case, series)
     if fit.nobs < _SHORT:
         text = f"only {fit.nobs} observations, too few to choose a model: treat these as rough"
         yield Note(text, "short sample")
-    if np.mean(fit._y[-_SHORT:] == 0) >= _THIN_SHARE:
+    if np.mean(fit.y[-_SHORT:] == 0) >= _THIN_SHARE:
         text = "the price often stands still: returns over longer periods would say more"
         yield Note(text, "thinly traded")
     faults = [one for one in case.findings or () if not one.closed]
@@ -123,10 +121,10 @@ def _of_timing(case: Case, series: Series) -> Iterator[Note]:
         yield Note(text, "mixed frequencies")
 
 
-def _of_recent_prices(case: Case, fit: Fit) -> Iterator[Note]:
+def _of_recent_prices(case: Case, fit: Row) -> Iterator[Note]:
     if case.findings is None:
         notes = case.best.notes
-        yield from (note for note in notes if note.brief.startswith("outlier"))
+        yield from (note for note in notes if note.kind is Kind.OUTLIER)
         return
     suspects = [
         one
@@ -163,7 +161,7 @@ def _of_model(case: Case) -> Iterator[Note]:
             "the volatility has no level to return to: use the model for a few periods ahead only"
         )
         yield Note(text, "short horizons only")
-    breaches = int((fit._z < _tail(case, fit)[0]).sum())
+    breaches = int((fit.z < _tail(case, fit)[0]).sum())
     if special.bdtrc(breaches - 1, fit.nobs, TAIL) < 0.001:
         text = (
             f"{breaches / fit.nobs:.1%} of past returns breached the 1% value-at-risk: take it "

@@ -1,11 +1,12 @@
 """`backtest`: forecasts as they would have been made on each day, from what was known then."""
 
 import threading
-import warnings
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 from stvol._checks import fraction, one_of, whole_number
+from stvol._message import Message
+from stvol._warning import warn_caller
 from stvol.data import frames
 from stvol.data import series as reading
 from stvol.data.series import Series, attempt
@@ -19,6 +20,7 @@ from stvol.models.parameters import named_values
 from stvol.runtime.parallel import spread, worker_count
 from stvol.workflow.backtest.inputs import Panel, named_models, ranges_of, usable_series
 from stvol.workflow.backtest.judging import BASELINE, Contest
+from stvol.workflow.backtest.result import Run
 from stvol.workflow.backtest.tracks import Baseline, Modelled, Track
 from stvol.workflow.backtest.verdicts import Backtest
 from stvol.workflow.backtest.windows import Design, Windows, estimate
@@ -121,10 +123,10 @@ def backtest(
     refusals = {key: why for key, why in found.items() if isinstance(why, StvolError)}
     if not contests:
         raise next(iter(refusals.values()))
-    several = (is_panel, isinstance(model, Mapping | list | tuple))
-    result = Backtest(contests, refusals, design, (list(series), list(models)), several)
-    _warn(result)
-    return result
+    has_rivals = isinstance(model, Mapping | list | tuple)
+    run = Run(contests, refusals, design, list(series), list(models), is_panel, has_rivals)
+    _warn(run)
+    return Backtest(run)
 
 
 def _tracks(
@@ -156,7 +158,7 @@ def _tracks(
 
 def _track(windows: Windows) -> Modelled:
     if not windows.good.any():
-        raise ModelError(f"no window could be fitted; the first was {windows.status[0]}")
+        raise ModelError(Message("no window could be fitted; the first was ", windows.status[0]))
     return Modelled(windows)
 
 
@@ -173,15 +175,15 @@ def _counter(total: int, report: Report) -> Callable[[int], None]:
     return advance
 
 
-def _warn(result: Backtest) -> None:
-    found = [(key[0], suspicion(one.series, one.windows.model)) for key, one in result._modelled()]
-    found += [(series, contest.doubt_of_ranges()) for series, contest in result._contests.items()]
+def _warn(run: Run) -> None:
+    found = [(key[0], suspicion(one.series, one.windows.model)) for key, one in run.modelled()]
+    found += [(series, contest.doubt_of_ranges()) for series, contest in run.contests.items()]
     first: dict[Hashable, str] = {}
     for name, doubt in found:
         if doubt:
-            first.setdefault(name, f"{name!r}: {doubt}" if result._is_panel else doubt)
+            first.setdefault(name, f"{name!r}: {doubt}" if run.is_panel else doubt)
     doubts = list(first.values())
-    for messages, category in ((doubts, DataWarning), (result.notes, StvolWarning)):
+    for messages, category in ((doubts, DataWarning), (run.notes(), StvolWarning)):
         if messages:
             more = f" (and {len(messages) - 1} more like it)" if len(messages) > 1 else ""
-            warnings.warn(messages[0] + more, category, stacklevel=3)
+            warn_caller(Message(messages[0], more), category)

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from stvol._message import Message
 from stvol.data import frames
 from stvol.data import series as reading
 from stvol.data.series import Series, attempt
@@ -51,7 +52,7 @@ def ranges_of(ranges: Any, series: Panel, is_panel: bool) -> Panel | None:
     def own(name: Hashable) -> Series:
         span, data = given.get(name, DataError(f"ranges has no series {name!r}")), series[name]
         if isinstance(span, StvolError):
-            raise DataError(f"ranges: {span}")
+            raise DataError(Message("ranges: ", span))
         if not isinstance(data, Series):
             return span
         if not labelled and len(span.rows) == len(data.rows) and not data.reordered:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stvol._message import Message
 from stvol.data.labels import row_label
 from stvol.data.series import Series, attempt, one_series
+from stvol.diagnostics.result import Finding
 from stvol.errors import DataError, ModelError, StvolError
 from stvol.forecasting import accuracy, coverage, risk
 from stvol.forecasting.losses import parkinson, qlike, squared_error
-from stvol.forecasting.paired import Verdict
 from stvol.workflow.backtest.tracks import Modelled, Track
 from stvol.workflow.backtest.windows import Design
 
@@ -23,7 +24,7 @@ LOSSES = {"qlike": qlike, "squared_error": squared_error}
 _OTHER_UNITS = 50
 
 # A test of the returns, the value-at-risk, the expected shortfall and the tail's probability.
-RiskTest = Callable[[np.ndarray, np.ndarray, np.ndarray, float], Verdict]
+RiskTest = Callable[[np.ndarray, np.ndarray, np.ndarray, float], Finding]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Contest:
             return parkinson(pd.Series(self.ranges.y, self.ranges.index))
         if proxy == "range":
             absent = "proxy='range' needs the ranges: give them to backtest as ranges="
-            raise DataError(str(self.ranges or absent))
+            raise DataError(Message(self.ranges if isinstance(self.ranges, StvolError) else absent))
         if proxy == "squared":
             raise DataError("the data are ranges: give the squared returns themselves as proxy=")
         raise ModelError(f"proxy must be 'squared', 'range' or a realised variance, not {proxy!r}")
@@ -81,7 +82,7 @@ class Contest:
             columns[name] = LOSSES[loss](pd.Series(track.variance, track.days), measured)
         return pd.concat(columns, axis=1, join="inner", sort=False).rename_axis(columns="model")
 
-    def compare(self, losses: pd.DataFrame, first: Hashable, second: Hashable) -> Verdict:
+    def compare(self, losses: pd.DataFrame, first: Hashable, second: Hashable) -> Finding:
         if absent := [name for name in (first, second) if name not in losses]:
             raise DataError(f"{absent[0]} has no forecasts for this series")
         own, rival = (losses[name].to_numpy() for name in (first, second))
@@ -101,10 +102,10 @@ class Contest:
         rows = rows[:, :: self.design.request.horizon]
         return rows[:, np.isfinite(rows).all(0)]
 
-    def risk_test(self, name: Hashable, probability: float, test: RiskTest) -> Verdict:
+    def risk_test(self, name: Hashable, probability: float, test: RiskTest) -> Finding:
         rows = self.outcomes(name, probability)
         if (days := rows.shape[1]) < accuracy.FEWEST_DAYS:
-            return Verdict(note=f"{days} days are too few: the test needs {accuracy.FEWEST_DAYS}")
+            return Finding(note=f"{days} days are too few: the test needs {accuracy.FEWEST_DAYS}")
         returns, value_at_risk, shortfall = rows
         return test(returns, value_at_risk, shortfall, probability)
 
@@ -113,7 +114,7 @@ class Contest:
         errors = self.losses("squared_error", proxy).mean()
         best = attempt(self.confidence_set, losses, 0.1, self.design.request.seed)
         for name, track in self.tracks.items():
-            versus = Verdict() if name == BASELINE else self.compare(losses, name, BASELINE)
+            versus = Finding() if name == BASELINE else self.compare(losses, name, BASELINE)
             rows[name] = {
                 "days": len(losses),
                 "failed_windows": (~track.windows.good).sum() if isinstance(track, Modelled) else 0,
@@ -161,7 +162,7 @@ class Contest:
         return daily
 
 
-def of_breaches(test: Callable[..., Verdict], **options: Any) -> RiskTest:
+def of_breaches(test: Callable[..., Finding], **options: Any) -> RiskTest:
     return lambda returns, var, _, probability: test(returns, var, probability, **options)
 
 

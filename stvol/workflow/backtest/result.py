@@ -1,16 +1,17 @@
 """A backtest's forecasts and estimates, as tables."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from stvol._message import Message
 from stvol.data.labels import row_label
 from stvol.data.series import attempt
 from stvol.errors import StvolError
 from stvol.estimation.panel import without_refusals
-from stvol.estimation.result import NotForThisModel
+from stvol.estimation.result import require_ranges
 from stvol.forecasting import risk
 from stvol.forecasting.paired import side_by_side
 from stvol.models.layout import layout_of
@@ -22,20 +23,51 @@ from stvol.workflow.backtest.windows import Design
 Key = tuple[Hashable, Hashable]
 
 
-class Record:
+class Run(NamedTuple):
+    """What a backtest was asked, and what came of it.
+
+    Attributes:
+        contests: the forecasts of each series that has any.
+        refusals: why a model has none for a series.
+        series, models: the names of all that were given.
+        is_panel, has_rivals: whether those were given as several, even if there is only one.
+    """
+
+    contests: Mapping[Hashable, Contest]
+    refusals: Mapping[Key, StvolError]
+    design: Design
+    series: list[Hashable]
+    models: list[Hashable]
+    is_panel: bool
+    has_rivals: bool
+
+    def tracks(self) -> Iterator[tuple[Key, Track]]:
+        for series, contest in self.contests.items():
+            yield from (((series, model), track) for model, track in contest.tracks.items())
+
+    def modelled(self) -> Iterator[tuple[Key, Modelled]]:
+        return ((key, track) for key, track in self.tracks() if isinstance(track, Modelled))
+
+    def probability(self, level: float) -> float:
+        """That of a breach, checked."""
+        share = risk.tail_probability(level)
+        risk.check_paths(self.design.request, share)
+        return share
+
+    def notes(self) -> list[Message]:
+        found = [(key, Message("no forecasts: ", why)) for key, why in self.refusals.items()]
+        found += [(key, note) for key, track in self.modelled() for note in _notes(track)]
+        return [
+            Message(f"{model} on {series}: " if self.is_panel else f"{model}: ", note)
+            for (series, model), note in found
+        ]
+
+
+class Tables:
     """What a backtest forecast and estimated. `Backtest` adds the judging."""
 
-    def __init__(
-        self,
-        contests: Mapping[Hashable, Contest],
-        refusals: Mapping[Key, StvolError],
-        design: Design,
-        names: tuple[list[Hashable], list[Hashable]],
-        several: tuple[bool, bool],
-    ) -> None:
-        self._contests, self._refusals, self._design = contests, refusals, design
-        self._series, self._models = names
-        self._is_panel, self._has_rivals = several
+    def __init__(self, run: Run) -> None:
+        self._run = run
 
     @property
     def mean(self) -> Any:
@@ -53,9 +85,8 @@ class Record:
 
     @property
     def expected_range(self) -> Any:
-        for (_, model), track in self._modelled():
-            if not track.is_range:
-                raise NotForThisModel(f"{model} is a model of returns: use .variance")
+        for (_, model), track in self._run.modelled():
+            require_ranges(track.is_range, model)
         return self.mean
 
     @property
@@ -106,7 +137,7 @@ class Record:
                 "nobs": windows.ends - windows.starts - windows.model.mean.lags[0],
                 "loglik": windows.loglik,
                 "converged": windows.good,
-                "status": windows.status,
+                "status": [*map(str, windows.status)],
             }
             return pd.DataFrame(columns)
 
@@ -115,21 +146,16 @@ class Record:
     @property
     def failures(self) -> dict[Key, str]:
         """Why a series has no forecasts at all from a model, by (series, model)."""
-        return {key: str(why) for key, why in self._refusals.items()}
+        return {key: str(why) for key, why in self._run.refusals.items()}
 
     @property
     def notes(self) -> list[str]:
         """Failed windows, missing forecasts and other caveats, in plain words."""
-        found = [(key, f"no forecasts: {why}") for key, why in self._refusals.items()]
-        found += [(key, note) for key, track in self._modelled() for note in _notes(track)]
-        return [
-            (f"{model} on {series}: " if self._is_panel else f"{model}: ") + note
-            for (series, model), note in found
-        ]
+        return [*map(str, self._run.notes())]
 
     def table(self, level: float | None = None) -> pd.DataFrame:
         """A row for each forecast, the baseline's too. `level` adds the risk figures."""
-        share = None if level is None else self._probability(level)
+        share = None if level is None else self._run.probability(level)
 
         def rows(item: tuple[Key, Track]) -> pd.DataFrame:
             (series, model), track = item
@@ -139,65 +165,57 @@ class Record:
                 figures["value_at_risk"], figures["expected_shortfall"] = track.risk_figures(share)
             return pd.DataFrame(columns | {"origin": track.origins, "target": track.days} | figures)
 
-        table = pd.concat(spread(rows, self._tracks()), ignore_index=True)
-        return table if self._is_panel else table.drop(columns="series")
-
-    def _tracks(self) -> Iterator[tuple[Key, Track]]:
-        for series, contest in self._contests.items():
-            yield from (((series, model), track) for model, track in contest.tracks.items())
-
-    def _modelled(self) -> Iterator[tuple[Key, Modelled]]:
-        return ((key, track) for key, track in self._tracks() if isinstance(track, Modelled))
-
-    def _probability(self, level: float) -> float:
-        share = risk.tail_probability(level)
-        risk.check_paths(self._design.request, share)
-        return share
+        table = pd.concat(spread(rows, self._run.tracks()), ignore_index=True)
+        return table if self._run.is_panel else table.drop(columns="series")
 
     def _risk(self, level: float, row: int) -> Any:
-        share = self._probability(level)
-        if all(track.is_range for _, track in self._modelled()):
-            risk.require_returns(True, str(self._models[0]))
-        wanted = {key: track for key, track in self._modelled() if not track.is_range}
+        share = self._run.probability(level)
+        if all(track.is_range for _, track in self._run.modelled()):
+            risk.require_returns(True, str(self._run.models[0]))
+        wanted = {key: track for key, track in self._run.modelled() if not track.is_range}
         found = spread(lambda track: attempt(track.risk_figures, share), wanted.values())
         kept = without_refusals(dict(zip(wanted, found, strict=True)))
         known = {id(wanted[key]): losses[row] for key, losses in kept.items()}
         return self._by_day(lambda track: known.get(id(track), np.nan))
 
     def _by_day(self, figure: Callable[[Track], Any], baseline: bool = False) -> Any:
-        models = [BASELINE] if baseline else self._models
+        models = [BASELINE] if baseline else self._run.models
         columns = {
             key: pd.Series(figure(track), track.days, name=key[0], copy=True)
-            for key, track in self._tracks()
+            for key, track in self._run.tracks()
             if key[1] in models
         }
-        rivals = self._has_rivals and not baseline
-        if not (self._is_panel or rivals):
+        rivals = self._run.has_rivals and not baseline
+        if not (self._run.is_panel or rivals):
             return next(iter(columns.values()))
         table = side_by_side(list(columns.values()))
         place = {key: k for k, key in enumerate(columns)}
-        keys = [(series, model) for series in self._series for model in models]
+        keys = [(series, model) for series in self._run.series for model in models]
         table = table.reindex(columns=[place.get(key, -1) for key in keys])
         return table.set_axis(self._labels(keys, rivals), axis=1)
 
     def _labels(self, keys: list[Key], rivals: bool) -> pd.Index:
         """Series, models or both, whichever there are several of."""
         series, models = (pd.Index(part, tupleize_cols=False) for part in zip(*keys, strict=True))
-        if self._is_panel and rivals:
+        if self._run.is_panel and rivals:
             return pd.MultiIndex.from_arrays([series, models], names=["series", "model"])
         return models.rename("model") if rivals else series.rename("series")
 
     def _by_window(self, frame: Callable[[Modelled], pd.DataFrame]) -> pd.DataFrame:
         frames = {
-            key: frame(track).set_axis(_window_ends(track)) for key, track in self._modelled()
+            key: frame(track).set_axis(_window_ends(track)) for key, track in self._run.modelled()
         }
-        if not (self._is_panel or self._has_rivals):
+        if not (self._run.is_panel or self._run.has_rivals):
             return next(iter(frames.values()))
-        labels = self._labels(list(frames), self._has_rivals)
+        labels = self._labels(list(frames), self._run.has_rivals)
         if labels.nlevels == 2:
             return pd.concat(frames.values(), keys=labels, names=labels.names)
         table = pd.concat(frames.values(), keys=range(len(frames)))
         return table.set_axis(outermost(labels, table.index))
+
+
+def run_of(backtest: Tables) -> Run:
+    return backtest._run
 
 
 def outermost(labels: pd.Index, numbered: pd.MultiIndex) -> pd.MultiIndex:
@@ -210,17 +228,18 @@ def _window_ends(track: Modelled) -> pd.Index:
     return track.series.index[track.windows.ends - 1].to_flat_index().rename("end")
 
 
-def _notes(track: Modelled) -> Iterator[str]:
+def _notes(track: Modelled) -> Iterator[Message]:
     windows = track.windows
     if len(failed := np.flatnonzero(~windows.good)):
-        yield (
+        yield Message(
             f"{len(failed)} of {len(windows.ends)} window(s) failed and carry the last good "
             f"estimates, if there are any; the first ends on "
-            f"{track.series.label(windows.ends[failed[0]] - 1)}: {windows.status[failed[0]]}"
+            f"{track.series.label(windows.ends[failed[0]] - 1)}: ",
+            windows.status[failed[0]],
         )
     if (missing := np.isnan(track.variance)).any():
-        yield (
+        yield Message(
             f"{missing.sum()} day(s) have no forecast, from {row_label(track.days[missing][0])}: "
             "no window had been fitted yet, or the variance turned negative or overflowed"
         )
-    yield from track.notes
+    yield from map(Message, track.notes)

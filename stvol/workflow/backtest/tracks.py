@@ -18,7 +18,7 @@ from stvol.forecasting.losses import parkinson, smoothed
 from stvol.forecasting.origin import Origin
 from stvol.forecasting.outlook import look_ahead, median_variance
 from stvol.models.densities import Normal
-from stvol.models.observation import RANGES
+from stvol.models.observation import RANGES, observation_of
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import map_lanes
 from stvol.runtime.parallel import check_cancelled
@@ -117,7 +117,7 @@ class Modelled(Track):
         scale = stretch.path.scale[stretch.terms]
         mean = scale if self.is_range else stretch.path.mean[stretch.terms]
         usable = (scale > 0) & (scale < 1e150) & np.isfinite(mean)
-        scale = np.where(usable, scale, np.nan) / (RANGES.per_volatility if self.is_range else 1)
+        scale = np.where(usable, scale, np.nan) / observation_of(self.windows.model).per_volatility
         self.mean[stretch.origins] = np.where(usable, mean, np.nan)
         self.variance[stretch.origins] = scale**2
 

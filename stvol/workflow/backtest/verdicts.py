@@ -1,4 +1,4 @@
-"""What `backtest` returns: its record, and the tests of it."""
+"""What `backtest` returns: its tables, and the tests of them."""
 
 import functools
 from collections.abc import Callable, Hashable, Mapping
@@ -9,11 +9,11 @@ import pandas as pd
 from stvol._checks import one_of, quoted, whole_number
 from stvol.data.frames import as_pandas
 from stvol.data.series import attempt
-from stvol.diagnostics.result import TestResult
+from stvol.diagnostics.result import Finding, TestResult
 from stvol.errors import DataError, ModelError, StvolError
 from stvol.estimation.panel import without_refusals
 from stvol.forecasting import accuracy, coverage
-from stvol.forecasting.paired import Verdict, as_result, side_by_side
+from stvol.forecasting.paired import as_result, side_by_side
 from stvol.runtime.parallel import spread
 from stvol.workflow.backtest.judging import (
     BASELINE,
@@ -23,10 +23,10 @@ from stvol.workflow.backtest.judging import (
     of_breaches,
     of_shortfall,
 )
-from stvol.workflow.backtest.result import Record, outermost
+from stvol.workflow.backtest.result import Tables, outermost
 
 
-class Backtest(Record):
+class Backtest(Tables):
     """Out-of-sample forecasts, indexed by the day they are for, and tests of them.
 
     Forecasts are a Series for one model on one series. Otherwise they are a DataFrame with a column
@@ -37,10 +37,10 @@ class Backtest(Record):
     """
 
     def __repr__(self) -> str:
-        design = self._design
+        run, design = self._run, self._run.design
         kind = "an expanding window from" if design.expanding else "a rolling window of"
         return (
-            f"<Backtest: {len(self._models)} model(s) on {len(self._series)} series, {kind} "
+            f"<Backtest: {len(run.models)} model(s) on {len(run.series)} series, {kind} "
             f"{design.window:,}, refitted every {design.refit_every}, "
             f"{design.request.horizon} step(s) ahead>"
         )
@@ -52,7 +52,7 @@ class Backtest(Record):
         `mcs_pvalue` is that of the model confidence set under QLIKE. `level` is that of the
         value-at-risk.
         """
-        share = self._probability(level)
+        share = self._run.probability(level)
         return self._stacked(lambda contest, own: contest.summary(share, own), proxy)
 
     def losses(self, loss: str = "qlike", *, proxy: Any = None) -> pd.DataFrame:
@@ -73,19 +73,19 @@ class Backtest(Record):
         By default each model is compared with the baseline.
         """
         one_of("loss", loss, LOSSES)
-        known = [*self._models, BASELINE]
+        known = [*self._run.models, BASELINE]
         if unknown := [name for name in (first, second) if name not in (None, *known)]:
             raise ModelError(f"unknown model {quoted(unknown)}: this backtest has {quoted(known)}")
         second = BASELINE if second is None else second
-        models = [name for name in self._models if name != second] if first is None else [first]
+        models = [name for name in self._run.models if name != second] if first is None else [first]
 
         @functools.cache
         def losses(series: Hashable) -> pd.DataFrame:
-            return self._contests[series].losses(loss, self._proxy_of(series, proxy))
+            return self._run.contests[series].losses(loss, self._proxy_of(series, proxy))
 
         return self._tested(
             accuracy.DIEBOLD_MARIANO,
-            lambda series, model: self._contests[series].compare(losses(series), model, second),
+            lambda series, model: self._run.contests[series].compare(losses(series), model, second),
             models or [BASELINE],
         )
 
@@ -120,39 +120,39 @@ class Backtest(Record):
         return self._risk_test(coverage.SHORTFALL, level, test)
 
     def _risk_test(self, title: tuple[str, str], level: float, test: RiskTest) -> TestResult:
-        share = self._probability(level)
+        share = self._run.probability(level)
         return self._tested(
             title,
-            lambda series, model: self._contests[series].risk_test(model, share, test),
-            self._models,
+            lambda series, model: self._run.contests[series].risk_test(model, share, test),
+            self._run.models,
         )
 
     def _tested(
-        self, title: tuple[str, str], test: Callable[..., Verdict], models: list[Hashable]
+        self, title: tuple[str, str], test: Callable[..., Finding], models: list[Hashable]
     ) -> TestResult:
-        keys = [(series, model) for series in self._series for model in models]
-        rivals = self._has_rivals and len(models) > 1
+        keys = [(series, model) for series in self._run.series for model in models]
+        rivals = self._run.has_rivals and len(models) > 1
         found: list[Any] = spread(
-            lambda key: self._refusals.get(key) or attempt(self._run, test, key), keys
+            lambda key: self._run.refusals.get(key) or attempt(self._verdict, test, key), keys
         )
         if all(isinstance(one, StvolError) for one in found):
             raise found[0]
-        if not (self._is_panel or rivals):
+        if not (self._run.is_panel or rivals):
             return as_result(*title, found[0])
         return as_result(*title, found, self._labels(keys, rivals))
 
-    def _run(self, test: Callable[..., Verdict], key: tuple[Hashable, Hashable]) -> Verdict:
-        if key[0] not in self._contests:
+    def _verdict(self, test: Callable[..., Finding], key: tuple[Hashable, Hashable]) -> Finding:
+        if key[0] not in self._run.contests:
             raise DataError("the series has no forecasts")
         return test(*key)
 
     def _proxy_of(self, series: Hashable, proxy: Any) -> Any:
         proxy = as_pandas(proxy)
-        if not self._is_panel or proxy is None or isinstance(proxy, str):
+        if not self._run.is_panel or proxy is None or isinstance(proxy, str):
             return proxy
         if isinstance(proxy, pd.DataFrame | Mapping) and series in proxy:
             return proxy[series]
-        if len(self._series) == 1 and not isinstance(proxy, Mapping):
+        if len(self._run.series) == 1 and not isinstance(proxy, Mapping):
             return proxy
         raise DataError(f"a panel's proxy needs a column for each series, and none is {series!r}")
 
@@ -160,12 +160,12 @@ class Backtest(Record):
         self, table: Callable[[Contest, Any], pd.DataFrame], proxy: Any, across: bool = False
     ) -> pd.DataFrame:
         def own(series: Hashable) -> pd.DataFrame:
-            return table(self._contests[series], self._proxy_of(series, proxy))
+            return table(self._run.contests[series], self._proxy_of(series, proxy))
 
-        if not self._is_panel:
-            return own(self._series[0])
-        tables = spread(functools.partial(attempt, own), self._contests)
-        kept = without_refusals(dict(zip(self._contests, tables, strict=True)))
+        if not self._run.is_panel:
+            return own(self._run.series[0])
+        tables = spread(functools.partial(attempt, own), self._run.contests)
+        kept = without_refusals(dict(zip(self._run.contests, tables, strict=True)))
         names = pd.Index(list(kept), name="series", tupleize_cols=False)
         if across:
             joined = side_by_side(list(kept.values()))

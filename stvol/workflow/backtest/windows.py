@@ -15,8 +15,9 @@ from stvol.errors import StvolError
 from stvol.estimation.options import Options
 from stvol.estimation.planning import Job
 from stvol.estimation.preparation import fewest_observations, prepare
-from stvol.estimation.result import Fit
+from stvol.estimation.rows import Row
 from stvol.estimation.solving import solve
+from stvol.estimation.status import not_fitted
 from stvol.forecasting.origin import Request
 from stvol.forecasting.update import last_rows, starting_values
 from stvol.models.layout import layout_of
@@ -66,6 +67,7 @@ class Windows:
     Attributes:
         ends: the position after each window's last observation, and `starts` that of its first.
         v: the pre-sample value of `Sample`.
+        good: the fit converged. `status` has its words, or why there is no fit.
     """
 
     def __init__(self, model: Model, series: Series, design: Design) -> None:
@@ -76,27 +78,22 @@ class Windows:
         self.theta = np.full((count, len(layout_of(model))), np.nan)
         self.loglik, self.v = np.full((2, count), np.nan)
         self.passes, self.sole = np.zeros(count, int), np.zeros(count, bool)
-        self.status = np.full(count, "", object)
-
-    @property
-    def good(self) -> np.ndarray:
-        return self.status == "converged"
+        self.good, self.status = np.zeros(count, bool), np.full(count, "", object)
 
     def has_clear_maximum(self, k: int) -> bool:
         long = self.ends[k] - self.starts[k] >= _STEADY_WINDOW
-        return long and self.status[k] == "converged" and self.sole[k]
+        return long and self.good[k] and self.sole[k]
 
-    def keep(self, k: int, found: Fit | StvolError) -> None:
+    def keep(self, k: int, found: Row | StvolError) -> None:
         """Record a window's result, unless it already has a better one."""
-        had = self.status[k] == "converged"
-        if not isinstance(found, Fit):
-            self.status[k] = self.status[k] if had else f"not fitted: {found}"
+        if not isinstance(found, Row):
+            self.status[k] = self.status[k] if self.good[k] else not_fitted(found)
             return
-        self.passes[k] += found._record.passes
-        if not had or (found.converged and found.loglik > self.loglik[k] - 1e-7):
-            self.theta[k], self.loglik[k] = found._record.theta, found.loglik
-            self.status[k], self.v[k] = found.status, found._data.sample.v
-            self.sole[k] = found._record.sole
+        self.passes[k] += found.passes
+        if not self.good[k] or (found.converged and found.loglik > self.loglik[k] - 1e-7):
+            self.theta[k], self.loglik[k] = found.theta, found.loglik
+            self.good[k], self.status[k] = found.converged, str(found.status)
+            self.v[k], self.sole[k] = found.data.sample.v, found.sole
 
 
 Task = tuple[Windows, int, Mapping[str, float]]
@@ -137,7 +134,7 @@ def estimate(
     strayed = [
         (one, k, design.start)
         for one, k, _ in near
-        if one.status[k] != "converged" or one.passes[k] > _SHORT_CLIMB
+        if not one.good[k] or one.passes[k] > _SHORT_CLIMB
     ]
     progress(len(near) - len(strayed))
     run(far + strayed, design.options, progress)
@@ -153,17 +150,15 @@ def _solve_batch(
     progress: Callable[[int], Any] | None,
 ) -> None:
     design = tasks[0][0].design
-    least, jobs, owners = design.fewest_terms(model), [], []
-    for one, k, start in tasks:
+    least, layout = design.fewest_terms(model), layout_of(model)
+
+    def job(one: Windows, k: int, start: Mapping[str, float]) -> Job:
         rows = last_rows(one.series, one.ends[k], one.ends[k] - one.starts[k])
-        data = attempt(prepare, rows, model, options, least)
-        if isinstance(data, StvolError):
-            one.keep(k, data)
-        else:
-            jobs.append(Job(data, start, design.fixed))
-            owners.append((one, k))
+        return Job(prepare(rows, model, options, least, layout), start, design.fixed)
+
+    jobs = {number: attempt(job, *task) for number, task in enumerate(tasks)}
     if progress:
-        progress(len(tasks) - len(jobs))
-    results = solve(model, jobs, options, workers=workers, lanes=lanes, progress=progress)
-    for (one, k), result in zip(owners, results, strict=True):
+        progress(sum(isinstance(one, StvolError) for one in jobs.values()))
+    found = solve(model, jobs, options, workers=workers, lanes=lanes, progress=progress)
+    for (one, k, _), result in zip(tasks, found.values(), strict=True):
         one.keep(k, result)

@@ -16,7 +16,7 @@ from stvol.data.series import Series
 from stvol.errors import ModelError
 from stvol.estimation.options import Options
 from stvol.estimation.preparation import prepare
-from stvol.estimation.result import Fit
+from stvol.estimation.rows import Row, stacked
 from stvol.estimation.simulation import Simulator
 from stvol.estimation.verbs import evaluated, fit_series
 from stvol.models.structure import grid_maker
@@ -156,20 +156,21 @@ def recovery(trial: Trial) -> str:
     series: dict[Any, Series] = {
         i: Series(i, y, pd.RangeIndex(len(y)), x=x) for i, y in enumerate(paths)
     }
-    fits = [*fit_series(model, series, options, lanes=1).values()]
-    made = [fit for fit in fits if isinstance(fit, Fit)]
-    unfinished = [getattr(f, "status", str(f)) for f in fits if not getattr(f, "converged", False)]
+    fits = fit_series(model, series, options, lanes=1)
+    made = [*fits.rows.values()]
+    unfinished = [one for one in fits.values() if not (isinstance(one, Row) and one.converged)]
     if len(unfinished) > (1 + len(fits)) // 4 or not made:
-        return f"{len(unfinished)} of {len(fits)} fits of its own paths failed: {unfinished[0]}"
-    true = [evaluated(model, prepare(fit._data.series, model, options, 1), options) for fit in made]
-    gains = np.array([fit.loglik - at.loglik for fit, at in zip(made, true, strict=True)])
+        reason = first.status if isinstance(first := unfinished[0], Row) else first
+        return f"{len(unfinished)} of {len(fits)} fits of its own paths failed: {reason}"
+    true = evaluated(model, [prepare(fit.series, model, options, 1) for fit in made], options)
+    gains = stacked(made, "loglik") - true.loglik
     below = ~(gains > -0.01)
     if below.sum() > (1 + len(fits)) // 8:
         return (
             f"{below.sum()} of {len(fits)} fits score below the true values, so the search stops "
             "on a lower maximum: declare better starts or a grid(), or set rugged = True"
         )
-    if 2 * np.median(gains) > chdtri(max(made[0]._n_estimated, 1), 0.001):
+    if 2 * np.median(gains) > chdtri(max(made[0].n_estimated, 1), 0.001):
         return (
             f"fits beat the true values by {np.median(gains):.1f} in log-likelihood, far more than "
             "chance allows: the paths may not be stationary, or not forget how they began"

@@ -16,11 +16,14 @@ from numpy.lib import format as npy
 from stvol._files import atomically
 from stvol._warning import warn_caller
 from stvol.errors import DataError, ModelError, StvolWarning
+from stvol.estimation.status import Code, Status
 from stvol.workflow.monte_carlo.design import PILOT, Rows, joined
 
 FORMAT, VERSION = "stvol-monte-carlo", 1
 # It rises with each release that corrects what a replication gives. The first wrote none.
 REVISION = 2
+# Whether a fit converged is in the file only as the words of its status.
+_SAVED = tuple(name for name in Rows._fields if name != "converged")
 _TEXTS = ("status", "faults")
 _LEAST_SECONDS = 1.0
 # The whole file is written each time, so a large one is written less often.
@@ -98,7 +101,7 @@ class Checkpoint:
         began, count = time.monotonic(), sum(len(part.replication) for part in parts)
         if count == self._written or not (force or began >= self._due):
             return
-        arrays = joined(parts)._asdict()
+        arrays = {name: array for name, array in joined(parts)._asdict().items() if name in _SAVED}
         header = {"format": FORMAT, "version": VERSION, "design": self.design}
         header["revision"] = self._revision
         for name in _TEXTS:
@@ -117,12 +120,13 @@ class Checkpoint:
                 header = json.loads(archive.array("header").tobytes())
                 self._check(header)
                 self._revision = int(header.get("revision", 1))
-                arrays = {name: archive.array(name) for name in Rows._fields}
+                arrays = {name: archive.array(name) for name in _SAVED}
                 for name in _TEXTS:
                     if not all(isinstance(text, str) for text in header[name]):
                         raise ValueError
                     arrays[name] = np.array(header[name], dtype=object)[arrays[name]]
-                return self._consistent(Rows(**arrays))
+                converged = arrays["status"] == str(Status(Code.CONVERGED))
+                return self._consistent(Rows(**arrays, converged=converged))
             except (ModelError, MemoryError):
                 raise
             except Exception:  # zipfile and NumPy meet damage with errors of a dozen kinds.
@@ -145,10 +149,10 @@ class Checkpoint:
     def _consistent(self, rows: Rows) -> Rows:
         numbers, size, tests = rows.replication, len(self.design["fit"][1]), self.design["tests"]
         errors = size if self.design["std_errors"] else 0
-        widths = [(), (size,), (errors,), (), (), *[(len(tests),)] * 3]
+        widths = [(), (size,), (errors,), (), (), *[(len(tests),)] * 3, ()]
         whole = [field.shape for field in rows] == [(len(numbers), *width) for width in widths]
         ordered = numbers[:PILOT].tolist() == [*range(PILOT)] and (np.diff(numbers) > 0).all()
-        typed = "".join(field.dtype.kind for field in rows) == "ifffOffO"
+        typed = "".join(field.dtype.kind for field in rows) == "ifffOffOb"
         if not (whole and ordered and typed):
             raise ValueError
         return rows

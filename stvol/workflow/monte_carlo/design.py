@@ -11,16 +11,18 @@ import pandas as pd
 from stvol.data.series import Series
 from stvol.diagnostics import calibration
 from stvol.errors import DataError, StvolError
+from stvol.estimation.derived import covariances
 from stvol.estimation.options import Options
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.panel import FittedPanel
+from stvol.estimation.result import Fits
+from stvol.estimation.rows import derive
 from stvol.estimation.simulation import Simulator
 from stvol.estimation.verbs import fit_series
 from stvol.models.distribution import Distribution
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
+from stvol.models.observation import observation_of
 from stvol.runtime.lanes import lanes_for, pinned_lanes
-from stvol.runtime.parallel import check_cancelled
 from stvol.workflow.monte_carlo import tests
 from stvol.workflow.monte_carlo.tests import Test
 
@@ -40,6 +42,7 @@ class Rows(NamedTuple):
     statistics: np.ndarray
     pvalues: np.ndarray
     faults: np.ndarray  # for each test, why it has no p-value
+    converged: np.ndarray
 
     def take(self, which: Any) -> "Rows":
         return Rows(*(field[which] for field in self))
@@ -92,15 +95,15 @@ class Design:
     def pilot(self, numbers: Sequence[int]) -> tuple[tuple[bool, ...], Rows]:
         """Which tests take batches, and the rows of these replications."""
         with pinned_lanes(self.lanes), calibration.suspended(not self.calibrated):
-            results = self._fit(numbers)
-            fits = self._fitted(results)
-            refusals = [one for one in results.values() if not isinstance(one, _Exploded)]
+            found = self._fit(numbers)
+            fits = _fitted(found)
+            refusals = [one for one in found.failures.values() if not isinstance(one, _Exploded)]
             if refusals and not fits:
-                raise refusals[0]  # type: ignore[misc]
+                raise refusals[0]
             batched = tuple(
                 tests.takes_batches(label, test, fits) for label, test in self.tests.items()
             )
-            return batched, self._rows(results, batched)
+            return batched, self._rows(found, batched)
 
     def replicate(self, numbers: Sequence[int]) -> Rows:
         with pinned_lanes(self.lanes), calibration.suspended(not self.calibrated):
@@ -137,9 +140,9 @@ class Design:
             "std_errors": self.errors,
         }
 
-    def _fit(self, numbers: Sequence[int]) -> dict[Hashable, Fit | StvolError]:
+    def _fit(self, numbers: Sequence[int]) -> FittedPanel:
         data, rows = self.simulator.paths(numbers)[0], pd.RangeIndex(self.simulator.n_obs)
-        what = "expected range" if self.model.is_range else "variance"
+        what = observation_of(self.model).quantity
         exploded = _Exploded(f"the simulated {what} turned negative or overflowed")
         series: dict[Hashable, Series | StvolError] = {
             int(number): Series(int(number), y, rows, x=self.x) if np.isfinite(y[-1]) else exploded
@@ -149,38 +152,41 @@ class Design:
             self.model, series, self.options, self.start, self.fixed, workers=1, lanes=self.lanes
         )
 
-    def _fitted(self, results: Mapping[Hashable, Fit | StvolError]) -> Fits:
-        return Fits(self.model, {n: fit for n, fit in results.items() if isinstance(fit, Fit)})
-
-    def _rows(self, results: Mapping[Hashable, Fit | StvolError], batched: Sequence[bool]) -> Rows:
-        count, size, fits = len(results), len(self.names), self._fitted(results)
-        rows = Rows(
-            replication=np.array(list(results), dtype=np.int64),
-            params=np.full((count, size), np.nan),
-            std_errors=np.full((count, size if self.errors else 0), np.nan),
-            loglik=np.full(count, np.nan),
-            status=np.empty(count, dtype=object),
-            statistics=np.full((count, len(self.tests)), np.nan),
-            pvalues=np.full((count, len(self.tests)), np.nan),
-            faults=np.full((count, len(self.tests)), "", dtype=object),
-        )
-        for i, fit in enumerate(results.values()):
-            if not isinstance(fit, Fit):
-                rows.status[i] = f"not fitted: {fit}"
-                continue
-            rows.params[i], rows.loglik[i] = fit._record.theta, fit.loglik
-            rows.status[i] = fit.status
-            if self.errors:
-                check_cancelled()
-                with pinned_lanes(1):
-                    covariance = fit._covariances.matrix(self.errors)
-                rows.std_errors[i] = np.sqrt(np.abs(np.diag(covariance)))
-        position = {number: i for i, number in enumerate(results)}
+    def _rows(self, found: FittedPanel, batched: Sequence[bool]) -> Rows:
+        blank, fits = np.full(len(self.names), np.nan), _fitted(found)
+        fitted, shape = found.is_fitted, (len(found), len(self.tests))
+        statistics, pvalues = np.full((2, *shape), np.nan)
+        faults = np.full(shape, "", dtype=object)
         for k, (label, test) in enumerate(self.tests.items()):
-            for number, verdict in tests.apply(label, test, fits, batched[k]).items():
-                at = position[number], k
-                rows.statistics[at], rows.pvalues[at], rows.faults[at] = verdict
-        return rows
+            if verdicts := tests.apply(label, test, fits, batched[k]).values():
+                columns = zip(*verdicts, strict=True)
+                statistics[fitted, k], pvalues[fitted, k], faults[fitted, k] = columns
+        return Rows(
+            replication=np.array(list(found), dtype=np.int64),
+            params=found.column("theta", blank),
+            std_errors=self._std_errors(found),
+            loglik=found.column("loglik"),
+            status=found.status_text(),
+            statistics=statistics,
+            pvalues=pvalues,
+            faults=faults,
+            converged=found.column("converged", False),
+        )
+
+    def _std_errors(self, found: FittedPanel) -> np.ndarray:
+        if not self.errors:
+            return np.zeros((len(found), 0))
+        with pinned_lanes(1):
+            errors = [
+                one.std_errors(self.errors) for one in derive(covariances, found.rows.values())
+            ]
+        return found.by_series(errors, np.full(len(self.names), np.nan))
+
+
+def _fitted(found: FittedPanel) -> Fits:
+    """What the tests are given: the replications that have a fit."""
+    places = {number: at for number, at in found.places.items() if isinstance(at, int)}
+    return Fits(found.model, FittedPanel(found.model, found.records, places))
 
 
 class _Exploded(DataError):

@@ -1,26 +1,26 @@
 """`monte_carlo`: simulate, fit and test, many times over."""
 
 import os
-import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
 from stvol._checks import one_of, whole_number
+from stvol._warning import warn_of_first
 from stvol.data.series import Series, rows_of, with_columns
 from stvol.errors import ConvergenceWarning, ModelError, StvolWarning
 from stvol.estimation.covariance import KINDS
 from stvol.estimation.options import Options
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, model_in
 from stvol.estimation.simulation import Simulator
 from stvol.estimation.verbs import Values
 from stvol.models.layout import layout_of
-from stvol.models.model import Model, as_model
+from stvol.models.model import Model
 from stvol.models.parameters import named_values
 from stvol.models.volatility import Volatility
 from stvol.workflow.monte_carlo.checkpoints import Checkpoint
-from stvol.workflow.monte_carlo.design import Design
+from stvol.workflow.monte_carlo.design import Design, Rows
 from stvol.workflow.monte_carlo.result import MonteCarlo
 from stvol.workflow.monte_carlo.running import run
 from stvol.workflow.monte_carlo.tests import FIT_STEP, Test, checked_tests
@@ -87,8 +87,8 @@ def monte_carlo(
     if batch_size is not None:
         whole_number("batch_size", batch_size, 1)
     one_of("std_errors", std_errors, (None, *KINDS))
-    source = model_of(dgp)
-    model = source if fit is None else model_of(fit)
+    source = model_in(dgp)
+    model = source if fit is None else model_in(fit)
     if model.is_range != source.is_range:
         kinds = ("ranges", "returns") if source.is_range else ("returns", "ranges")
         raise ModelError(f"{source.name} makes {kinds[0]}, and {model.name} takes {kinds[1]}")
@@ -108,12 +108,8 @@ def monte_carlo(
     with reporting(progress, "replications") as report:
         rows = run(design, n_reps, report, executor, workers, batch_size, store)
     result = MonteCarlo(design, rows)
-    _warn_of_failures(result)
+    _warn_of_failures(result, rows)
     return result
-
-
-def model_of(given: Model | Volatility | Fit) -> Model:
-    return given.model if isinstance(given, Fit) else as_model(given)
 
 
 def _columns(model: Model, n_obs: int, x: Any) -> Mapping[str, np.ndarray]:
@@ -126,13 +122,13 @@ def _columns(model: Model, n_obs: int, x: Any) -> Mapping[str, np.ndarray]:
     return with_columns(blank, model.columns, x).x
 
 
-def _warn_of_failures(result: MonteCarlo) -> None:
+def _warn_of_failures(result: MonteCarlo, rows: Rows) -> None:
     for step, found in result.failures.groupby("step", sort=False, dropna=False):
         number, _, reason = found.iloc[0]
-        what = "the fit failed" if step == FIT_STEP else f"the test {step!r} has no p-value"
-        warnings.warn(
-            f"{what} in {len(found):,} of {result.n_reps:,} replications, which .failures lists; "
-            f"the first is number {number}: {reason}",
-            ConvergenceWarning if step == FIT_STEP else StvolWarning,
-            stacklevel=3,
+        what, category = f"the test {step!r} has no p-value", StvolWarning
+        if step == FIT_STEP:
+            what, category, reason = "the fit failed", ConvergenceWarning, rows.status[number]
+        summary = (
+            f"{what} in {len(found):,} of {result.n_reps:,} replications, which .failures lists"
         )
+        warn_of_first(summary, f"number {number}", reason, category)

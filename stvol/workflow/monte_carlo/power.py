@@ -13,11 +13,11 @@ import pandas as pd
 
 from stvol._checks import quoted, whole_number
 from stvol.errors import ModelError
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, model_in
 from stvol.models.model import Model
 from stvol.models.volatility import Volatility
 from stvol.runtime.executors.parcels import sending_once
-from stvol.workflow.monte_carlo.monte_carlo import model_of, monte_carlo
+from stvol.workflow.monte_carlo.monte_carlo import monte_carlo
 from stvol.workflow.monte_carlo.result import Levels, MonteCarlo, checked_levels
 from stvol.workflow.monte_carlo.tests import Test, checked_tests
 from stvol.workflow.progress import Progress, reporting
@@ -93,7 +93,7 @@ def power_curve(
                 f"the points set {quoted(varied)}, so one null cannot give their critical values: "
                 "pass that to power_curve itself, or draw a curve for each value"
             )
-        under_null = shared | {"dgp": model_of(null), "breaks": None}
+        under_null = shared | {"dgp": model_in(null), "breaks": None}
         runs |= {f"null-{n}": under_null | {"n_obs": n} for n in lengths}
     total = sum(whole_number("n_reps", run["n_reps"], 1) for run in runs.values())
     if checkpoint is not None:
@@ -137,12 +137,12 @@ def _arguments(dgp: Any, point: Mapping[str, Any], n_obs: int | None) -> dict[st
     values = dict(point)
     length = {"n_obs": values.pop("n_obs", n_obs)}
     if isinstance(dgp, Process | type) or not callable(dgp):
-        return length | {"dgp": model_of(dgp).with_params(values)}  # type: ignore[arg-type]
+        return length | {"dgp": model_in(dgp).with_params(values)}  # type: ignore[arg-type]
     made = dgp(**(values | length if "n_obs" in inspect.signature(dgp).parameters else values))
     arguments = dict(made) if isinstance(made, Mapping) else {"dgp": made}
     if "dgp" not in arguments:
         raise ModelError("the function must return a model, or a mapping with the key 'dgp'")
-    return length | arguments | {"dgp": model_of(arguments["dgp"])}
+    return length | arguments | {"dgp": model_in(arguments["dgp"])}
 
 
 def _rows(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from stvol._checks import fraction, one_of, quoted
+from stvol._checks import fraction, listed, one_of, quoted
 from stvol.errors import ModelError
 from stvol.estimation.covariance import KINDS
 from stvol.models.layout import layout_of
@@ -91,22 +91,22 @@ class MonteCarlo:
 
     @property
     def status(self) -> pd.Series:
-        return self._table(self._rows.status, ["status"])["status"]
+        return self._table(np.frompyfunc(str, 1, 1)(self._rows.status), ["status"])["status"]
 
     @property
     def converged(self) -> pd.Series:
-        return (self.status == "converged").rename("converged")
+        return self._table(self._rows.converged, ["converged"])["converged"]
 
     @property
     def n_failed(self) -> int:
         """How many replications have no fit, or one that did not converge."""
-        return int((self._rows.status != "converged").sum())
+        return int((~self._rows.converged).sum())
 
     @property
     def failures(self) -> pd.DataFrame:
         """A row for each failed fit, and for each test that a fitted replication could not give."""
         rows = self._rows
-        found = [(i, FIT_STEP, rows.status[i]) for i in np.flatnonzero(rows.status != "converged")]
+        found = [(i, FIT_STEP, str(rows.status[i])) for i in np.flatnonzero(~rows.converged)]
         found += [
             (i, self._labels[k], rows.faults[i, k]) for i, k in np.argwhere(rows.faults != "")
         ]
@@ -131,7 +131,7 @@ class MonteCarlo:
         """
         if not isinstance(null, MonteCarlo):
             raise ModelError("null must be the result of monte_carlo under the null hypothesis")
-        if absent := [label for label in self._labels if label not in null._labels]:
+        if absent := [label for label in self._labels if label not in list(null.pvalues)]:
             raise ModelError(f"the null study lacks the test(s) {quoted(absent)}")
         if null.n_obs != self.n_obs:
             raise ModelError(f"the null study has n_obs={null.n_obs}, and this one {self.n_obs}")
@@ -245,8 +245,7 @@ class MonteCarlo:
 
 
 def checked_levels(levels: Any) -> list[float]:
-    several = isinstance(levels, Iterable) and not isinstance(levels, str)
-    checked = [fraction("a level", level) for level in (levels if several else [levels])]
+    checked = [fraction("a level", level) for level in listed(levels)]
     if not checked:
         raise ModelError("levels is empty: give at least one, such as 0.05")
     return checked

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from stvol._message import Message
 from stvol.errors import ModelError
-from stvol.estimation.panel import Fits
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, Fits, panel_of
 from stvol.runtime.lanes import pinned_lanes
 from stvol.runtime.parallel import check_cancelled
 
@@ -66,7 +66,7 @@ def apply(label: Hashable, test: Test, fits: Fits, batched: bool) -> dict[Hashab
             return {name: _alone(label, test, fit) for name, fit in fits.items()}
     together = _together(test, fits)
     if together is not None:
-        unusual = [name for name, fit in fits.items() if not fit.converged][:1]
+        unusual = list(panel_of(fits).unconverged())[:1]
         if _confirmed(label, test, fits, together, [*unusual, *list(fits)[-1:]]):
             return together
     # The lanes stay wide, so that these rows have the bits they would have in another batch.
@@ -83,7 +83,8 @@ def _require_an_answer(label: Hashable, test: Test, fits: Fits) -> None:
                 return
             errors.append(found)
     if errors:
-        raise ModelError(f"the test {label!r} fails on every fit tried: {errors[0]}") from errors[0]
+        fault = Message(f"the test {label!r} fails on every fit tried: ", errors[0])
+        raise ModelError(fault) from errors[0]
 
 
 def _together(test: Test, fits: Fits) -> dict[Hashable, Verdict] | None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stvol._checks import one_of
-from stvol._warning import warn_caller
+from stvol._warning import warn_of_series
 from stvol.data.frames import as_pandas, is_panel
 from stvol.data.frequency import periods_per_year
 from stvol.data.series import Series, one_series, panel
@@ -82,10 +82,8 @@ def screen(returns: Any, *, units: str | None = None) -> "Screening":
     one_of("units", units, (None, *_UNITS))
     screening = Screening(returns, units)
     series = screened_panel(screening).series
-    if refused := {name: why for name, why in series.items() if isinstance(why, StvolError)}:
-        name, why = next(iter(refused.items()))
-        message = f"{len(refused)} series could not be screened; the first is {name!r}: {why}"
-        warn_caller(message, DataWarning)
+    refused = {name: why for name, why in series.items() if isinstance(why, StvolError)}
+    warn_of_series("could not be screened", refused, DataWarning)
     return screening
 
 

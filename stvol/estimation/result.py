@@ -1,5 +1,6 @@
 """`Fit` and `Fits`: the public views of a record, and the way from them to it."""
 
+import weakref
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
@@ -151,10 +152,16 @@ class Fits(Mapping[Hashable, Fit]):
     """
 
     def __init__(
-        self, model: Model, results: FittedPanel | Mapping[Hashable, Fit | StvolError]
+        self,
+        model: Model,
+        results: FittedPanel | Mapping[Hashable, Fit | StvolError],
+        _unchanged: Mapping[Hashable, Fit] | None = None,
     ) -> None:
         # The views that were handed out, so that a name always gives the same one.
         self._views: dict[Hashable, Fit] = {}
+        # Those of an earlier panel that `update` left as they were. They are held weakly, or each
+        # series that ends would keep the whole record of its last day alive.
+        self._unchanged = weakref.WeakValueDictionary(_unchanged or {})
         if not isinstance(results, FittedPanel):
             self._views = {name: one for name, one in results.items() if isinstance(one, Fit)}
             members = {
@@ -170,7 +177,8 @@ class Fits(Mapping[Hashable, Fit]):
         member = self._panel[name]
         if isinstance(member, StvolError):
             raise _NotFitted(Message(f"{name!r} was not fitted: ", member))
-        return self._views.get(name) or self._views.setdefault(name, Fit(member))
+        known = self._views.get(name) or self._unchanged.get(name)
+        return known or self._views.setdefault(name, Fit(member))
 
     def __contains__(self, name: object) -> bool:
         return name in self._panel.places and name not in self._panel.failures

@@ -65,7 +65,10 @@ def update(
     if window is not None:
         whole_number("window", window, 1)
     if isinstance(fit, Fits):
-        return Fits(fit.model, _update_panel(panel_of(fit), new_data, x, refit, window, workers))
+        before = panel_of(fit)
+        after = _update_panel(before, new_data, x, refit, window, workers)
+        same = [name for name, data in after.prepared() if data is before.rows[name].data]
+        return Fits(fit.model, after, {name: fit[name] for name in same})
     if not isinstance(fit, Fit):
         raise ModelError(f"update takes the result of fit or fit_many, not {type(fit).__name__}")
     old = row_of(fit)

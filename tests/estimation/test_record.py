@@ -85,6 +85,15 @@ def test_a_record_is_freed_without_the_collector():
     assert record() is None
 
 
+def test_a_series_that_ends_keeps_no_earlier_record_alive():
+    found = sv.fit_many(sv.GARCH(), DATA[:380])
+    record, before = weakref.ref(panel_of(found).records[0]), found["S0"].summary()
+    with pytest.warns(sv.DataWarning, match="left as they were"):
+        found = sv.update(found, DATA.drop(columns="S0"))
+    gc.collect()
+    assert (record(), found["S0"].summary()) == (None, before)
+
+
 def test_a_row_is_filtered_once_whatever_threads_ask(fits, monkeypatch):
     counts, original = [], kernels.filtered
     monkeypatch.setattr(kernels, "filtered", lambda *a: counts.append(len(a[1])) or original(*a))

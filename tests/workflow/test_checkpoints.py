@@ -17,7 +17,7 @@ posix_only = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX sig
 
 LONG_RUN = """
 import signal, sys
-from stvol.workflow.monte_carlo.monte_carlo import checkpoints
+from stvol.workflow.monte_carlo import checkpoints
 from studies import study
 
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -8,7 +8,7 @@ from typing import Any
 from stvol._checks import bad_argument, one_of, whole_number
 from stvol.core.recursion import Recursion
 from stvol.errors import ModelError
-from stvol.models.layout import layout_of
+from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
 from stvol.solver.problem import CONSTRAINTS
 
@@ -45,9 +45,9 @@ class Options:
         """The fewest series that are faster side by side than one after another."""
         return 12 if self.starts == 1 else 6
 
-    def recursion(self, model: Model) -> Recursion:
+    def recursion(self, model: Model, layout: Layout | None = None) -> Recursion:
         rule = self.presample if self.presample in ("variance", "average") else "fixed"
-        return Recursion(layout_of(model), str(rule))
+        return Recursion(layout or layout_of(model), str(rule))
 
 
 def _is_positive(value: object) -> bool:

@@ -18,6 +18,7 @@ from stvol.estimation.record import Record
 from stvol.estimation.status import Code
 from stvol.estimation.targeting import on_target, target_moves
 from stvol.estimation.units import require_units
+from stvol.models.layout import Layout
 from stvol.models.model import Model
 from stvol.runtime.lanes import capacity, lane_count
 from stvol.runtime.parallel import spread, worker_count
@@ -54,16 +55,18 @@ def solve(
     workers: int | None = None,
     lanes: int | None = None,
     progress: Progress | None = None,
+    layout: Layout | None = None,
 ) -> FittedPanel:
     """A row or an error for each job, under its name. An error in place of a job is passed on.
 
     Results differ in their last digits between lane counts. With `lanes` given, a job's result is
     the same to the bit whatever else is in the batch. `progress` is told of each finished count.
+    A caller that has the model's `layout` spares finding it again.
     """
     named = [(name, job) for name, job in jobs.items() if isinstance(job, Job)]
     if not named:
         return merged(model, options, jobs, [])
-    recursion = options.recursion(model)
+    recursion = options.recursion(model, layout)
     require_units(model, recursion.layout)
     fixed = tuple(sorted({name for _, job in named for name in job.fixed}))
     problem = _problem(recursion, options.constraints, fixed)

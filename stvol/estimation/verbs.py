@@ -195,7 +195,7 @@ def fit_series(
     jobs = {
         name: attempt(job, one) if isinstance(one, Series) else one for name, one in series.items()
     }
-    return solve(model, jobs, options, workers=workers, lanes=lanes)
+    return solve(model, jobs, options, workers=workers, lanes=lanes, layout=layout)
 
 
 def _fit_elsewhere(
@@ -254,7 +254,7 @@ def panel_with_columns(
 
 
 def warn_of_status(fit: Row, category: type[Warning]) -> None:
-    if not fit.status.is_sound:
+    if not (fit.converged or fit.status.is_sound):
         warn_caller(f"{fit.template.name}: {fit.status}", category)
 
 

@@ -3,7 +3,8 @@
     python -m scripts.surface      add what is new to tests/public_surface.json
 
 The file only grows, and tests/test_surface.py holds the package to it. An entry lists facts: `y`
-for a keyword, `y@1` for an argument with its place, `y=None` for its default, and `y!` if it must be given.
+for a keyword, `y@1` for an argument with its place, `y=None` for its default, and `y!` if it must
+be given.
 """
 
 import inspect

@@ -3,12 +3,14 @@
 import dataclasses
 import functools
 from collections.abc import Collection, Iterator, Mapping
+from numbers import Real
 from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
 
-from stvol.errors import ModelError
+from stvol._warning import warn_caller
+from stvol.errors import ModelError, StvolWarning
 from stvol.models.layout import layout_of
 from stvol.models.parameters import Declaration, Scalar, named_values, times
 
@@ -34,7 +36,14 @@ class Part(eqx.Module):
         for name, declared in self.declarations():
             value = getattr(self, name)
             if declared.lags is not None:
-                value = _one_per_lag(name, value, len(self.labels(name)))
+                count = len(self.labels(name))
+                if not count and isinstance(value, Real) and value not in (0, declared.start):
+                    warn_caller(
+                        f"{type(self).__name__} has no {name} with these options, so "
+                        f"{name}={value} is ignored",
+                        StvolWarning,
+                    )
+                value = _one_per_lag(name, value, count)
             else:
                 value = _number(name, value)
             object.__setattr__(self, name, value)

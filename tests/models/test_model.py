@@ -123,3 +123,9 @@ def test_numpy_scalars_are_taken_as_orders_and_options():
     for found, plain in pairs:
         assert (found.name, repr(found)) == (plain.name, repr(plain))
         assert found == plain
+
+
+def test_a_value_that_the_options_leave_no_place_for_is_warned_of():
+    with pytest.warns(sv.StvolWarning, match="Threshold has no location with these options"):
+        sv.Threshold(location=1.0)
+    assert sv.Threshold(location=1.0, located=True).location == (1.0,)

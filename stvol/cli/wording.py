@@ -12,21 +12,12 @@ _OPTIONS = {
     *("n_obs", "n_paths", "n_reps", "presample", "refit_every", "seed", "starts", "window"),
     "workers",
 }
-# These errors of the models carry no `Advice`, so their phrases are found in the text.
-_OF_MODELS = {
-    "pass the column itself to fit() as x=": "give the column itself in a file, with --x",
-    "; pass the columns to fit() as x=": " of the file given with --x",
-    "give regressors as variance_regressors": "name regressors with --variance-regressor",
-}
 _told: set[str] = set()
 
 
 def with_options(source: str | BaseException) -> str:
     """The message with options in place of Python's arguments."""
-    text = _in_shell(message_of(source), opens=True)
-    for python, shell in _OF_MODELS.items():
-        text = text.replace(python, shell)
-    return text
+    return _in_shell(message_of(source), opens=True)
 
 
 def _in_shell(part: str | Advice | Argument, opens: bool) -> str:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from stvol._checks import one_of
+from stvol._message import Advice, Message
 from stvol.errors import ModelError
 from stvol.models.densities import Normal, UnitExponential
 from stvol.models.distribution import Distribution
@@ -141,10 +142,12 @@ class Model(Part):
             )
         extras = self.mean_effects.columns or self.premium.columns
         if self.is_range and (extras or not isinstance(self.mean, ZeroMean)):
-            raise ModelError(
-                f"{name} models the mean of the range itself: leave out the mean, and give "
-                "regressors as variance_regressors"
+            cause = f"{name} models the mean of the range itself: leave out the mean, and "
+            advice = Advice(
+                "give regressors as variance_regressors",
+                "name regressors with --variance-regressor",
             )
+            raise ModelError(Message(cause, advice))
         if self.targeting and intercept_of(layout_of(self)) is None:
             raise ModelError(f"targeting needs one intercept named omega, which {name} lacks")
 
@@ -292,8 +295,8 @@ def _names(columns: Regressors) -> tuple[str, ...]:
     # A Series of whole numbers is a regressor's values, passed by mistake, and not its names.
     kinds = str if hasattr(columns, "iloc") and np.ndim(columns) == 1 else str | Integral
     if not all(isinstance(label, kinds) for label in labels) or len(set(names)) < len(names):
+        advice = Advice("; pass the columns to fit() as x=", " of the file given with --x")
         raise ModelError(
-            "regressors are distinct column names, as text or whole numbers; pass the columns to "
-            "fit() as x="
+            Message("regressors are distinct column names, as text or whole numbers", advice)
         )
     return names

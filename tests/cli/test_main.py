@@ -1,11 +1,9 @@
-import ast
 import inspect
 import json
 import os
 import pty
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,7 +11,6 @@ import pytest
 from typer.main import get_command
 
 import stvol as sv
-from stvol.cli import wording
 from stvol.cli.main import application
 from stvol.cli.naming import assignments, part
 from stvol.cli.output import plain
@@ -132,13 +129,6 @@ def test_a_faulty_series_is_warned_of_once(capsys, prices, cell, reason):
     for command in (["forecast", "--horizon", 1], ["fit", "-m", "GARCH", "-m", "GJR"]):
         code, out, err = run_cli(capsys, *command, prices)
         assert (code, err.count(reason), reason in out) == (0, 1, True)
-
-
-def test_the_library_still_says_each_phrase_that_is_reworded():
-    files = [p for p in Path(sv.__file__).parent.rglob("*.py") if p.parent.name != "cli"]
-    nodes = (node for file in files for node in ast.walk(ast.parse(file.read_bytes())))
-    said = "\n".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
-    assert [phrase for phrase in wording._OF_MODELS if phrase not in said] == []
 
 
 def test_backtest_has_the_librarys_defaults():

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from stvol._checks import whole_number
+from stvol._message import Advice, Message
 from stvol.errors import ModelError
 from stvol.models.grid import Grid
 from stvol.models.layout import layout_of
@@ -44,10 +45,12 @@ class Transitional(Lagged):
                 f"transition must be an instance such as Logistic(), not {self.transition!r}"
             )
         if not isinstance(self.variable, str):
-            raise ModelError(
-                'variable must be "shock", "time" or the name of a column; pass the column itself '
-                "to fit() as x="
+            cause = 'variable must be "shock", "time" or the name of a column; '
+            advice = Advice(
+                "pass the column itself to fit() as x=",
+                "give the column itself in a file, with --x",
             )
+            raise ModelError(Message(cause, advice))
         if self.delay is not None:
             whole_number("delay", self.delay, 1, MAX_ORDER)
             if self.variable != "shock":

@@ -43,6 +43,8 @@ nav:
       - performance.md
       - papers.md
       - Architecture: architecture.md
+      - The solver and the kernels: solver.md
+      - Contributing: contributing.md
 
 # With --strict, each of these fails the build.
 validation:

@@ -135,3 +135,10 @@ def test_the_reference_has_every_command(built):
     assert commands
     assert commands <= page.anchors
     assert page.html.count("--date-format") == page.html.count("--all-models") == 1
+
+
+@pytest.mark.parametrize("name", ["architecture.md", "solver.md", "contributing.md"])
+def test_the_files_that_a_page_names_exist(name):
+    named = re.findall(r"`([\w/]+(?:\.pyi?|\.md|/))`", (ROOT / "docs" / name).read_text())
+    assert named
+    assert [n for n in named if not ((ROOT / n).exists() or (ROOT / "stvol" / n).exists())] == []

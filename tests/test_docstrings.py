@@ -6,7 +6,6 @@ To check one name: pytest tests/test_docstrings.py -k "[stvol.plot.power]"
 import doctest
 import inspect
 import re
-from pathlib import Path
 
 import griffe
 import pytest
@@ -16,9 +15,6 @@ from scripts.manual.examples import reading
 from scripts.manual.public import is_built_by_users, is_part, new_members, own_classes, public_names
 
 PUBLIC = public_names()
-# Names whose docstrings are known to be incomplete. One that is complete must leave the list.
-UNFINISHED = Path(__file__).with_name("not_yet.txt")
-NOT_YET = set(UNFINISHED.read_text().split()) if UNFINISHED.exists() else set()
 
 
 def own_docstring(thing):
@@ -96,9 +92,6 @@ def gaps(path):
 @pytest.mark.parametrize("path", PUBLIC)
 def test_the_docstring_is_complete(path):
     found = list(gaps(path))
-    if path in NOT_YET:
-        assert found, f"{path} is complete: take it out of {UNFINISHED.name}"
-        pytest.xfail(f"{len(found)} gap(s)")
     assert not found, "\n".join([f"{path}:", *found])
 
 

@@ -180,7 +180,7 @@ class Model(Part):
         Args:
             past: what is known before the coming day.
         """
-        return level_and_state(self, past, None)[0]
+        return _whole_level(self, self.volatility.given(self.dist).next_level(past), past)
 
     def next_mean(self, past: Past, scale: Scalar) -> Scalar:
         """The next mean, with regressors and in-mean term. Not for a mean that has a state.
@@ -189,7 +189,7 @@ class Model(Part):
             past: what is known before the coming day.
             scale: that day's conditional standard deviation.
         """
-        return mean_and_state(self, past, None, scale)[0]
+        return _whole_mean(self, self.mean.predict(past), past, scale)
 
     def rescale(self, scale: Scalar) -> Self:
         """The same model for data in other units. The columns of `x` keep theirs.
@@ -235,7 +235,7 @@ def _(part: Volatility, names: Collection[str]) -> Part:
 def level_and_state(model: Model, past: Past, state: Any) -> tuple[Scalar, Any]:
     """The equation's next level, with its regressors added, and its next state."""
     level, state = _checked_step(model.volatility.given(model.dist), past, state)
-    return level + model.variance_effects.total(past.x) + jnp.zeros(()), state
+    return _whole_level(model, level, past), state
 
 
 def mean_and_state(model: Model, past: Past, state: Any, scale: Scalar) -> tuple[Scalar, Any]:
@@ -243,10 +243,17 @@ def mean_and_state(model: Model, past: Past, state: Any, scale: Scalar) -> tuple
 
     `scale` is that day's conditional standard deviation.
     """
-    risk = {name: scale**power for name, power in _IN_MEAN_POWERS.items()}
-    effects = model.mean_effects.total(past.x) + model.premium.total(risk)
     mean, state = _checked_step(model.mean, past, state)
-    return mean + effects + jnp.zeros(()), state
+    return _whole_mean(model, mean, past, scale), state
+
+
+def _whole_level(model: Model, level: Scalar, past: Past) -> Scalar:
+    return level + model.variance_effects.total(past.x) + jnp.zeros(())
+
+
+def _whole_mean(model: Model, mean: Scalar, past: Past, scale: Scalar) -> Scalar:
+    risk = {name: scale**power for name, power in _IN_MEAN_POWERS.items()}
+    return mean + (model.mean_effects.total(past.x) + model.premium.total(risk)) + jnp.zeros(())
 
 
 def _checked_step(part: Mean | Volatility, past: Past, state: Any) -> tuple[Scalar, Any]:

@@ -129,3 +129,8 @@ def test_a_value_that_the_options_leave_no_place_for_is_warned_of():
     with pytest.warns(sv.StvolWarning, match="Threshold has no location with these options"):
         sv.Threshold(location=1.0)
     assert sv.Threshold(location=1.0, located=True).location == (1.0,)
+
+
+def test_a_models_step_takes_arrays_of_pasts():
+    past = sv.Past((np.array([0.0, 2.0]),), (1.0,), (), 1.0, {})
+    np.testing.assert_allclose(sv.Model(sv.GARCH()).next_level(past), [0.92, 1.24], rtol=1e-6)

@@ -134,8 +134,7 @@ def _distance(pair: Pair, kind: str) -> float:
     assert pair.nesting is not None
     fit, null = pair.fit, pair.null
     held, unbound = fit.fixed | pair.unidentified, np.zeros(0, dtype=bool)
-    derivatives, beside_cusp = fit.measured
-    covariance = Covariances(derivatives, held, unbound, fit.on_kink or beside_cusp).matrix(kind)
+    covariance = Covariances(fit.derivatives, held, unbound, fit.on_kink).matrix(kind)
     known = np.isfinite(np.diag(covariance))
     if not known.any():
         return np.nan

@@ -23,14 +23,17 @@ _DISTORTED = 1.5
 
 
 class Derivatives(NamedTuple):
-    """A `Curvature`, the parameters that may rest on few days, and how to get each day's part."""
+    """What one fit's standard errors are made of.
 
-    information: np.ndarray
-    opg: np.ndarray
-    hessian: np.ndarray
-    restrictions: np.ndarray
-    targeting: np.ndarray | None
-    risky: np.ndarray
+    Attributes:
+        beside_cusp: the curvature is from a point just beside the estimates, which lie on a cusp.
+        sparse: the parameters whose estimates may rest on few days.
+        slopes: computes each day's part, which only the correction for leverage needs.
+    """
+
+    curvature: Curvature
+    beside_cusp: bool
+    sparse: np.ndarray
     slopes: Callable[[], Slopes]
 
 
@@ -87,14 +90,15 @@ class Covariances:
 
     def __init__(
         self,
-        curvature: Derivatives,
+        derivatives: Derivatives,
         held: np.ndarray,
         active: np.ndarray,
         on_kink: bool,
         withheld: np.ndarray | bool = False,
     ) -> None:
         """`withheld` marks parameters that vary, but whose own standard errors would mislead."""
-        self._curvature, self._on_kink = curvature, on_kink
+        self._derivatives, self._on_kink = derivatives, on_kink or derivatives.beside_cusp
+        curvature = self._curvature = derivatives.curvature
         size = len(held)
         self.restricted, self.unidentified = np.zeros((2, size), dtype=bool)
         self._basis, self._unknown, self.concave = np.zeros((size, 0)), np.ones(size, bool), False
@@ -154,8 +158,8 @@ class Covariances:
 
     @functools.cached_property
     def leverage(self) -> Leverage | None:
-        *_, risky, slopes = self._curvature
-        return leverage(slopes(), self._basis, risky) if self._basis[risky].any() else None
+        *_, sparse, slopes = self._derivatives
+        return leverage(slopes(), self._basis, sparse) if self._basis[sparse].any() else None
 
     def _sandwich(self) -> np.ndarray:
         opg = self._within(self._curvature.opg)

@@ -6,15 +6,15 @@ computed when it is first asked for, and kept. The kernels run on one row after 
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from stvol.estimation import kernels
 from stvol.estimation.cancelling import Cancelling, cancelling_roots
 from stvol.estimation.covariance import Covariances, Derivatives, beside, off_cusp, without_spike
-from stvol.estimation.kernels import Curvature, Filtered
-from stvol.estimation.leverage import at_risk
+from stvol.estimation.kernels import Curvature, FilteredPath
+from stvol.estimation.leverage import sparse_terms
 from stvol.estimation.record import Record
 from stvol.models import structure
 from stvol.models.model import Model
@@ -36,13 +36,6 @@ def once_per_row(compute: Derivation[Value]) -> Derivation[Value]:
     return recall
 
 
-class Measured(NamedTuple):
-    """What standard errors are made of, and whether it had to be taken beside a cusp."""
-
-    derivatives: Derivatives
-    beside_cusp: bool
-
-
 @once_per_row
 def models(record: Record, rows: Sequence[int]) -> list[Model]:
     """The model, holding each row's values."""
@@ -50,7 +43,7 @@ def models(record: Record, rows: Sequence[int]) -> list[Model]:
 
 
 @once_per_row
-def paths(record: Record, rows: Sequence[int]) -> list[Filtered]:
+def paths(record: Record, rows: Sequence[int]) -> list[FilteredPath]:
     if record.wider is not None:
         return paths(record.wider, rows)
     samples = [record.data[row].sample for row in rows]
@@ -58,7 +51,7 @@ def paths(record: Record, rows: Sequence[int]) -> list[Filtered]:
 
 
 @once_per_row
-def measures(record: Record, rows: Sequence[int]) -> list[Measured]:
+def derivatives(record: Record, rows: Sequence[int]) -> list[Derivatives]:
     recursion, found = record.problem.recursion, []
     in_mean = np.arange(len(record.layout)) < recursion.n_mean
     for row, model, own in zip(
@@ -74,8 +67,7 @@ def measures(record: Record, rows: Sequence[int]) -> list[Measured]:
         smooth = model.dist._smooth and isinstance(model.volatility.power, int)
         sums = own if smooth else without_spike(own, of_mean)
         slopes = functools.partial(kernels.slopes, recursion, data.estimated_on, point)
-        risky = at_risk(model, data.estimated_on)
-        found.append(Measured(Derivatives(*sums, risky, slopes), at > 0))
+        found.append(Derivatives(sums, at > 0, sparse_terms(model, data.estimated_on), slopes))
     return found
 
 
@@ -119,14 +111,14 @@ def thresholds(record: Record, rows: Sequence[int]) -> list[np.ndarray]:
 
 @once_per_row
 def covariances(record: Record, rows: Sequence[int]) -> list[Covariances]:
-    needs = (function(record, rows) for function in (measures, common_roots, thresholds))
+    needs = (function(record, rows) for function in (derivatives, common_roots, thresholds))
     return [
         Covariances(
-            measured.derivatives,
+            own,
             held=record.fixed[row] | (record.side[row] != 0),
             active=record.active[row],
-            on_kink=bool(record.on_kink[row]) or measured.beside_cusp,
+            on_kink=bool(record.on_kink[row]),
             withheld=steep | (roots.parameters if roots else False),
         )
-        for row, measured, roots, steep in zip(rows, *needs, strict=True)
+        for row, own, roots, steep in zip(rows, *needs, strict=True)
     ]

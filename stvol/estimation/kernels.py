@@ -22,7 +22,7 @@ from stvol.solver.problem import Problem, column_means, target_gap
 _ROWS = 8192
 
 
-class Filtered(NamedTuple):
+class FilteredPath(NamedTuple):
     """The recursion at given values. `mean`, `level` and `scale` run one day past the sample.
 
     On that day the user's columns are taken to stay as they last were.
@@ -59,18 +59,20 @@ class Slopes(NamedTuple):
     observed: np.ndarray
 
 
-def filtered(recursion: Recursion, samples: Sequence[Sample], theta: np.ndarray) -> list[Filtered]:
+def filtered(
+    recursion: Recursion, samples: Sequence[Sample], theta: np.ndarray
+) -> list[FilteredPath]:
     """Each sample at its row of `theta`."""
 
     def longer(column: np.ndarray) -> np.ndarray:
         return np.append(column, column[-1])
 
-    def one(sample: Sample, theta: np.ndarray) -> Filtered:
+    def one(sample: Sample, theta: np.ndarray) -> FilteredPath:
         n, x = int(sample.n), {name: longer(column) for name, column in sample.x.items()}
         extended = sample._replace(y=longer(sample.y), x=x, n=sample.n + 1)
         path, persistence = _alone(_filter_kernel(recursion), extended, theta, least=_ROWS)
         mean, level, scale = (a[: n + 1].copy() for a in (path.mean, path.level, path.scale))
-        return Filtered(path.loglik[:n].copy(), mean, level, scale, float(persistence))
+        return FilteredPath(path.loglik[:n].copy(), mean, level, scale, float(persistence))
 
     return list(map(one, samples, theta))
 

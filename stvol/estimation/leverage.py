@@ -21,7 +21,7 @@ _FEW_DAYS = 50
 _DOMINANT = 0.2
 
 
-def at_risk(model: Model, sample: Sample) -> np.ndarray:
+def sparse_terms(model: Model, sample: Sample) -> np.ndarray:
     """The parameters that multiply something which may be all but zero on most days."""
     roles: list[str] = []
     if model.columns:
@@ -42,7 +42,7 @@ class Leverage(NamedTuple):
         directions: orthonormal columns.
         shares: for each, the share of the outer product that the fit takes: 1 / k for k equal days.
         pooled: their outer product, had every day the residuals of the whole sample.
-        days: for each parameter, the effective number of days behind it; infinite if not at risk.
+        days: for each parameter, the effective number of days behind it; infinite if not sparse.
     """
 
     directions: np.ndarray
@@ -62,11 +62,11 @@ class Leverage(NamedTuple):
         return keep @ (hessian - identity) @ keep + identity, opg + faded @ added @ faded.T
 
 
-def leverage(slopes: Slopes, basis: np.ndarray, risky: np.ndarray) -> Leverage:
+def leverage(slopes: Slopes, basis: np.ndarray, sparse: np.ndarray) -> Leverage:
     """`basis` has a row for each parameter, and whitens the information."""
     norms = np.linalg.norm(basis, axis=1)
-    risky = risky & (norms > 0)
-    rows = basis[risky] / norms[risky, None]
+    sparse = sparse & (norms > 0)
+    rows = basis[sparse] / norms[sparse, None]
     _, singular, turn = np.linalg.svd(rows, full_matrices=False)
     span = turn[singular > 1e-9].T
     moves = slopes.by_day @ (basis @ span)
@@ -78,5 +78,5 @@ def leverage(slopes: Slopes, basis: np.ndarray, risky: np.ndarray) -> Leverage:
     along = moves @ vectors[:, few]
     pooled = np.einsum("tak,tal->kl", along, slopes.observed @ along)
     days, own = np.full(len(basis), np.inf), (rows @ span).T
-    days[risky] = 1 / np.square(((moves @ own) * (weighted @ own)).sum(1)).sum(0)
+    days[sparse] = 1 / np.square(((moves @ own) * (weighted @ own)).sum(1)).sum(0)
     return Leverage(span @ vectors[:, few], shares[few], pooled, days)

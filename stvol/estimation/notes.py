@@ -167,7 +167,7 @@ def _inference_notes(fit: Row) -> Iterator[Note]:
     if not np.isfinite(fit.loglik):
         return
     names = np.array(fit.layout.names)
-    if fit.measured.beside_cusp:
+    if fit.derivatives.beside_cusp:
         yield Note(
             "a residual lies on a cusp of the likelihood, so the standard errors are from just "
             "beside the estimates; those of the mean are only a guide"

@@ -11,7 +11,7 @@ import numpy as np
 from stvol.estimation.memo import Memo
 from stvol.estimation.options import Options
 from stvol.estimation.preparation import Prepared
-from stvol.estimation.status import Code, Status
+from stvol.estimation.status import Code, FitStatus
 from stvol.models.layout import Layout
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
@@ -19,7 +19,7 @@ from stvol.solver.problem import Problem
 
 _ARRAYS = (
     *("theta", "loglik", "code", "detail", "fixed"),
-    *("side", "active", "on_kink", "passes", "sole"),
+    *("side", "active", "on_kink", "passes", "unimodal"),
 )
 
 
@@ -31,13 +31,13 @@ class Record:
         template: the model that was asked for. Its structure holds for every row.
         data: the series.
         theta: (N, K) the values, in the user's units.
-        code, detail: those of each row's `Status`.
+        code, detail: those of each row's `FitStatus`.
         fixed: (N, K) true for values that were not estimated.
         side: (N, K) -1 on a lower bound, 1 on an upper bound, else 0.
         active: which of the problem's joint constraints bind. It has no columns if none can.
         on_kink: the maximum lies on a kink or a jump of the likelihood.
         passes: how many passes over the data the whole search took; zero if nothing was searched.
-        sole: the search met no sign of another maximum. This is not saved.
+        unimodal: the search met no sign of another maximum. This is not saved.
         wider: the same fits, row for row, in a model with more parameters, which are fixed where
             they have no effect. Its kernels then serve for this record too.
         memo: what has been derived from the rows so far.
@@ -55,7 +55,7 @@ class Record:
     active: np.ndarray
     on_kink: np.ndarray
     passes: np.ndarray
-    sole: np.ndarray
+    unimodal: np.ndarray
     wider: "Record | None" = None
     memo: Memo = dataclasses.field(default_factory=Memo, init=False)
 
@@ -97,7 +97,7 @@ class Record:
             active=np.zeros((count, 0), bool),
             on_kink=np.zeros(count, bool),
             passes=np.zeros(count, int),
-            sole=np.zeros(count, bool),
+            unimodal=np.zeros(count, bool),
         )
 
     @classmethod
@@ -136,13 +136,13 @@ class Record:
     def layout(self) -> Layout:
         return self.problem.layout
 
-    def status(self, row: int) -> Status:
+    def status(self, row: int) -> FitStatus:
         quantity = observation_of(self.template).quantity
-        return Status(Code(self.code[row]), quantity, self.detail[row])
+        return FitStatus(Code(self.code[row]), quantity, self.detail[row])
 
     @property
     def status_text(self) -> np.ndarray:
-        texts = np.full(len(self), str(Status(Code.CONVERGED)), object)
+        texts = np.full(len(self), str(FitStatus(Code.CONVERGED)), object)
         for row in np.flatnonzero(~self.converged).tolist():
             texts[row] = str(self.status(row))
         return texts

@@ -20,7 +20,7 @@ from stvol.estimation.derived import Derivation
 from stvol.estimation.options import Options
 from stvol.estimation.preparation import Prepared
 from stvol.estimation.record import Record
-from stvol.estimation.status import Status
+from stvol.estimation.status import FitStatus
 from stvol.models.layout import Layout
 from stvol.models.model import Model
 from stvol.runtime.parallel import spread, worker_count
@@ -66,7 +66,7 @@ class Row:
     on_kink = _Entry[bool]()
     on_constraint = _Entry[bool]()
     passes = _Entry[int]()
-    sole = _Entry[bool]()
+    unimodal = _Entry[bool]()
     converged = _Entry[bool]()
     nobs = _Entry[int]()
     n_estimated = _Entry[int]()
@@ -75,7 +75,7 @@ class Row:
 
     model = _Derived(derived.models)
     path = _Derived(derived.paths)
-    measured = _Derived(derived.measures)
+    derivatives = _Derived(derived.derivatives)
     common_roots = _Derived(derived.common_roots)
     thresholds = _Derived(derived.thresholds)
     covariances = _Derived(derived.covariances)
@@ -101,7 +101,7 @@ class Row:
         return self.record.layout
 
     @property
-    def status(self) -> Status:
+    def status(self) -> FitStatus:
         return self.record.status(self.at)
 
     @property

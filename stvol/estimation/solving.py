@@ -192,7 +192,7 @@ def _record(
         active=best.active > 0,
         on_kink=best.status == Status.KINK.value,
         passes=best.passes.astype(int),
-        sole=~doubtful,
+        unimodal=~doubtful,
     )
 
 

@@ -36,7 +36,7 @@ _REASONS = {
 
 
 @dataclasses.dataclass(frozen=True)
-class Status:
+class FitStatus:
     """As text it is `Fit.status`.
 
     Attributes:

@@ -53,7 +53,7 @@ def estimates_table(fit: Row, kind: str) -> pd.DataFrame:
 
 def summarise(fit: Row, kind: str) -> Summary:
     # Each may have a kernel to compile, and they can do so at once.
-    spread(lambda function: function(fit.record, [fit.at]), [derived.paths, derived.measures])
+    spread(lambda function: function(fit.record, [fit.at]), [derived.paths, derived.derivatives])
     model, series = fit.model, fit.series
     first = series.label(len(series.y) - fit.nobs)
     facts = [

@@ -85,5 +85,5 @@ def _after(earlier: FittedPanel, later: FittedPanel, names: list[Hashable]) -> F
     """`later`, in which these series have the account of both searches."""
     pairs = [(earlier.rows[name], later.rows[name]) for name in names]
     passes = [first.passes + second.passes for first, second in pairs]
-    sole = [first.sole and second.sole for first, second in pairs]
-    return later.amended(names, passes=passes, sole=sole)
+    unimodal = [first.unimodal and second.unimodal for first, second in pairs]
+    return later.amended(names, passes=passes, unimodal=unimodal)

@@ -17,9 +17,9 @@ from stvol.estimation.result import Fit, Fits, panel_of, row_of
 from stvol.estimation.rows import Row, derive
 from stvol.forecasting.blind_spots import blind_spots
 from stvol.forecasting.future import future_of
+from stvol.forecasting.moments import moments_ahead
 from stvol.forecasting.origin import Origin, Request
-from stvol.forecasting.outlook import look_ahead
-from stvol.forecasting.result import Forecast, Member
+from stvol.forecasting.result import Forecast, SeriesForecast
 from stvol.runtime.parallel import spread
 
 _MAX_STEPS_IN_ALL = 20_000_000
@@ -58,14 +58,14 @@ def forecast(
     request = Request(horizon, method, n_paths, seed)
     if isinstance(fit, Fit):
         member = _member(row_of(fit), request, x, _exchanges(calendar, [fit.name])[fit.name])
-        if alarms := Message.joined(member.outlook.alarms):
-            warn_caller(alarms, StvolWarning)
+        if warnings := Message.joined(member.moments.warnings):
+            warn_caller(warnings, StvolWarning)
         return Forecast({fit.name: member}, request, single=True)
     members = panel_members(_rows_of(fit), request, x, workers, calendar)
     failures = {name: why for name, why in members.items() if isinstance(why, StvolError)}
     warn_of_series("have no forecast", failures, StvolWarning)
-    made = {name: one for name, one in members.items() if isinstance(one, Member)}
-    doubts = {name: Message.joined(one.outlook.alarms) for name, one in made.items()}
+    made = {name: one for name, one in members.items() if isinstance(one, SeriesForecast)}
+    doubts = {name: Message.joined(one.moments.warnings) for name, one in made.items()}
     warn_of_series("need care", doubts, StvolWarning)
     return Forecast(members, request, single=False)
 
@@ -76,7 +76,7 @@ def panel_members(
     x: Any = None,
     workers: int | None = None,
     calendar: Calendars = None,
-) -> dict[Hashable, Member | StvolError]:
+) -> dict[Hashable, SeriesForecast | StvolError]:
     """Each series' forecast, or why it has none. Nothing is warned of."""
     exchanges = _exchanges(calendar, fits)
     if len(fits) * request.horizon > _MAX_STEPS_IN_ALL:
@@ -85,7 +85,7 @@ def panel_members(
             "most, to fit the memory: shorten it, or forecast the panel in parts"
         )
 
-    def one(name: Hashable) -> Member | StvolError:
+    def one(name: Hashable) -> SeriesForecast | StvolError:
         own = fits[name]
         if not isinstance(own, Row):
             return own
@@ -126,11 +126,11 @@ def columns_of(name: Hashable, fit: Row, x: Any) -> Any:
     return x[name] if is_by_series(x, fit.template.columns) and name in x else x
 
 
-def _member(fit: Row, request: Request, x: Any, exchange: str | None) -> Member:
+def _member(fit: Row, request: Request, x: Any, exchange: str | None) -> SeriesForecast:
     model, series, sample = fit.template, fit.series, fit.data.sample
     if fit.status.is_invalid:
         raise DataError(f"there is no state to forecast from, as the fit is {fit.status}")
-    columns, labels, alarms = future_of(series, model.columns, x, request.horizon, exchange)
+    columns, labels, warnings = future_of(series, model.columns, x, request.horizon, exchange)
     path = fit.path
     origin = Origin(
         template=model,
@@ -142,11 +142,13 @@ def _member(fit: Row, request: Request, x: Any, exchange: str | None) -> Member:
         tomorrow=None if columns else (path.mean[-1], path.scale[-1]),
         residuals=fit.z,
     )
-    outlook = look_ahead(origin, request)
-    outlook = dataclasses.replace(outlook, alarms=(*outlook.alarms, *alarms, *blind_spots(fit)))
-    notes = [*map(str, outlook.alarms), *outlook.remarks]
+    moments = moments_ahead(origin, request)
+    moments = dataclasses.replace(
+        moments, warnings=(*moments.warnings, *warnings, *blind_spots(fit))
+    )
+    notes = [*map(str, moments.warnings), *moments.remarks]
     if not fit.status.is_sound:
         notes.append(f"the fit behind this forecast is {fit.status}")
     if ends_early(series, labels):
         notes.append(f"the last rows are missing, so step 1 is the day after {series.label(-1)}")
-    return Member(series, origin, request, outlook, labels, tuple(notes))
+    return SeriesForecast(series, origin, request, moments, labels, tuple(notes))

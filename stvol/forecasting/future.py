@@ -29,12 +29,12 @@ class Future(NamedTuple):
     Attributes:
         x: the model's columns on those days.
         labels: their labels, where `x` or an exchange's calendar gives them.
-        alarms: what the user must be warned of.
+        warnings: what the user must be warned of.
     """
 
     x: Mapping[str, np.ndarray]
     labels: pd.Index | None
-    alarms: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def future_of(
@@ -52,22 +52,24 @@ def future_of(
     if index is not None and _counts_steps(series, index, horizon):
         index = None
     series, dates = _by_dates(series, index) if exchange or index is not None else (series, None)
-    sessions, alarms = (None, ()) if exchange is None else _sessions(series, horizon, exchange)
+    sessions, warnings = (None, ()) if exchange is None else _sessions(series, horizon, exchange)
     if index is None:
         labels, rows = sessions, pd.RangeIndex(1, horizon + 1)
         x = _unlabelled(x, names, horizon, series) if names else x
     else:
         labels = sessions
         if labels is None:
-            labels, alarms_of_x = _labels_ahead(series, index if dates is None else dates, horizon)
-            alarms += alarms_of_x
+            labels, warnings_of_x = _labels_ahead(
+                series, index if dates is None else dates, horizon
+            )
+            warnings += warnings_of_x
         if dates is not None and labels.isin(dates).all():
             labels = index[dates.get_indexer(labels)]
         elif dates is not None:
             raise DataError(f"x has no row for {row_label(labels[~labels.isin(dates)][0])}: add it")
         rows = labels
     columns = with_columns(Series(None, np.zeros(horizon), rows), names, x, future=True).x
-    return Future(columns, labels, alarms)
+    return Future(columns, labels, warnings)
 
 
 def _by_dates(series: Series, index: pd.Index | None) -> tuple[Series, pd.Index | None]:
@@ -85,7 +87,7 @@ def _by_dates(series: Series, index: pd.Index | None) -> tuple[Series, pd.Index 
 def _sessions(
     series: Series, horizon: int, exchange: str
 ) -> tuple[pd.Index | None, tuple[str, ...]]:
-    """The labels under an exchange's calendar, or an alarm if that cannot be this series' own."""
+    """The labels under an exchange's calendar, or a warning if that cannot be this series' own."""
     try:
         ahead = next_in_calendar(series, horizon, exchange)
     except WeekdayMismatchError:
@@ -141,7 +143,7 @@ def _counts_steps(series: Series, index: pd.Index, horizon: int) -> bool:
 def _labels_ahead(
     series: Series, index: pd.Index, horizon: int
 ) -> tuple[pd.Index, tuple[str, ...]]:
-    """The labels of `x` that are the steps, and an alarm if it lacks one that was due."""
+    """The labels of `x` that are the steps, and a warning if it lacks one that was due."""
     ahead = next_in_calendar(series, horizon)
     if ahead is None:
         return _first(series, _after(series, index), horizon), ()
@@ -162,8 +164,10 @@ def _labels_ahead(
             f"x has no row for {lacking}, when the series is next due, and has rows between the "
             "steps: add that row, or keep one row of x for each step"
         )
-    alarm = f"x has no row for {lacking}, which is taken as a holiday: the steps are the rows of x"
-    return _first(series, later, horizon), (alarm,)
+    warning = (
+        f"x has no row for {lacking}, which is taken as a holiday: the steps are the rows of x"
+    )
+    return _first(series, later, horizon), (warning,)
 
 
 def _has_unobserved_rows(series: Series, index: pd.Index) -> bool:

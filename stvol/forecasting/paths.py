@@ -19,7 +19,7 @@ _ROWS, _LANES = 10, 2000
 _OVERFLOW = 1e60  # fourth powers of anything smaller can still be summed
 
 
-class Day(NamedTuple):
+class SimulatedDay(NamedTuple):
     """One day on every path whose variance has stayed positive and finite.
 
     `total` is the sum of `y` since the origin.
@@ -31,7 +31,7 @@ class Day(NamedTuple):
     scale: np.ndarray
 
 
-def simulated_days(origin: Origin, request: Request) -> Iterator[Day]:
+def simulated_days(origin: Origin, request: Request) -> Iterator[SimulatedDay]:
     """The same paths on every call, and the same first days at any horizon."""
     rng = np.random.default_rng([request.seed, origin.stream])
     count, kernel = request.n_paths, _kernel(origin.recursion)
@@ -60,8 +60,8 @@ def simulated_days(origin: Origin, request: Request) -> Iterator[Day]:
         for y, mean, scale in zip(*columns, strict=True):
             alive &= np.abs(y) + scale < _OVERFLOW
             total = total + np.where(alive, y, 0.0)
-            day = Day(y, total, mean, scale)
-            yield day if alive.all() else Day(*(values[alive] for values in day))
+            day = SimulatedDay(y, total, mean, scale)
+            yield day if alive.all() else SimulatedDay(*(values[alive] for values in day))
 
 
 @functools.lru_cache(maxsize=256)

@@ -16,8 +16,8 @@ from stvol.errors import DataError, StvolError
 from stvol.estimation.panel import without_refusals
 from stvol.estimation.result import require_ranges
 from stvol.forecasting import risk
+from stvol.forecasting.moments import Moments, median_variance
 from stvol.forecasting.origin import Origin, Request
-from stvol.forecasting.outlook import Outlook, median_variance
 from stvol.runtime.parallel import spread
 
 _MOMENTS = ("mean", "variance", "volatility", "cumulative_mean", "cumulative_variance")
@@ -25,13 +25,13 @@ _ERRORS = ("mean_error", "variance_error", "cumulative_variance_error")
 
 
 @dataclasses.dataclass(frozen=True)
-class Member:
+class SeriesForecast:
     """One series' forecast. `labels` are those of the days ahead, if x or a calendar gave them."""
 
     series: Series
     origin: Origin
     request: Request
-    outlook: Outlook
+    moments: Moments
     labels: pd.Index | None
     notes: tuple[str, ...]
 
@@ -45,12 +45,12 @@ class Member:
         return targets(self.series, self.request.horizon) if given is None else given
 
     def tails(self, *probabilities: float) -> risk.Tail:
-        return risk.tails(self.origin, self.request, self.outlook.tomorrow, probabilities)
+        return risk.tails(self.origin, self.request, self.moments.tomorrow, probabilities)
 
     def tail(self, probabilities: Sequence[float], cumulative: bool) -> risk.Tail:
         """Arrays of (probability, step), for the single days or for their sums."""
         kind = risk.CUMULATIVE if cumulative else risk.DAILY
-        found = risk.tails(self.origin, self.request, self.outlook.tomorrow, probabilities, [kind])
+        found = risk.tails(self.origin, self.request, self.moments.tomorrow, probabilities, [kind])
         return risk.Tail(*(figure[:, kind] for figure in found))
 
 
@@ -63,14 +63,17 @@ class Forecast:
     """
 
     def __init__(
-        self, members: Mapping[Hashable, Member | StvolError], request: Request, single: bool
+        self,
+        members: Mapping[Hashable, SeriesForecast | StvolError],
+        request: Request,
+        single: bool,
     ) -> None:
         self._members, self._request, self._single = dict(members), request, single
-        self._made = {name: one for name, one in members.items() if isinstance(one, Member)}
+        self._made = {name: one for name, one in members.items() if isinstance(one, SeriesForecast)}
 
     def __getitem__(self, name: Hashable) -> "Forecast":
         member = self._members[name]
-        if not isinstance(member, Member):
+        if not isinstance(member, SeriesForecast):
             raise DataError(f"{name!r} has no forecast: {member}")
         return Forecast({name: member}, self._request, single=True)
 
@@ -106,7 +109,7 @@ class Forecast:
     @property
     def method(self) -> Any:
         """How the means and variances were found: `"exact"`, `"simulation"` or `"bootstrap"`."""
-        return self._by_series("method", lambda one: one.outlook.method)
+        return self._by_series("method", lambda one: one.moments.method)
 
     @property
     def notes(self) -> Any:
@@ -206,7 +209,7 @@ class Forecast:
             "origin": pd.Index([one.series.index[-1] for one in made]).repeat(self.horizon),
             "step": np.tile(self._steps, len(made)),
             "target": made[0].targets.append([one.targets for one in made[1:]]) if made else [],
-            "method": np.repeat([one.outlook.method for one in made], self.horizon),
+            "method": np.repeat([one.moments.method for one in made], self.horizon),
         }
         figures = {key: np.concatenate([part.get(key, blank) for part in parts]) for key in keys}
         table = pd.DataFrame(labels | figures)
@@ -232,13 +235,15 @@ class Forecast:
         return self._by_step(lambda one: getattr(one.tail([share], cumulative), figure)[0])
 
     def _field(self, field: str) -> Any:
-        return self._by_step(lambda one: getattr(one.outlook, field), workers=1)
+        return self._by_step(lambda one: getattr(one.moments, field), workers=1)
 
-    def _each(self, function: Callable[[Member], Any], workers: int | None = None) -> dict:
+    def _each(self, function: Callable[[SeriesForecast], Any], workers: int | None = None) -> dict:
         found = spread(functools.partial(attempt, function), self._made.values(), workers)
         return without_refusals(dict(zip(self._made, found, strict=True)))
 
-    def _by_step(self, function: Callable[[Member], np.ndarray], workers: int | None = None) -> Any:
+    def _by_step(
+        self, function: Callable[[SeriesForecast], np.ndarray], workers: int | None = None
+    ) -> Any:
         if self._single:
             ((name, member),) = self._made.items()
             return pd.Series(function(member), index=self._steps, name=name, copy=True)
@@ -246,25 +251,25 @@ class Forecast:
         values = np.column_stack([columns.get(name, blank) for name in self._members])
         return pd.DataFrame(values, index=self._steps, columns=self._names)
 
-    def _by_series(self, label: str, function: Callable[[Member], Any]) -> Any:
+    def _by_series(self, label: str, function: Callable[[SeriesForecast], Any]) -> Any:
         values = [function(self._made[n]) if n in self._made else None for n in self._members]
         return values[0] if self._single else pd.Series(values, index=self._names, name=label)
 
 
-def members_of(forecast: Forecast) -> Mapping[Hashable, Member | StvolError]:
+def members_of(forecast: Forecast) -> Mapping[Hashable, SeriesForecast | StvolError]:
     """Each series' forecast, or why it has none."""
     return forecast._members
 
 
-def _moment_columns(member: Member) -> dict[str, np.ndarray]:
-    outlook = member.outlook
-    columns = {name: getattr(outlook, name) for name in _MOMENTS}
-    if np.isinf(outlook.variance).any():
+def _moment_columns(member: SeriesForecast) -> dict[str, np.ndarray]:
+    moments = member.moments
+    columns = {name: getattr(moments, name) for name in _MOMENTS}
+    if np.isinf(moments.variance).any():
         columns["median_variance"] = member.median_variance
-    return columns | {name: getattr(outlook, name) for name in _ERRORS}
+    return columns | {name: getattr(moments, name) for name in _ERRORS}
 
 
-def _risk_columns(member: Member, shares: list[float]) -> dict[str, np.ndarray]:
+def _risk_columns(member: SeriesForecast, shares: list[float]) -> dict[str, np.ndarray]:
     found, columns = member.tails(*shares), {}
     for k, share in enumerate(shares):
         for side, prefix in enumerate(("", "cumulative_")):

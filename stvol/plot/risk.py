@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from stvol._checks import one_of, quoted, whole_number
 from stvol.errors import DataError, ModelError
 from stvol.forecasting import risk
-from stvol.forecasting.outlook import volatility_quantiles
-from stvol.forecasting.result import Forecast, Member, members_of
+from stvol.forecasting.moments import volatility_quantiles
+from stvol.forecasting.result import Forecast, SeriesForecast, members_of
 from stvol.plot import canvas
 from stvol.workflow.backtest.result import Run, run_of
 from stvol.workflow.backtest.verdicts import Backtest
@@ -56,7 +56,7 @@ def forecast(
     if len(members := members_of(result)) > 1:
         raise ModelError("plot.forecast draws one series: pick it, as in forecast[name]")
     ((name, member),) = members.items()
-    if not isinstance(member, Member):
+    if not isinstance(member, SeriesForecast):
         raise DataError(f"{name!r} has no forecast: {member}")
     is_range, steps = member.origin.template.is_range, np.arange(1.0, result.horizon + 1)
     if kind == "volatility":
@@ -84,7 +84,7 @@ def forecast(
         )
     if len(past):
         ax.plot(np.arange(1 - len(past), 1), past, color=canvas.GUIDE, linewidth=0.9)
-    if kind == "volatility" and np.isfinite(expected := member.outlook.residual_variance).all():
+    if kind == "volatility" and np.isfinite(expected := member.moments.residual_variance).all():
         days = np.arange(1, result.horizon + 1)
         ax.plot(days, np.sqrt(expected), "--", color=median.get_color(), label="forecast")
     what = "range" if is_range else "return"

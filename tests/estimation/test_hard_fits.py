@@ -27,7 +27,7 @@ def test_mostly_zeros(y, volatility):
     y[np.random.default_rng(0).random(len(y)) < 0.6] = 0.0
     fit = sv.fit(sv.Model(volatility(), sv.ZeroMean()), y)
     assert fit.converged
-    assert np.isfinite(row_of(fit).measured.derivatives.hessian).all()
+    assert np.isfinite(row_of(fit).derivatives.curvature.hessian).all()
     assert fit.volatility.min() > 0.2 * y.std()
     assert noted(fit, "exactly zero")
 

@@ -271,13 +271,13 @@ def test_tuples_as_names_and_text_as_days(y):
 
 
 def test_exact_forecasts_stop_when_their_caller_is_interrupted(y, monkeypatch):
-    stop, calls, real = threading.Event(), [], tracks.look_ahead
+    stop, calls, real = threading.Event(), [], tracks.moments_ahead
 
-    def look_ahead(*arguments):
+    def moments_ahead(*arguments):
         calls.append(stop.set())
         return real(*arguments)
 
-    monkeypatch.setattr(tracks, "look_ahead", look_ahead)
+    monkeypatch.setattr(tracks, "moments_ahead", moments_ahead)
     run = as_worker(lambda data: sv.backtest(sv.GARCH(), data, horizon=2, **TWO_WINDOWS), stop)
     with pytest.raises(CancelledError):
         run(y)

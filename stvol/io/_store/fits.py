@@ -16,7 +16,7 @@ from stvol.estimation.preparation import TAKES_RANGES, Prepared
 from stvol.estimation.record import Record
 from stvol.estimation.rows import Row
 from stvol.estimation.solving import GIVE_START
-from stvol.estimation.status import INVALID, Code, Status
+from stvol.estimation.status import INVALID, Code, FitStatus
 from stvol.io._archive import Reader, Writer, entry, from_float, require, to_float
 from stvol.io._store.labels import from_index, from_label, to_index, to_label
 from stvol.io._store.parts import from_values, to_values
@@ -131,7 +131,7 @@ class FitReader:
             active=np.array([[name in own for name in constraints] for own in active], bool),
             on_kink=np.array(each("on_kink", bool)),
             passes=np.array(each("passes", int), np.int64),
-            sole=np.zeros(len(fits), bool),
+            unimodal=np.zeros(len(fits), bool),
         )
 
     def _series(self, stored: Any) -> Series:
@@ -171,15 +171,15 @@ def _options(stored: Any) -> Options:
     return Options(**{name: entry(stored, name) for name in names})
 
 
-def _status(text: str, quantity: str) -> Status:
+def _status(text: str, quantity: str) -> FitStatus:
     """A file holds a status as words. This is the one place that finds their code."""
     for code in Code:
-        words = str(Status(code, quantity))
+        words = str(FitStatus(code, quantity))
         if text == words:
-            return Status(code, quantity)
+            return FitStatus(code, quantity)
         if code in INVALID and text.startswith(words):
-            return Status(code, quantity, text.removeprefix(words))
-    return Status(Code.UNKNOWN, quantity, text)
+            return FitStatus(code, quantity, text.removeprefix(words))
+    return FitStatus(Code.UNKNOWN, quantity, text)
 
 
 def to_reason(text: str) -> Message:

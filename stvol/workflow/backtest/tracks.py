@@ -15,8 +15,8 @@ from stvol.errors import StvolError
 from stvol.estimation.kernels import state_after
 from stvol.forecasting import risk
 from stvol.forecasting.losses import parkinson, smoothed
+from stvol.forecasting.moments import median_variance, moments_ahead
 from stvol.forecasting.origin import Origin
-from stvol.forecasting.outlook import look_ahead, median_variance
 from stvol.models.densities import Normal
 from stvol.models.observation import RANGES, observation_of
 from stvol.runtime.kernel import Kernel
@@ -125,18 +125,18 @@ class Modelled(Track):
         request, summed = self.design.request, self.design.cumulative
         for day, origin in self._origins(stretch):
             try:
-                outlook = look_ahead(origin, request)
+                moments = moments_ahead(origin, request)
             except StvolError:
                 if request.method == "exact":
                     raise
                 continue
-            mean = outlook.cumulative_mean if summed else outlook.mean
-            variance = outlook.cumulative_variance if summed else outlook.variance
+            mean = moments.cumulative_mean if summed else moments.mean
+            variance = moments.cumulative_variance if summed else moments.variance
             if np.isinf(variance[-1]):
                 medians = median_variance(origin, request)
                 variance = medians.cumsum() if summed else medians
                 self.notes.append(_USED_MEDIAN)
-            elif outlook.alarms:
+            elif moments.warnings:
                 self.notes.append("some forecasts leave out paths on which the variance failed")
             self.mean[day], self.variance[day] = mean[-1], variance[-1]
 

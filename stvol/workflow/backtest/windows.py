@@ -93,7 +93,7 @@ class Windows:
         if not self.good[k] or (found.converged and found.loglik > self.loglik[k] - 1e-7):
             self.theta[k], self.loglik[k] = found.theta, found.loglik
             self.good[k], self.status[k] = found.converged, str(found.status)
-            self.v[k], self.sole[k] = found.data.sample.v, found.sole
+            self.v[k], self.sole[k] = found.data.sample.v, found.unimodal
 
 
 Task = tuple[Windows, int, Mapping[str, float]]

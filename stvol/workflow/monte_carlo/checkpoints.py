@@ -16,7 +16,7 @@ from numpy.lib import format as npy
 from stvol._files import atomically
 from stvol._warning import warn_caller
 from stvol.errors import DataError, ModelError, StvolWarning
-from stvol.estimation.status import Code, Status
+from stvol.estimation.status import Code, FitStatus
 from stvol.workflow.monte_carlo.design import PILOT, Rows, joined
 
 FORMAT, VERSION = "stvol-monte-carlo", 1
@@ -125,7 +125,7 @@ class Checkpoint:
                     if not all(isinstance(text, str) for text in header[name]):
                         raise ValueError
                     arrays[name] = np.array(header[name], dtype=object)[arrays[name]]
-                converged = arrays["status"] == str(Status(Code.CONVERGED))
+                converged = arrays["status"] == str(FitStatus(Code.CONVERGED))
                 return self._consistent(Rows(**arrays, converged=converged))
             except (ModelError, MemoryError):
                 raise

@@ -14,7 +14,7 @@ from stvol.core.expectation import Expectations, converges, expectations
 from stvol.core.recursion import Recursion
 from stvol.errors import ModelError
 from stvol.forecasting.origin import Origin, Request
-from stvol.forecasting.paths import Day, simulated_days
+from stvol.forecasting.paths import SimulatedDay, simulated_days
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import capacity
 from stvol.runtime.settings import own_settings
@@ -25,13 +25,13 @@ _OTHER_METHODS = Advice(
 
 
 @dataclasses.dataclass(frozen=True)
-class Outlook:
+class Moments:
     """Arrays have an entry for each step. The errors are standard errors of the simulation.
 
     Attributes:
         tomorrow: the first day's conditional mean and scale.
         response: of the data to a unit shock on the first day; None if the mean is not linear.
-        alarms: what the user must be warned of.
+        warnings: what the user must be warned of.
         remarks: lesser caveats.
     """
 
@@ -45,7 +45,7 @@ class Outlook:
     variance_error: np.ndarray
     cumulative_variance_error: np.ndarray
     response: np.ndarray | None
-    alarms: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
 
     @property
@@ -57,7 +57,7 @@ class Outlook:
         return np.sqrt(self.variance)
 
 
-def look_ahead(origin: Origin, request: Request) -> Outlook:
+def moments_ahead(origin: Origin, request: Request) -> Moments:
     found = _expected(origin, request.horizon)
     if not (0 < found.scale[0] < np.inf and np.isfinite(found.mean[0])):
         raise ModelError(
@@ -110,25 +110,25 @@ def _kernel(recursion: Recursion) -> Kernel:
     return Kernel(functools.partial(expectations, recursion), optimise=False)
 
 
-def _exact(origin: Origin, found: Expectations) -> Outlook:
+def _exact(origin: Origin, found: Expectations) -> Moments:
     size = found.scale ** _power(origin)
     usable = np.logical_and.accumulate((found.scale > 0) & (size < np.inf))
-    outlook = _from_sizes(
+    moments = _from_sizes(
         "exact", origin, found, np.where(usable, size, np.nan), np.zeros(len(size))
     )
     if usable.all():
-        return outlook
-    alarm = (
+        return moments
+    warning = (
         f"the expected {_quantity(origin)} turns negative or overflows at step "
         f"{np.argmin(usable) + 1}, and is NaN from there on"
     )
-    return dataclasses.replace(outlook, alarms=(alarm,))
+    return dataclasses.replace(moments, warnings=(warning,))
 
 
 def _from_sizes(
     method: str, origin: Origin, found: Expectations, size: np.ndarray, error: np.ndarray
-) -> Outlook:
-    """The outlook under a linear mean, from each day's expected variance (or range).
+) -> Moments:
+    """The moments under a linear mean, from each day's expected variance (or range).
 
     Errors of different days are added as if they moved together, which bounds their sum.
     """
@@ -143,7 +143,7 @@ def _from_sizes(
         return np.convolve(values, np.trim_zeros(response**2, "b"))[: len(values)]
 
     daily, summed = found.response, np.cumsum(found.response)
-    return Outlook(
+    return Moments(
         method,
         tomorrow=(float(found.mean[0]), float(found.scale[0])),
         mean=mean,
@@ -157,10 +157,10 @@ def _from_sizes(
     )
 
 
-def _simulated(origin: Origin, request: Request, found: Expectations) -> Outlook:
+def _simulated(origin: Origin, request: Request, found: Expectations) -> Moments:
     power = _power(origin)
 
-    def averages(day: Day) -> list[tuple[float, float]]:
+    def averages(day: SimulatedDay) -> list[tuple[float, float]]:
         samples = [day.scale**power]
         if not found.linear_mean:
             mean, total = _average(day.mean)[0], _average(day.total)[0]
@@ -173,25 +173,25 @@ def _simulated(origin: Origin, request: Request, found: Expectations) -> Outlook
     first = found.scale[0] ** power
     value[:, 0], error[:, 0] = [first, found.mean[0], first, first][: len(value)], 0.0
     method = "bootstrap" if request.resamples else "simulation"
-    outlook = _from_sizes(method, origin, found, value[0], error[0])
+    moments = _from_sizes(method, origin, found, value[0], error[0])
     if not found.linear_mean:
         names = ("mean", "variance", "cumulative_variance")
         fields = dict(zip(names, value[1:], strict=True))
         fields |= {f"{name}_error": row for name, row in zip(names, error[1:], strict=True)}
-        outlook = dataclasses.replace(outlook, response=None, **fields)
+        moments = dataclasses.replace(moments, response=None, **fields)
     if not request.resamples:
-        outlook = _where_finite(origin, found, outlook)
+        moments = _where_finite(origin, found, moments)
     if survivors[-1] == request.n_paths:
-        return outlook
-    alarm = (
+        return moments
+    warning = (
         f"the {_quantity(origin)} turned negative or overflowed on "
         f"{request.n_paths - int(survivors[-1]):,} of {request.n_paths:,} paths, first at step "
         f"{np.argmax(survivors < request.n_paths) + 1}; the figures leave those paths out"
     )
-    return dataclasses.replace(outlook, alarms=(*outlook.alarms, alarm))
+    return dataclasses.replace(moments, warnings=(*moments.warnings, warning))
 
 
-def _where_finite(origin: Origin, found: Expectations, outlook: Outlook) -> Outlook:
+def _where_finite(origin: Origin, found: Expectations, moments: Moments) -> Moments:
     """An average of paths is always finite, so expectations that are not must be struck out."""
     weight, size, mean = found.tails
     model, variances = origin.template, ("variance", "cumulative_variance")
@@ -204,8 +204,8 @@ def _where_finite(origin: Origin, found: Expectations, outlook: Outlook) -> Outl
         absent |= {} if converges(weight, mean) else {"mean": np.nan}
     if absent:
         absent |= {f"{name}_error": np.nan for name in absent if name != "residual_variance"}
-        later = np.arange(len(outlook.mean)) > 0
-        alarm = Message(
+        later = np.arange(len(moments.mean)) > 0
+        warning = Message(
             f"the expected {_quantity(origin)} of {model.name} does not exist beyond one step: "
             "the tails of the density are too heavy, and it is infinite. Use the median "
             "(median_variance), ",
@@ -213,16 +213,16 @@ def _where_finite(origin: Origin, found: Expectations, outlook: Outlook) -> Outl
             "; quantiles and value-at-risk are not affected",
         )
         fields: dict[str, Any] = {
-            name: np.where(later, v, getattr(outlook, name)) for name, v in absent.items()
+            name: np.where(later, v, getattr(moments, name)) for name, v in absent.items()
         }
-        return dataclasses.replace(outlook, alarms=(alarm,), **fields)
+        return dataclasses.replace(moments, warnings=(warning,), **fields)
     if converges(weight, 2 * size):
-        return outlook
+        return moments
     remark = (
         f"the density's tails are so heavy that the simulated {_quantity(origin)} has no finite "
         "variance of its own: the stated simulation error is too small"
     )
-    return dataclasses.replace(outlook, remarks=(remark,))
+    return dataclasses.replace(moments, remarks=(remark,))
 
 
 def _average(values: np.ndarray) -> tuple[float, float]:

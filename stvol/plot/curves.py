@@ -19,7 +19,7 @@ from stvol.models.state import Past
 from stvol.plot import canvas
 from stvol.report.labels import labelled
 from stvol.runtime.settings import own_settings
-from stvol.theory.step import Columns, model_of
+from stvol.theory.arguments import Columns, model_of
 
 _DENSITIES = {"variance": theory.variance_density, "innovation": theory.innovation_density}
 _POINTS = 801

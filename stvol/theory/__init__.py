@@ -1,4 +1,8 @@
-"""What a model implies, found from its step by quadrature. Each function takes a model or a fit."""
+"""What a model implies: its memory, moments, response to news and continuous-time limit.
+
+Each function takes a model or a fit, and works from its equation by quadrature, so it serves a
+user's own model too.
+"""
 
 from stvol.theory.limit import diffusion, drift, innovation_density, variance_density
 from stvol.theory.memory import half_life, persistence

@@ -1,4 +1,4 @@
-"""The stationary law of a first-order model, as that of a Markov chain on a grid of log scales."""
+"""The stationary distribution of a first-order model, from a Markov chain on its log scale."""
 
 import math
 
@@ -6,21 +6,23 @@ import numpy as np
 
 from stvol.core.steady import HUGE
 from stvol.errors import ModelError
-from stvol.theory.step import LevelMap
+from stvol.theory.frozen import FrozenModel
 
 _POINTS = 1201
+# The grid ends this far from its centre.
 _REACH = 35.0
 # Where two grids disagree by more than this share, neither can be trusted.
 _RESOLVED = 0.1
 
 
-def grid(step: LevelMap, centre: float, count: int, below: float = 25.0) -> np.ndarray:
-    """Log scales, dense where the model lives, from `below` times its spread under the centre."""
-    z, weights = step.nodes(stride=8)
+def grid(frozen: FrozenModel, centre: float, count: int, below: float = 25.0) -> np.ndarray:
+    """Log scales, densest near `centre`. They begin `below` standard deviations under it."""
+    z, weights = frozen.nodes(stride=8)
     logs = centre + np.array([-0.05, 0.0, 0.05])
-    following = step.log_scale(step.after(np.exp(logs), z))
+    following = frozen.log_scale_after(np.exp(logs), z)
     following = np.where(np.isnan(following), centre, following)
     means = following @ weights
+    # Near the centre the log scale is about an AR(1), which gives its standard deviation.
     slope = min(abs(means[2] - means[0]) / 0.1, 1 - 1e-7)
     spread = math.sqrt((following[1] - means[1]) ** 2 @ weights / (1 - slope**2))
     spread = min(max(spread, 1e-4), 1.0)
@@ -28,50 +30,41 @@ def grid(step: LevelMap, centre: float, count: int, below: float = 25.0) -> np.n
     return centre + spread * np.sinh(np.linspace(low, high, count))
 
 
-def growth(step: LevelMap, order: float) -> float:
+def growth(frozen: FrozenModel, order: float) -> float:
     """The factor by which a huge scale's moment of this order grows in a day.
 
     For an order of zero it is the geometric mean growth, which decides stationarity.
     """
-    z, weights = step.nodes(order)
-    change = step.log_scale(step.after(HUGE, z))[0] - math.log(HUGE)
+    z, weights = frozen.nodes(order)
+    change = frozen.log_scale_after(HUGE, z)[0] - math.log(HUGE)
     change = np.where(np.isnan(change), -np.inf, change)
     return float(np.exp(order * change) @ weights if order else np.exp(change @ weights))
 
 
-def moment(step: LevelMap, centre: float, order: float) -> tuple[float, float]:
-    """E[scale ** order], extrapolated from two grids, and the size of that correction."""
-    logs = grid(step, centre, _POINTS)
-    following, weights = _moves(step, logs, order)
+def moment(frozen: FrozenModel, centre: float, order: float) -> tuple[float, float]:
+    """E[scale ** order], by Richardson extrapolation from two grids, and the correction's size."""
+    logs, fine, coarse = _on_two_grids(frozen, centre, order)
     sizes = np.exp(order * logs)
-    fine, coarse = (
-        _stationary(step, logs[::by] - centre, following[::by] - centre, weights, order)
-        @ sizes[::by]
-        for by in (1, 2)
-    )
-    correction = (fine - coarse) / 3
-    if not abs(correction) < _RESOLVED * fine:
-        raise unresolved(step)
-    return fine + correction, abs(correction)
+    value = fine @ sizes
+    correction = (value - coarse @ sizes[::2]) / 3
+    if not abs(correction) < _RESOLVED * value:
+        raise unresolved(frozen)
+    return value + correction, abs(correction)
 
 
-def distribution(step: LevelMap, centre: float) -> tuple[np.ndarray, np.ndarray]:
+def distribution(frozen: FrozenModel, centre: float) -> tuple[np.ndarray, np.ndarray]:
     """Log scales and their stationary probabilities."""
-    logs = grid(step, centre, _POINTS)
-    following, weights = _moves(step, logs, 0)
-    fine, coarse = (
-        np.maximum(_stationary(step, logs[::by] - centre, following[::by] - centre, weights, 0), 0)
-        for by in (1, 2)
-    )
-    # Moves much shorter than the grid's spacing widen the law, and more so on the coarser grid.
+    logs, fine, coarse = _on_two_grids(frozen, centre, 0)
+    fine, coarse = np.maximum(fine, 0), np.maximum(coarse, 0)
+    # Moves much shorter than the spacing widen the distribution, and more so on the coarser grid.
     if _spread(logs[::2], coarse) > (1 + _RESOLVED) * _spread(logs, fine):
-        raise unresolved(step)
+        raise unresolved(frozen)
     return logs, fine
 
 
-def unresolved(step: LevelMap) -> ModelError:
+def unresolved(frozen: FrozenModel) -> ModelError:
     return ModelError(
-        f"{step.name} is too near a unit root at these values for its long run to be computed"
+        f"{frozen.name} is too near a unit root at these values for its long run to be computed"
     )
 
 
@@ -79,17 +72,20 @@ def _spread(logs: np.ndarray, masses: np.ndarray) -> float:
     return math.sqrt(masses @ (logs - masses @ logs) ** 2)
 
 
-def _moves(step: LevelMap, logs: np.ndarray, order: float) -> tuple[np.ndarray, np.ndarray]:
-    z, weights = step.nodes(order)
-    return step.log_scale(step.after(np.exp(logs), z)), weights
+def _on_two_grids(frozen: FrozenModel, centre: float, order: float) -> tuple[np.ndarray, ...]:
+    """Log scales, and the stationary probabilities on all of them and on every other one."""
+    logs, (z, weights) = grid(frozen, centre, _POINTS), frozen.nodes(order)
+    here, following = logs - centre, frozen.log_scale_after(np.exp(logs), z) - centre
+    return logs, *(_stationary(frozen, here[::k], following[::k], weights, order) for k in (1, 2))
 
 
 def _stationary(
-    step: LevelMap, logs: np.ndarray, following: np.ndarray, weights: np.ndarray, order: float
+    frozen: FrozenModel, logs: np.ndarray, following: np.ndarray, weights: np.ndarray, order: float
 ) -> np.ndarray:
-    """Each move is shared between the two nearest points so that it keeps scale ** order.
+    """The stationary probabilities of `logs`, from each of which the chain moves to `following`.
 
-    A move past the top keeps it too, so a power tail of any length is counted in full.
+    A move is split between the two nearest points, in shares that preserve E[scale ** order]. One
+    past the top of the grid is weighted to preserve it too, so a power tail is counted in full.
     """
     n, negative = len(logs), np.isnan(following)
     following = np.maximum(np.where(negative, logs[0], following), logs[0])
@@ -107,5 +103,5 @@ def _stationary(
     middle = np.searchsorted(logs, 0.0)
     system[middle] = 1 / size
     found = np.linalg.solve(system, 1.0 * (np.arange(n) == middle)) / size
-    step.require_positive(float(found @ negative @ weights))
+    frozen.require_positive(float(found @ negative @ weights))
     return found

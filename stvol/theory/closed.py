@@ -1,4 +1,4 @@
-"""Exact moments of the level, where the step's conditional moments are polynomials in it.
+"""Exact moments of the level, where its conditional moments are polynomials in earlier levels.
 
 Let the level be a sum of one term for each lag. If a term's conditional mean is linear in its own
 day's level, the level is an autoregression driven by martingale differences. If their conditional
@@ -7,26 +7,29 @@ quadrature, over eight orders of magnitude.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from stvol.core.expectation import is_additive
-from stvol.theory.step import LevelMap
+from stvol.theory.frozen import FrozenModel
 
 _LEVELS = np.geomspace(1e-4, 1e4, 17)
 _TOLERANCE = 2e-6
 
 
-def level_moment(step: LevelMap, centre: float, degree: int) -> float | None:
+def level_moment(frozen: FrozenModel, centre: float, degree: int) -> float | None:
     """E[level ** degree] for a degree of 1 or 2; infinite if it diverges, None if not exact."""
-    unit, n = float(step.level(math.exp(centre))), step.order
-    scales = np.exp(step.log_scale(unit * _LEVELS))
-    if not _is_sum_over_lags(step, math.exp(centre)):
+    usual = math.exp(centre)
+    unit, n = float(frozen.level(usual)), frozen.order
+    scales = np.exp(frozen.log_scale(unit * _LEVELS))
+    if not _is_sum_over_lags(frozen, usual):
         return None
-    z, weights = step.nodes(degree * step.power)
+    z, weights = frozen.nodes(degree * frozen.power)
+    # Each lag's term is found by varying that lag alone.
     own = np.eye(n, dtype=bool)[:, :, None, None]
-    terms = step(np.where(own, scales[:, None], math.exp(centre)), np.where(own, z, 1.0)) / unit
-    terms -= step.after(math.exp(centre), np.ones(1)).item() / unit * (n - 1) / n
+    terms = _varied(frozen, own, scales[:, None], z, usual) / unit
+    terms -= frozen.after(usual, np.ones(1)).item() / unit * (n - 1) / n
     means = terms @ weights
     line = _polynomial(means.T, 1)
     if line is None:
@@ -51,20 +54,24 @@ def level_moment(step: LevelMap, centre: float, degree: int) -> float | None:
     return (covariance[0] + mean**2) * unit**2
 
 
-def _is_sum_over_lags(step: LevelMap, scale: float) -> bool:
-    rng, n = np.random.default_rng(0), step.order
+def _varied(frozen: FrozenModel, lags: Any, scales: Any, z: Any, usual: float) -> np.ndarray:
+    """The next level with these `lags` at `scales` and `z`, and the others at `usual` and z = 1."""
+    return frozen.next_level(np.where(lags, scales, usual), np.where(lags, z, 1.0))
+
+
+def _is_sum_over_lags(frozen: FrozenModel, scale: float) -> bool:
+    rng, n = np.random.default_rng(0), frozen.order
     scales, z = scale * np.exp(2 * rng.standard_normal((n, 256))), rng.standard_normal((n, 256))
-    z = z if -1 in step.observation.signs else np.abs(z)
+    z = z if -1 in frozen.observation.signs else np.abs(z)
 
     def levels(changed: np.ndarray) -> np.ndarray:
-        own = changed.T[:, :, None]
-        return step(np.where(own, scales[:, None], scale), np.where(own, z[:, None], 1.0))
+        return _varied(frozen, changed.T[:, :, None], scales[:, None], z[:, None], scale)
 
     return bool(is_additive(levels, n, 1e-9))
 
 
 def _polynomial(values: np.ndarray, degree: int) -> np.ndarray | None:
-    """Coefficients, the constant first, of the polynomials in `_LEVELS` that the columns are."""
+    """Each column as a polynomial in `_LEVELS`, the constant first; None if one is not."""
     size = (1 + _LEVELS[:, None]) ** degree
     design = np.vander(_LEVELS, degree + 1, increasing=True) / size
     if not np.isfinite(values).all():

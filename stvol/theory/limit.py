@@ -9,13 +9,14 @@ import pandas as pd
 from stvol._checks import one_of
 from stvol.errors import ModelError
 from stvol.theory import chain
-from stvol.theory.step import Columns, LevelMap, Subject, numbers
+from stvol.theory.arguments import Columns, ModelOrFit, numbers
+from stvol.theory.frozen import FrozenModel
 
 _METHODS = ("diffusion", "discrete")
-_SHOWN = 401
+_DEFAULT_POINTS = 401
 
 
-def drift(model: Subject, level: Any, *, x: Columns = None, time: float = 1.0) -> Any:
+def drift(model: ModelOrFit, level: Any, *, x: Columns = None, time: float = 1.0) -> Any:
     """The drift of dv = drift(v) dt + diffusion(v) dW: the expected change of v in a day.
 
     Args:
@@ -25,19 +26,19 @@ def drift(model: Subject, level: Any, *, x: Columns = None, time: float = 1.0) -
         x: where the model's columns are held. For a fit, by default at their sample means.
         time: where t / T is held, for a model that moves with it.
     """
-    return _at_levels(LevelMap(model, x, time), level, "drift")
+    return _at_levels(FrozenModel(model, x, time), level, "drift")
 
 
-def diffusion(model: Subject, level: Any, *, x: Columns = None, time: float = 1.0) -> Any:
+def diffusion(model: ModelOrFit, level: Any, *, x: Columns = None, time: float = 1.0) -> Any:
     """The coefficient of dW, not its square: the standard deviation of a day's change in v.
 
     The arguments are those of `drift`.
     """
-    return _at_levels(LevelMap(model, x, time), level, "diffusion")
+    return _at_levels(FrozenModel(model, x, time), level, "diffusion")
 
 
 def variance_density(
-    model: Subject,
+    model: ModelOrFit,
     at: Any = None,
     *,
     method: str = "diffusion",
@@ -54,25 +55,22 @@ def variance_density(
         x: as for `drift`.
         time: as for `drift`.
     """
-    step = LevelMap(model, x, time)
-    logs, masses = _law(step, method)
+    frozen = FrozenModel(model, x, time)
+    logs, masses = _stationary(frozen, method)
+    power = frozen.observation.power
     if at is None:
         ends = np.interp([1e-4, 0.995], np.cumsum(masses) - masses / 2, logs)
-        low, high = np.exp(step.observation.power * ends)
-        at = np.linspace(low, high, _SHOWN)
+        low, high = np.exp(power * ends)
+        at = np.linspace(low, high, _DEFAULT_POINTS)
     at = numbers("at", at)
     inside = np.where(at > 0, at, 1.0)
-    per_log = np.interp(
-        np.log(inside) / step.observation.power, logs, masses / np.gradient(logs), 0, 0
-    )
-    index = pd.Index(at, name="expected_range" if step.is_range else "variance")
-    return pd.Series(
-        (at > 0) * per_log / (step.observation.power * inside), index=index, name="density"
-    )
+    per_log = np.interp(np.log(inside) / power, logs, masses / np.gradient(logs), 0, 0)
+    index = pd.Index(at, name="expected_range" if frozen.is_range else "variance")
+    return pd.Series((at > 0) * per_log / (power * inside), index=index, name="density")
 
 
 def innovation_density(
-    model: Subject,
+    model: ModelOrFit,
     at: Any = None,
     *,
     method: str = "diffusion",
@@ -84,21 +82,21 @@ def innovation_density(
     `at` is by default 401 values within six median standard deviations of zero. The other
     arguments are those of `variance_density`.
     """
-    step = LevelMap(model, x, time)
-    logs, masses = _law(step, method)
+    frozen = FrozenModel(model, x, time)
+    logs, masses = _stationary(frozen, method)
     if at is None:
         median = math.exp(np.interp(0.5, np.cumsum(masses), logs))
-        at = median * np.linspace(0.015 if step.is_range else -6, 6, _SHOWN)
+        at = median * np.linspace(0.015 if frozen.is_range else -6, 6, _DEFAULT_POINTS)
     at, scales = numbers("at", at), np.exp(logs[masses > 1e-16])
-    mixed = np.exp(step.log_density(at[:, None] / scales)) @ (masses[masses > 1e-16] / scales)
-    index = pd.Index(at, name="range" if step.is_range else "shock")
-    return pd.Series(np.where(step.is_range & (at < 0), 0.0, mixed), index=index, name="density")
+    mixed = np.exp(frozen.log_density(at[:, None] / scales)) @ (masses[masses > 1e-16] / scales)
+    index = pd.Index(at, name="range" if frozen.is_range else "shock")
+    return pd.Series(np.where(frozen.is_range & (at < 0), 0.0, mixed), index=index, name="density")
 
 
-def _at_levels(step: LevelMap, level: Any, name: str) -> Any:
-    step.require_first_order("the continuous-time limit")
-    levels = numbers("level", level, positive=bool(step.power))
-    mean, variance = _changes(step, step.log_scale(levels), spread=name == "diffusion")
+def _at_levels(frozen: FrozenModel, level: Any, name: str) -> Any:
+    frozen.require_first_order("the continuous-time limit")
+    levels = numbers("level", level, positive=bool(frozen.power))
+    mean, variance = _changes(frozen, frozen.log_scale(levels), spread=name == "diffusion")
     values = mean if name == "drift" else np.sqrt(variance)
     if np.ndim(level) == 0:
         return float(values[0])
@@ -106,41 +104,42 @@ def _at_levels(step: LevelMap, level: Any, name: str) -> Any:
 
 
 def _changes(
-    step: LevelMap, logs: np.ndarray, spread: bool, stride: int = 1
+    frozen: FrozenModel, logs: np.ndarray, spread: bool, stride: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
     """The conditional mean and variance of the change in the level, from each log scale."""
-    order = (step.power or 1) * (1 + spread)
-    if step.moment_limit <= order:
+    order = (frozen.power or 1) * (1 + spread)
+    if (limit := frozen.moment_limit) <= order:
         raise ModelError(
-            f"{step.name} has no diffusion limit here: it needs the innovations' moment of order "
-            f"{order:g}, and {step.model.dist.name} has moments only below {step.moment_limit:g}"
+            f"{frozen.name} has no diffusion limit here: it needs the innovations' moment of order "
+            f"{order:g}, and {frozen.model.dist.name} has moments only below {limit:g}"
         )
-    z, weights = step.nodes(order, stride)
-    following = step.after(np.exp(logs), z)
+    z, weights = frozen.nodes(order, stride)
+    following = frozen.after(np.exp(logs), z)
     mean = following @ weights
-    return mean - step.level(np.exp(logs)), (following - mean[:, None]) ** 2 @ weights
+    return mean - frozen.level(np.exp(logs)), (following - mean[:, None]) ** 2 @ weights
 
 
-def _law(step: LevelMap, method: str) -> tuple[np.ndarray, np.ndarray]:
+def _stationary(frozen: FrozenModel, method: str) -> tuple[np.ndarray, np.ndarray]:
     """Log scales and their stationary probabilities."""
     one_of("method", method, _METHODS)
-    step.require_first_order("the stationary density")
-    centre = step.centre
-    if centre is None or chain.growth(step, 0) >= 1:
-        raise ModelError(f"{step.name} is not stationary at these values, so it has no density")
-    z, _ = step.nodes(stride=8)
-    if np.ptp(step.after(math.exp(centre), z)) == 0:
-        raise ModelError(f"no shock moves {step.name} at these values, so it has no density")
-    return chain.distribution(step, centre) if method == "discrete" else _diffused(step, centre)
+    frozen.require_first_order("the stationary density")
+    centre = frozen.centre
+    if centre is None or chain.growth(frozen, 0) >= 1:
+        raise ModelError(f"{frozen.name} is not stationary at these values, so it has no density")
+    z, _ = frozen.nodes(stride=8)
+    if np.ptp(frozen.after(math.exp(centre), z)) == 0:
+        raise ModelError(f"no shock moves {frozen.name} at these values, so it has no density")
+    solve = chain.distribution if method == "discrete" else _stationary_in_limit
+    return solve(frozen, centre)
 
 
-def _diffused(step: LevelMap, centre: float) -> tuple[np.ndarray, np.ndarray]:
+def _stationary_in_limit(frozen: FrozenModel, centre: float) -> tuple[np.ndarray, np.ndarray]:
     """The solution exp(∫ 2 drift / diffusion² dv) / diffusion² of the forward equation."""
-    logs = chain.grid(step, centre, 6001, below=np.inf)
-    logs = logs[np.abs(logs - centre) * max(step.power, 1) < 60]
-    mean, variance = _changes(step, logs, spread=True, stride=8)
-    stretch = step.level(np.exp(logs)) if step.power else np.ones(len(logs))
-    per_log = (step.power or step.observation.power) * stretch
+    logs = chain.grid(frozen, centre, 6001, below=np.inf)
+    logs = logs[np.abs(logs - centre) * max(frozen.power, 1) < 60]
+    mean, variance = _changes(frozen, logs, spread=True, stride=8)
+    stretch = frozen.level(np.exp(logs)) if frozen.power else np.ones(len(logs))
+    per_log = (frozen.power or frozen.observation.power) * stretch
     variance = np.maximum(variance, 1e-30 * stretch**2)
     slope = 2 * mean / variance * per_log
     pieces, middle = np.diff(logs) * (slope[1:] + slope[:-1]) / 2, np.searchsorted(logs, centre)
@@ -151,5 +150,5 @@ def _diffused(step: LevelMap, centre: float) -> tuple[np.ndarray, np.ndarray]:
     exponent += np.log(per_log / variance * np.gradient(logs))
     masses = np.exp(exponent - exponent.max())
     if masses[-1] > 1e-4:
-        raise ModelError(f"the diffusion limit of {step.name} is not stationary at these values")
+        raise ModelError(f"the diffusion limit of {frozen.name} is not stationary at these values")
     return logs, masses / masses.sum()

@@ -15,12 +15,11 @@ from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.settings import own_settings
-from stvol.theory.panels import over_panels
-from stvol.theory.step import Subject, model_of
+from stvol.theory.arguments import ModelOrFit, model_of, over_panels
 
 
 @over_panels
-def persistence(model: Subject) -> float:
+def persistence(model: ModelOrFit) -> float:
     """The share of a high level of the recursion that is expected to last into the next day.
 
     It is summed over lags. Where time or a column moves the equation, it is that of the more
@@ -31,7 +30,7 @@ def persistence(model: Subject) -> float:
 
 
 @over_panels
-def half_life(model: Subject) -> float:
+def half_life(model: ModelOrFit) -> float:
     """The days in which the expected excess of a high level halves; infinite if it never does.
 
     It is ln ½ / ln r, where r is the persistence of a first-order model, and otherwise the
@@ -44,7 +43,7 @@ def half_life(model: Subject) -> float:
 
 
 def _largest_root(jacobian: np.ndarray) -> float:
-    """Its columns are the lagged levels and the state, and its rows the level and the state."""
+    """Of the companion matrix of a `_jacobian`."""
     size = jacobian.shape[1]
     n_lags = size - len(jacobian) + 1
     companion = np.vstack([jacobian[:1], np.eye(n_lags - 1, size), jacobian[1:]])
@@ -52,6 +51,7 @@ def _largest_root(jacobian: np.ndarray) -> float:
 
 
 def _memory(model: Model) -> tuple[float, np.ndarray]:
+    """The persistence, and the `_jacobian` of each regime."""
     layout = layout_of(model)
     with own_settings():
         total, jacobians = _kernel(layout)(layout.vector(model))
@@ -69,7 +69,10 @@ def _kernel(layout: Layout) -> Kernel:
 
 
 def _jacobian(model: Model) -> Any:
-    """How the expected level and state move with each earlier level and the state, far out."""
+    """The slopes of the expected level and state (rows) in earlier levels and the state (columns).
+
+    They are taken at so high a level that intercepts do not count.
+    """
     past = steady.Steady(model)
     low, high = (model.volatility.to_level(factor * steady.HUGE) for factor in (1, 2))
     vector, unravel = ravel_pytree(equation_state(model, low))

@@ -7,9 +7,9 @@ import numpy as np
 
 from stvol.errors import ModelError
 from stvol.theory import chain, closed, sampling
+from stvol.theory.arguments import Columns, ModelOrFit, over_panels
+from stvol.theory.frozen import FrozenModel
 from stvol.theory.memory import half_life
-from stvol.theory.panels import over_panels
-from stvol.theory.step import Columns, LevelMap, Subject
 
 _METHODS = ("exact", "grid", "simulation")
 
@@ -48,7 +48,7 @@ class Moment(float):
 
 
 @over_panels
-def unconditional_variance(model: Subject, *, x: Columns = None, time: float = 1.0) -> Any:
+def unconditional_variance(model: ModelOrFit, *, x: Columns = None, time: float = 1.0) -> Any:
     """The long-run mean of the conditional variance, which is the variance of the shocks.
 
     For a range model it is that of the variance the expected range implies.
@@ -58,86 +58,86 @@ def unconditional_variance(model: Subject, *, x: Columns = None, time: float = 1
         x: where the model's columns are held. For a fit, by default at their sample means.
         time: where t / T is held, for a model that moves with it.
     """
-    step = LevelMap(model, x, time)
-    found = _scale_moment(step, 2)
-    per_unit = step.observation.per_volatility**2
+    frozen = FrozenModel(model, x, time)
+    found = _scale_moment(frozen, 2)
+    per_unit = frozen.observation.per_volatility**2
     return Moment(found / per_unit, found.method, found.error / per_unit, found.reason)
 
 
 @over_panels
-def unconditional_range(model: Subject, *, x: Columns = None, time: float = 1.0) -> Any:
+def unconditional_range(model: ModelOrFit, *, x: Columns = None, time: float = 1.0) -> Any:
     """The long-run mean range. The arguments are those of `unconditional_variance`."""
-    step = LevelMap(model, x, time)
-    if not step.is_range:
-        raise ModelError(f"{step.name} is a model of returns: use unconditional_variance")
-    return _scale_moment(step, 1)
+    frozen = FrozenModel(model, x, time)
+    if not frozen.is_range:
+        raise ModelError(f"{frozen.name} is a model of returns: use unconditional_variance")
+    return _scale_moment(frozen, 1)
 
 
 @over_panels
-def kurtosis(model: Subject, *, x: Columns = None, time: float = 1.0) -> Any:
+def kurtosis(model: ModelOrFit, *, x: Columns = None, time: float = 1.0) -> Any:
     """E e⁴ / (E e²)² of the shocks, 3 for a normal; `.exists` says whether it is finite.
 
     The arguments are those of `unconditional_variance`.
     """
-    step = LevelMap(model, x, time)
-    if step.is_range:
-        raise ModelError(f"{step.name} is a model of ranges, and kurtosis is a moment of returns")
-    if step.moment_limit <= 4:
-        return Moment(math.inf, reason=f"{step.model.dist.name} has no fourth moment here")
-    fourth = _scale_moment(step, 4)
+    frozen = FrozenModel(model, x, time)
+    if frozen.is_range:
+        raise ModelError(f"{frozen.name} is a model of ranges, and kurtosis is a moment of returns")
+    if frozen.moment_limit <= 4:
+        return Moment(math.inf, reason=f"{frozen.model.dist.name} has no fourth moment here")
+    fourth = _scale_moment(frozen, 4)
     if not fourth.exists:
         return fourth
-    second, (z, weights) = _scale_moment(step, 2), step.nodes(4)
+    second, (z, weights) = _scale_moment(frozen, 2), frozen.nodes(4)
     value = z**4 @ weights * fourth / second**2
     error = value * (fourth.error / fourth + 2 * second.error / second)
     return Moment(value, max(fourth.method, second.method, key=_METHODS.index), error)
 
 
-def _scale_moment(step: LevelMap, order: int) -> Moment:
+def _scale_moment(frozen: FrozenModel, order: int) -> Moment:
     """E[scale ** order]."""
-    centre = step.centre
+    centre = frozen.centre
     if centre is None:
         return Moment(math.inf, reason="the recursion is not stationary")
-    z, weights = step.nodes()
-    step.require_positive(np.isnan(step.log_scale(step.after(math.exp(centre), z)))[0] @ weights)
-    if _outgrows_tails(step, centre, order):
-        reason = f"the tails of {step.model.dist.name} are too heavy for this equation"
+    z, weights = frozen.nodes()
+    frozen.require_positive(np.isnan(frozen.log_scale_after(math.exp(centre), z))[0] @ weights)
+    if _tails_too_heavy(frozen, centre, order):
+        reason = f"the tails of {frozen.model.dist.name} are too heavy for this equation"
         return Moment(math.inf, reason=reason)
     diverges = "the recursion is too persistent for this moment"
 
-    if (exact := _exact_moment(step, centre, order)) is not None:
+    if (exact := _exact_moment(frozen, centre, order)) is not None:
         return Moment(exact, reason="" if math.isfinite(exact) else diverges)
-    if step.order == 1 and not step.owns_state:
-        if chain.growth(step, order) >= 1 - 1e-10:
-            if not step.power and math.isfinite(half_life(step.model)):
+    if frozen.order == 1 and not frozen.owns_state:
+        if chain.growth(frozen, order) >= 1 - 1e-10:
+            if not frozen.power and math.isfinite(half_life(frozen.model)):
                 # A stable recursion in logarithms has the moment, though beyond the grid's reach.
-                raise chain.unresolved(step)
+                raise chain.unresolved(frozen)
             return Moment(math.inf, reason=diverges)
-        value, error = chain.moment(step, centre, order)
+        value, error = chain.moment(frozen, centre, order)
         return Moment(value, "grid", error)
-    days = half_life(step.model)
-    if step.power and sampling.growth(step, order) >= 1:
+    days = half_life(frozen.model)
+    if frozen.power and sampling.growth(frozen, order) >= 1:
         return Moment(math.inf, "simulation", reason=diverges)
-    if not step.power and math.isinf(days):
+    if not frozen.power and math.isinf(days):
         return Moment(math.inf, reason=diverges)
-    value, error = sampling.moment(step, centre, order, days)
+    value, error = sampling.moment(frozen, centre, order, days)
     return Moment(value, "simulation", error)
 
 
-def _exact_moment(step: LevelMap, centre: float, order: int) -> float | None:
-    degree = order / step.power if step.power else 0
-    if not step.owns_state:
-        return closed.level_moment(step, centre, int(degree)) if degree in (1, 2) else None
-    if degree != 1 or not step.steady_at(centre).is_linear:
+def _exact_moment(frozen: FrozenModel, centre: float, order: int) -> float | None:
+    degree = order / frozen.power if frozen.power else 0
+    if not frozen.owns_state:
+        return closed.level_moment(frozen, centre, int(degree)) if degree in (1, 2) else None
+    if degree != 1 or not frozen.steady_at(centre).is_linear:
         return None
-    # The expected level follows a linear recursion, so its mean is the level that it keeps.
-    return math.inf if math.isinf(half_life(step.model)) else step.kept_scale() ** order
+    # The expected level follows a linear recursion, so its mean is the fixed point.
+    return math.inf if math.isinf(half_life(frozen.model)) else frozen.long_run_scale() ** order
 
 
-def _outgrows_tails(step: LevelMap, centre: float, order: int) -> bool:
+def _tails_too_heavy(frozen: FrozenModel, centre: float, order: int) -> bool:
     """Whether the next scale has no such moment even a day ahead, as in EGARCH with Student's t."""
-    z = np.outer(step.observation.signs, [1e11, 1e12])
-    following = step.log_scale(step.after(math.exp(centre), z.ravel())).reshape(z.shape)
+    z = np.outer(frozen.observation.signs, [1e11, 1e12])
+    following = frozen.log_scale_after(math.exp(centre), z.ravel()).reshape(z.shape)
     with np.errstate(invalid="ignore"):
-        integrand = order * following + step.log_density(z) + np.log(np.abs(z))
+        integrand = order * following + frozen.log_density(z) + np.log(np.abs(z))
         return bool((integrand[:, 1] - integrand[:, 0] > -1e-8).any())

@@ -14,24 +14,24 @@ from stvol.core.step import State
 from stvol.models.layout import Layout
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.settings import own_settings
-from stvol.theory.step import BLOCK, LevelMap
+from stvol.theory.frozen import BLOCK, FrozenModel
 
 _DAYS_A_DRAW = 50
-# Growth is measured from this log scale, while the paths stay within so much of it: there an
-# intercept is nothing, and no power of the scale overflows.
+# Growth is measured from the log scale _FAR, while the paths stay within _REACH of it. There an
+# intercept is negligible, and no power of the scale overflows.
 _FAR, _REACH = 80.0, 55.0
 
 
-def growth(step: LevelMap, order: float) -> float:
+def growth(frozen: FrozenModel, order: float) -> float:
     """The factor by which a huge scale's moment of this order grows in a day.
 
     Paths are resampled in proportion to their growth, since rare ones carry the moment.
     """
-    rng, lanes = np.random.default_rng(0), _lanes(step)
-    state, before = in_lanes(step.steady_at(_FAR).initial, lanes), math.exp(_FAR)
+    rng, lanes = np.random.default_rng(0), _lanes(frozen)
+    state, before = in_lanes(frozen.steady_at(_FAR).initial, lanes), math.exp(_FAR)
     rates: list[float] = []
     while len(rates) < 600 and abs(math.log(np.median(before)) - _FAR) < _REACH:
-        paths = _run(step, state, step.model.dist.sample(rng, (1, lanes)))
+        paths = _run(frozen, state, frozen.model.dist.sample(rng, (1, lanes)))
         weights = np.cumsum(np.nan_to_num(paths.scale[0] / before) ** order)
         if not weights[-1]:
             return 0.0
@@ -41,30 +41,29 @@ def growth(step: LevelMap, order: float) -> float:
     return math.exp(np.mean(rates[len(rates) // 6 :]))
 
 
-def moment(step: LevelMap, centre: float, order: float, half_life: float) -> tuple[float, float]:
-    """E[scale ** order] over independent paths, and its standard error."""
-    rng, lanes = np.random.default_rng(0), _lanes(step)
-    burn = int(min(max(12 * half_life, 300), 20_000))
-    state, total = in_lanes(step.steady_at(centre).at_rest, lanes), np.zeros(lanes)
+def moment(frozen: FrozenModel, centre: float, order: float, days: float) -> tuple[float, float]:
+    """E[scale ** order] over independent paths, and its standard error. `days` is the half-life."""
+    rng, lanes = np.random.default_rng(0), _lanes(frozen)
+    burn = int(min(max(12 * days, 300), 20_000))
+    state, total = in_lanes(frozen.steady_at(centre).at_rest, lanes), np.zeros(lanes)
     for first in range(0, 3 * burn + 1, _DAYS_A_DRAW):
-        paths = _run(step, state, step.model.dist.sample(rng, (_DAYS_A_DRAW, lanes)))
-        state, days = paths.end, first + np.arange(_DAYS_A_DRAW)
-        step.require_positive(np.isnan(paths.scale[-1]).mean() / (days[-1] + 1))
-        total += (paths.scale[(days > burn) & (days <= 3 * burn)] ** order).sum(0) / (2 * burn)
+        paths = _run(frozen, state, frozen.model.dist.sample(rng, (_DAYS_A_DRAW, lanes)))
+        state, rows = paths.end, first + np.arange(_DAYS_A_DRAW)
+        frozen.require_positive(np.isnan(paths.scale[-1]).mean() / (rows[-1] + 1))
+        total += (paths.scale[(rows > burn) & (rows <= 3 * burn)] ** order).sum(0) / (2 * burn)
     return float(total.mean()), float(total.std() / math.sqrt(lanes))
 
 
-def _lanes(step: LevelMap) -> int:
+def _lanes(frozen: FrozenModel) -> int:
     """Fewer paths, where each carries a long window."""
-    return max(BLOCK // (1 + state_sizes(step.layout)[0] // 64), 256)
+    return max(BLOCK // (1 + state_sizes(frozen.layout)[0] // 64), 256)
 
 
-def _run(step: LevelMap, state: State, z: np.ndarray) -> Paths:
-    time, x = jax.tree.map(lambda value: np.full(len(z), value), (step.time, step.x))
+def _run(frozen: FrozenModel, state: State, z: np.ndarray) -> Paths:
+    time, x = jax.tree.map(lambda value: np.full(len(z), value), (frozen.time, frozen.x))
     with own_settings():
-        return jax.tree.map(
-            np.asarray, _kernel(step.layout)(step.theta, state, Drivers(z, time, x))
-        )
+        paths = _kernel(frozen.layout)(frozen.theta, state, Drivers(z, time, x))
+    return jax.tree.map(np.asarray, paths)
 
 
 @functools.lru_cache(maxsize=256)

@@ -7,7 +7,7 @@ import pytest
 import stvol as sv
 from stvol.estimation.kernels import _curvature_kernel, _filter_kernel
 from stvol.report import charts, html, wording
-from stvol.theory.step import _step_kernel
+from stvol.theory.frozen import _step_kernel
 from stvol.workflow.analyze import procedure
 from tests.report.pages import parse, rows, text
 from tests.support import garch_series

@@ -10,7 +10,7 @@ from scipy import stats
 import stvol as sv
 from stvol import theory
 from stvol.theory import chain, sampling
-from stvol.theory.step import LevelMap
+from stvol.theory.frozen import FrozenModel
 from tests.models.users import NGARCH
 
 
@@ -70,17 +70,17 @@ def test_egarch_has_nelsons_moments(alpha, gamma, beta):
 def test_the_grid_holds_even_where_the_moment_barely_exists(alpha):
     """At the larger alpha, 3 alpha² + 2 alpha beta + beta² is 0.9923."""
     model = sv.GARCH(alpha=alpha, beta=0.895)
-    step, exact = (
-        LevelMap(model),
+    frozen, exact = (
+        FrozenModel(model),
         theory.kurtosis(model) * theory.unconditional_variance(model) ** 2,
     )
-    assert 3 * chain.moment(step, step.centre, 4)[0] == pytest.approx(exact, rel=1e-4)
+    assert 3 * chain.moment(frozen, frozen.centre, 4)[0] == pytest.approx(exact, rel=1e-4)
 
 
 def test_sampled_growth_is_that_of_quadrature():
-    step = LevelMap(sv.GARCH(alpha=0.1, beta=0.89))
-    assert chain.growth(step, 4) == pytest.approx(0.99**2 + 0.02)
-    assert sampling.growth(step, 4) == pytest.approx(0.99**2 + 0.02, abs=1e-3)
+    frozen = FrozenModel(sv.GARCH(alpha=0.1, beta=0.89))
+    assert chain.growth(frozen, 4) == pytest.approx(0.99**2 + 0.02)
+    assert sampling.growth(frozen, 4) == pytest.approx(0.99**2 + 0.02, abs=1e-3)
 
 
 SIMULATED = {

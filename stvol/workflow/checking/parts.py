@@ -23,7 +23,7 @@ from stvol.models.structure import transitions_of
 from stvol.models.transitions import Transition
 from stvol.models.tree import Path, walk
 from stvol.solver.problem import Problem
-from stvol.theory.step import SIZES, LevelMap
+from stvol.theory.frozen import SIZES, FrozenModel
 
 _ADVICE: dict[type | tuple[type, ...], str] = {
     jax.errors.TracerBoolConversionError: "branches on a value: write jnp.where(test, a, b) in "
@@ -57,8 +57,9 @@ class Trial:
     def transitions(self) -> list[Path]:
         return list(transitions_of(self.model))
 
-    def step(self, theta: np.ndarray) -> LevelMap:
-        return LevelMap(self.layout.build(theta.tolist()), dict.fromkeys(self.model.columns, 1.0))
+    def frozen(self, theta: np.ndarray) -> FrozenModel:
+        columns = dict.fromkeys(self.model.columns, 1.0)
+        return FrozenModel(self.layout.build(theta.tolist()), columns)
 
     def start(self) -> np.ndarray:
         """The declared starting values, which suit data of unit scale, and a network's weights."""
@@ -181,32 +182,32 @@ def units(trial: Trial) -> str:
 def density(trial: Trial) -> str:
     """It is standardised throughout its bounds, and what it declares of itself is so."""
     for theta in (trial.start(), *trial.scattered(4, 0.9)):
-        if fault := _density_fault(trial.step(theta), trial.seed):
+        if fault := _density_fault(trial.frozen(theta), trial.seed):
             return f"{trial.show(theta, 'dist')}{trial.model.dist.name} {fault}"
     return ""
 
 
-def _density_fault(step: LevelMap, seed: int) -> str:
-    dist, masses = step.model.dist, np.exp(step.log_masses)
+def _density_fault(frozen: FrozenModel, seed: int) -> str:
+    dist, masses = frozen.model.dist, np.exp(frozen.log_masses)
     if not abs(masses.sum() - 1) < 1e-3:
         return f"integrates to {masses.sum():.4g}, not 1: log_density must include its constant"
-    if step.moment_limit <= step.observation.power:
-        return f"has no {'mean' if step.is_range else 'variance'}: narrow its bounds"
-    z, weights = step.nodes(step.observation.power)
+    if frozen.moment_limit <= frozen.observation.power:
+        return f"has no {'mean' if frozen.is_range else 'variance'}: narrow its bounds"
+    z, weights = frozen.nodes(frozen.observation.power)
     mean = z @ weights
-    if abs(mean - step.is_range) > 1e-3:
-        return f"has the mean {mean:.4g}, not {step.is_range:d}: standardise it"
-    if not step.is_range and abs(z**2 @ weights - 1) > 2e-3:
+    if abs(mean - frozen.is_range) > 1e-3:
+        return f"has the mean {mean:.4g}, not {frozen.is_range:d}: standardise it"
+    if not frozen.is_range and abs(z**2 @ weights - 1) > 2e-3:
         return f"has the variance {z**2 @ weights:.4g}, not 1: standardise it"
     if dist.symmetric and not np.allclose(masses[0], masses[-1], rtol=1e-6, atol=1e-12):
         return "is not symmetric, though it says so: remove symmetric = True"
-    if step.moment_limit < min(0.999 * dist.moment_limit, 8):
+    if frozen.moment_limit < min(0.999 * dist.moment_limit, 8):
         return (
-            f"has moments only below the order {step.moment_limit:.3g}: say so with a "
+            f"has moments only below the order {frozen.moment_limit:.3g}: say so with a "
             "moment_limit property, by which forecasts know what exists"
         )
-    points = SIZES if step.is_range else np.concatenate([-SIZES[::-1], SIZES])
-    masses = masses[0] if step.is_range else np.concatenate([masses[1, ::-1], masses[0]])
+    points = SIZES if frozen.is_range else np.concatenate([-SIZES[::-1], SIZES])
+    masses = masses[0] if frozen.is_range else np.concatenate([masses[1, ::-1], masses[0]])
 
     def chance_below(values: np.ndarray) -> np.ndarray:
         return np.interp(values, points, np.cumsum(masses) - masses / 2)

@@ -1,10 +1,10 @@
-"""A model's step as a function of NumPy arrays, and the quadrature rule that goes with it."""
+"""A model with time and its columns held: its equation and its quadrature, on NumPy arrays."""
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,34 +15,28 @@ from stvol.core.recursion import state_sizes
 from stvol.core.steady import LOG_SCALES, Crossing, Steady
 from stvol.core.step import State, Step, initial_state
 from stvol.errors import ModelError
-from stvol.estimation.result import Fit, Fits, model_in, row_of
+from stvol.estimation.result import Fit, row_of
 from stvol.models.layout import Layout, layout_of
-from stvol.models.model import Model
 from stvol.models.observation import observation_of
 from stvol.models.parameters import named_values
 from stvol.models.quadrature import half_line, weighted_sum
-from stvol.models.volatility import Volatility
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.settings import own_settings
+from stvol.theory.arguments import Columns, ModelOrFit, model_of
 
-Subject: TypeAlias = Model | Volatility | Fit
-Columns: TypeAlias = Mapping[str, float] | None
-
+# How many points, or paths, a kernel takes at once.
 BLOCK = 4096
-# Fine enough for steep transitions and thresholds.
+# The quadrature's points in |z| and their widths: fine enough for steep transitions and thresholds.
 SIZES, _WIDTHS = half_line(192, -3.5, 4.0)
 
 
-def model_of(subject: Subject) -> Model:
-    if isinstance(subject, Fits):
-        raise ModelError("this takes one model or fit, not a panel's: pick one, as in fits[name]")
-    return model_in(subject)
-
-
 class SteadyPast(NamedTuple):
-    """The state after a past at one scale: as the equation begins there, and once it is at rest.
+    """The model's state after a past in which the scale never changed.
 
-    `is_linear` says whether the expected variance, or range, is linear in that state.
+    Attributes:
+        initial: with the equation's own state as it is at the start of a sample.
+        at_rest: with that state at the value that it is expected to keep.
+        is_linear: whether the expected variance, or range, is linear in the state.
     """
 
     initial: State
@@ -50,16 +44,21 @@ class SteadyPast(NamedTuple):
     is_linear: Any
 
 
-class LevelMap:
-    """The map from earlier scales and innovations to the next level, with time and columns held.
+class FrozenModel:
+    """A model at given values, with time and its columns held.
 
-    A scale is a standard deviation or an expected range. Lags run along the first axis. An
-    equation's own state is at rest at the first scale that it is given.
+    A scale is a conditional standard deviation, or an expected range. A level is the value of the
+    recursion: the scale to the equation's `power`, or the log variance where that is zero.
+
+    Attributes:
+        data: the prepared series of a fit, or None for a model.
+        order: the longest lag that the equation reads.
+        owns_state: whether the equation carries more than its lags.
     """
 
-    def __init__(self, subject: Subject, x: Columns = None, time: float = 1.0) -> None:
-        self.model = model_of(subject)
-        self.data = row_of(subject).data if isinstance(subject, Fit) else None
+    def __init__(self, model: ModelOrFit, x: Columns = None, time: float = 1.0) -> None:
+        self.model = model_of(model)
+        self.data = row_of(model).data if isinstance(model, Fit) else None
         self.name, self.is_range = self.model.volatility.name, self.model.is_range
         self.layout = layout_of(self.model)
         self.theta = self.layout.vector(self.model)
@@ -95,14 +94,21 @@ class LevelMap:
             return np.asarray(level) / self.observation.power
         return np.log(np.where(level > 0, level, np.nan)) / self.power
 
-    def __call__(self, scales: Any, z: Any) -> np.ndarray:
-        """The next level. A first axis of length one stands for every lag alike."""
+    def next_level(self, scales: Any, z: Any) -> np.ndarray:
+        """The next level, from earlier scales and innovations, with lags along the first axis.
+
+        An axis of length one stands for every lag alike. An equation's own state is the one that
+        it is expected to keep at the first of the scales.
+        """
         kernel = functools.partial(_step_kernel(self.layout), self.theta, self.time, self.x)
         return _in_blocks(kernel, self.order, np.multiply(scales, z), self.level(scales))
 
     def after(self, scales: Any, z: np.ndarray) -> np.ndarray:
-        """(scales, z): the next level after a past of that one scale and that one innovation."""
-        return self(np.reshape(scales, (1, -1, 1)), z[None, None])
+        """The next level where all lags are alike: a row for each scale, a column for each z."""
+        return self.next_level(np.reshape(scales, (1, -1, 1)), z[None, None])
+
+    def log_scale_after(self, scales: Any, z: np.ndarray) -> np.ndarray:
+        return self.log_scale(self.after(scales, z))
 
     def log_density(self, z: np.ndarray) -> np.ndarray:
         found = _in_blocks(functools.partial(_density_kernel(self.layout), self.theta), 1, z[None])
@@ -119,7 +125,7 @@ class LevelMap:
 
     @functools.cached_property
     def moment_limit(self) -> float:
-        """The density's own claim, unless its far tail is seen to be heavier."""
+        """The order from which moments are infinite: as declared, or as the far tail shows."""
         tails = self.log_density(self._points[:, -1:] * np.array([1 / math.e, 1.0]))
         seen = [round(near - far - 1, 9) for near, far in tails if np.isfinite(far)]
         return float(min([self.model.dist.moment_limit, *seen]))
@@ -137,15 +143,15 @@ class LevelMap:
 
     @functools.cached_property
     def centre(self) -> float | None:
-        """The lowest log scale that is expected to stay put, or None if they rise for ever."""
+        """The lowest log scale with no expected change, or None if every scale tends to rise."""
         z, weights = self.nodes(stride=8)
         found = self._long_run(z, weights, in_logs=True)
         lowest = LOG_SCALES[0]
         if found is None:
-            following = self.log_scale(self.after(math.exp(lowest), z))[0]
+            following = self.log_scale_after(math.exp(lowest), z)[0]
             if np.nan_to_num(following, nan=lowest - 50) @ weights < lowest:
-                level = self.after(math.exp(lowest), np.ones(1))
-                self.require_positive(float(np.isnan(self.log_scale(level)).all()))
+                negative = np.isnan(self.log_scale_after(math.exp(lowest), np.ones(1))).all()
+                self.require_positive(float(negative))
                 raise ModelError(
                     f"at these values {self.name} dies away to zero, as it does without an "
                     "intercept, so it has no long run"
@@ -154,9 +160,10 @@ class LevelMap:
 
     def usual_scale(self) -> float:
         """For a fit, the sample's scale; for a model, that of the level it is expected to keep."""
-        return self.data.scale if self.data else self.kept_scale()
+        return self.data.scale if self.data else self.long_run_scale()
 
-    def kept_scale(self) -> float:
+    def long_run_scale(self) -> float:
+        """The scale at which the expected next level equals the last."""
         found = self._long_run(*self.nodes(self.power), in_logs=False)
         if found is None or abs(found - (self.centre or 0.0)) > 10:
             raise ModelError(f"{self.name} has no long-run level at these values: give one")
@@ -183,24 +190,12 @@ class LevelMap:
             )
 
     def require_positive(self, chance: float) -> None:
+        """An error, unless this daily chance of a negative level is negligible."""
         if chance > 1e-10:
             raise ModelError(
                 f"at these values {self.name} turns negative, with a probability of {chance:.1g} "
                 "a day, so it has no long run: estimate it under its constraints"
             )
-
-
-def numbers(name: str, values: Any, positive: bool = False) -> np.ndarray:
-    """A number or a list of them, as a vector."""
-    try:
-        vector = np.atleast_1d(np.asarray(values, dtype=float))
-    except (TypeError, ValueError):
-        vector = np.array([np.nan])
-    usable = np.isfinite(vector) & ((vector > 0) | (not positive))
-    if vector.ndim > 1 or not (vector.size and usable.all()):
-        kind = "positive" if positive else "finite"
-        raise ModelError(f"{name} must be a {kind} number or a list of them, not {values!r}")
-    return vector
 
 
 def _in_blocks(kernel: Callable[..., Any], rows: int, *arrays: np.ndarray) -> np.ndarray:

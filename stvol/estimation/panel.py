@@ -61,7 +61,7 @@ class FittedPanel(Mapping[Hashable, Row | StvolError]):
 
     @functools.cached_property
     def members(self) -> dict[Hashable, Row | StvolError]:
-        """The mapping itself, for those who go through it more than once."""
+        """The same as a dict, which is faster for a caller that goes through it repeatedly."""
         return dict(self)
 
     @functools.cached_property
@@ -79,7 +79,8 @@ class FittedPanel(Mapping[Hashable, Row | StvolError]):
 
     def only(self) -> Row:
         """The row of a panel of one series. If that was refused, its error is raised."""
-        (one,) = self.values()
+        (name,) = self.places
+        one = self[name]
         if isinstance(one, StvolError):
             raise one
         return one
@@ -90,7 +91,7 @@ class FittedPanel(Mapping[Hashable, Row | StvolError]):
         return np.concatenate([*arrays, np.asarray(missing)[None]])[self._positions]
 
     def by_series(self, values: Sequence[Any], missing: Any = np.nan) -> np.ndarray:
-        """The same from a value for each of `rows`."""
+        """An array over all series from a value for each fitted one, with `missing` elsewhere."""
         whole = np.full((len(self), *np.shape(missing)), missing)
         whole[self.is_fitted] = np.reshape(values, (len(values), *np.shape(missing)))
         return whole

@@ -53,6 +53,7 @@ def tied_positions(problem: Problem, names: Sequence[str]) -> tuple[int, ...]:
 
 
 def pose(problem: Problem, model: Model, jobs: Sequence[Job], n_starts: int | None) -> Posed:
+    """The search for these jobs at unit scale, with their starting and fixed values put in."""
     layout = problem.layout
     samples = [job.data.scaled() for job in jobs]
     scale = np.array([job.data.scale for job in jobs])
@@ -68,12 +69,13 @@ def pose(problem: Problem, model: Model, jobs: Sequence[Job], n_starts: int | No
     given = _by_name(problem, [{**held, **job.fixed} for job in jobs])
     pinned = ~np.isnan(given) | [p.held for p in layout.parameters]
     means = _by_name(problem, [job.data.mean_start for job in jobs])
-    chosen = _by_name(problem, [job.start for job in jobs])
+    starts = _overwrite(problem, starts, np.where(np.isnan(given), means, given), scale)
 
-    everywhere = np.where(np.isnan(given), means, given)
-    starts = _overwrite(problem, starts, everywhere, scale)
-    starts[:, :1] = _overwrite(problem, starts[:, :1], np.where(pinned, given, chosen), scale)
-    faults = _outside(problem, starts[:, 0], bounds, given, chosen, scale)
+    faults: list[ModelError | None] = [None] * len(jobs)
+    if held or any(job.start or job.fixed for job in jobs):
+        chosen = _by_name(problem, [job.start for job in jobs])
+        starts[:, :1] = _overwrite(problem, starts[:, :1], np.where(pinned, given, chosen), scale)
+        faults = _outside(problem, starts[:, 0], bounds, given, chosen, scale)
     if problem.targeted is not None:
         pinned[:, problem.targeted] = True
     starts = np.where(pinned[:, None], starts[:, :1], starts)
@@ -115,8 +117,6 @@ def _outside(
     """For each job, an error if a value that the user gave lies outside its bounds."""
     faults: list[ModelError | None] = [None] * len(first)
     supplied = ~(np.isnan(given) & np.isnan(chosen))
-    if not supplied.any():
-        return faults
     lower, upper = bounds
     loosest = dataclasses.replace(problem, constraints="none").bounds[0]
     strict = lower == TINY  # the bound stands for "positive"

@@ -61,7 +61,7 @@ def solve(
 
     Results differ in their last digits between lane counts. With `lanes` given, a job's result is
     the same to the bit whatever else is in the batch. `progress` is told of each finished count.
-    A caller that has the model's `layout` spares finding it again.
+    A caller that has the model's `layout` can pass it, to save time.
     """
     named = [(name, job) for name, job in jobs.items() if isinstance(job, Job)]
     if not named:
@@ -149,7 +149,8 @@ def _solve_chunk(
     places: dict[Hashable, int | StvolError] = {
         name: posed.faults[i] or i for i, name in enumerate(names)
     }
-    lost = [i for i in np.flatnonzero(~np.isfinite(best.merit)) if posed.faults[i] is None]
+    merits = enumerate(best.merit.tolist())
+    lost = [i for i, merit in merits if not math.isfinite(merit) and posed.faults[i] is None]
     places |= {names[i]: _unusable(problem, listed[i], best.take(i)) for i in lost}
     found = FittedPanel(model, [record], places)
     if not lost or (options.starts or 0) >= _RESCUE_STARTS:

@@ -8,9 +8,13 @@ from scipy import special
 
 from stvol.data.dates.recognise import dates_of, readings_of
 from stvol.data.dates.stamps import wall_clock
+from stvol.data.labels import is_default_index
 from stvol.estimation.rows import Row
 
+# So many last returns of zero mean that the price has stopped moving.
 _STILL = 10
+# A time of day is reported if it was seen on so many days, its returns were so many times as large
+# as expected, and the p-value of that is below `_CHANCE`.
 _FEWEST_DAYS = 3
 _LEAST_FACTOR, _CHANCE = 1.5, 0.001
 
@@ -18,7 +22,7 @@ _LEAST_FACTOR, _CHANCE = 1.5, 0.001
 def blind_spots(fit: Row) -> Iterator[str]:
     """Each reason why this fit's forecast is too low."""
     series = fit.series
-    moved = np.flatnonzero(series.y)
+    moved = np.flatnonzero(series.y) if series.y[-1] == 0 else ()
     if len(moved) and (still := len(series.y) - 1 - moved[-1]) >= _STILL:
         yield (
             f"the price has stood still for {still:,} rows, since {series.label(moved[-1])}, and "
@@ -38,10 +42,7 @@ def time_of_day_factor(fit: Row) -> float:
     standardised residuals that followed the last bar's time of day on earlier days. It is 1 unless
     those are clearly larger than the rest.
     """
-    if fit.template.is_range or not any(map(_is_intraday, readings_of(fit.index[-20:]))):
-        return 1.0
-    dates = dates_of(fit.index)
-    if dates is None:
+    if fit.template.is_range or not _is_intraday(fit) or (dates := dates_of(fit.index)) is None:
         return 1.0
     times = wall_clock(dates)
     of_day = times - times.normalize()
@@ -57,5 +58,13 @@ def time_of_day_factor(fit: Row) -> float:
     return factor if special.gammaincc(len(alike), -np.log(as_large).sum()) < _CHANCE else 1.0
 
 
-def _is_intraday(dates: pd.DatetimeIndex | pd.PeriodIndex) -> bool:
-    return wall_clock(dates).normalize().has_duplicates
+def _is_intraday(fit: Row) -> bool:
+    """Whether some reading of the last labels as dates puts two of them on one day."""
+    labels, last = fit.series.index, slice(-min(fit.nobs, 20), None)
+    if isinstance(labels, pd.DatetimeIndex) and labels.tz is None:
+        readings = [labels.values[last]]  # Slicing the index would take a tenth of a forecast.
+    elif is_default_index(fit.series.rows):
+        return False
+    else:
+        readings = [wall_clock(dates).to_numpy() for dates in readings_of(labels[last])]
+    return any(len(set(times.astype("M8[D]").tolist())) < len(times) for times in readings)

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from stvol._message import Advice, Message
@@ -15,6 +14,7 @@ from stvol.core.recursion import Recursion
 from stvol.errors import ModelError
 from stvol.forecasting.origin import Origin, Request
 from stvol.forecasting.paths import SimulatedDay, simulated_days
+from stvol.models.observation import observation_of
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import capacity
 from stvol.runtime.settings import own_settings
@@ -26,7 +26,7 @@ _OTHER_METHODS = Advice(
 
 @dataclasses.dataclass(frozen=True)
 class Moments:
-    """Arrays have an entry for each step. The errors are standard errors of the simulation.
+    """Forecast means and variances by step. The errors are standard errors of the simulation.
 
     Attributes:
         tomorrow: the first day's conditional mean and scale.
@@ -58,6 +58,7 @@ class Moments:
 
 
 def moments_ahead(origin: Origin, request: Request) -> Moments:
+    """The moments of the days after the origin, by the method that the request allows."""
     found = _expected(origin, request.horizon)
     if not (0 < found.scale[0] < np.inf and np.isfinite(found.mean[0])):
         raise ModelError(
@@ -85,7 +86,7 @@ def volatility_quantiles(origin: Origin, request: Request, shares: Sequence[floa
     """(share, step): quantiles over simulated paths of each day's conditional volatility."""
     days = simulated_days(origin, request)
     scale = np.array([np.quantile(day.scale if len(day.scale) else np.nan, shares) for day in days])
-    return scale.T / origin.recursion.observation.per_volatility
+    return scale.T / observation_of(origin.template).per_volatility
 
 
 def _expected(origin: Origin, horizon: int) -> Expectations:
@@ -95,23 +96,18 @@ def _expected(origin: Origin, horizon: int) -> Expectations:
     days = origin.ahead(0, capacity(horizon))
     with own_settings():
         found = _kernel(origin.recursion)(origin.theta, origin.state, days, horizon)
-    found = jax.tree.map(np.asarray, found)
-    return found._replace(
-        mean=found.mean[:horizon].copy(),
-        scale=found.scale[:horizon].copy(),
-        response=found.response[:horizon].copy(),
-        linear_mean=horizon == 1 or bool(found.linear_mean),
-        linear_scale=horizon == 1 or bool(found.linear_scale),
-    )
+    mean, scale, response = (np.asarray(by_day)[:horizon].copy() for by_day in found[:3])
+    linear_mean, linear_scale = (horizon == 1 or bool(np.asarray(flag)) for flag in found[3:5])
+    return Expectations(mean, scale, response, linear_mean, linear_scale, found.tails)
 
 
 @functools.lru_cache(maxsize=256)
 def _kernel(recursion: Recursion) -> Kernel:
-    return Kernel(functools.partial(expectations, recursion), optimise=False)
+    return Kernel(functools.partial(expectations, recursion), optimise=False, inline=True)
 
 
 def _exact(origin: Origin, found: Expectations) -> Moments:
-    size = found.scale ** _power(origin)
+    size = found.scale ** observation_of(origin.template).power
     usable = np.logical_and.accumulate((found.scale > 0) & (size < np.inf))
     moments = _from_sizes(
         "exact", origin, found, np.where(usable, size, np.nan), np.zeros(len(size))
@@ -130,35 +126,43 @@ def _from_sizes(
 ) -> Moments:
     """The moments under a linear mean, from each day's expected variance (or range).
 
-    Errors of different days are added as if they moved together, which bounds their sum.
+    A day's variance sums those of the shocks since the origin, each times its squared impulse
+    response. Errors of different days are added as if they moved together, which bounds their sum.
     """
     mean, mean_error = found.mean, np.zeros(len(size))
     if origin.template.is_range:
         mean, mean_error = size, error
         size, error = (
-            a / origin.recursion.observation.per_volatility**2 for a in (size**2, 2 * size * error)
+            a / observation_of(origin.template).per_volatility ** 2
+            for a in (size**2, 2 * size * error)
         )
 
-    def echoed(values: np.ndarray, response: np.ndarray) -> np.ndarray:
-        return np.convolve(values, np.trim_zeros(response**2, "b"))[: len(values)]
+    def convolved(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.convolve(values, weights)[: len(values)]
 
-    daily, summed = found.response, np.cumsum(found.response)
+    daily, summed = _squared_weights(found.response), _squared_weights(found.response.cumsum())
     return Moments(
         method,
         tomorrow=(float(found.mean[0]), float(found.scale[0])),
         mean=mean,
-        variance=echoed(size, daily),
+        variance=convolved(size, daily),
         residual_variance=size,
-        cumulative_variance=echoed(size, summed),
+        cumulative_variance=convolved(size, summed),
         mean_error=mean_error,
-        variance_error=echoed(error, daily),
-        cumulative_variance_error=echoed(error, summed),
-        response=daily,
+        variance_error=convolved(error, daily),
+        cumulative_variance_error=convolved(error, summed),
+        response=found.response,
     )
 
 
+def _squared_weights(response: np.ndarray) -> np.ndarray:
+    """The weight of each earlier day's variance. Zeros at the end would only spread a NaN."""
+    squares = response**2
+    return squares[: squares.nonzero()[0][-1] + 1]
+
+
 def _simulated(origin: Origin, request: Request, found: Expectations) -> Moments:
-    power = _power(origin)
+    power = observation_of(origin.template).power
 
     def averages(day: SimulatedDay) -> list[tuple[float, float]]:
         samples = [day.scale**power]
@@ -192,8 +196,8 @@ def _simulated(origin: Origin, request: Request, found: Expectations) -> Moments
 
 
 def _where_finite(origin: Origin, found: Expectations, moments: Moments) -> Moments:
-    """An average of paths is always finite, so expectations that are not must be struck out."""
-    weight, size, mean = found.tails
+    """Replace each moment that does not exist. Its average over paths is finite all the same."""
+    weight, size, mean = map(np.asarray, found.tails)
     model, variances = origin.template, ("variance", "cumulative_variance")
     absent: dict[str, float] = {}
     if not converges(weight, size):
@@ -229,10 +233,6 @@ def _average(values: np.ndarray) -> tuple[float, float]:
     if len(values) < 2:
         return np.nan, np.nan
     return values.mean(), values.std(ddof=1) / math.sqrt(len(values))
-
-
-def _power(origin: Origin) -> int:
-    return origin.recursion.observation.power
 
 
 def _quantity(origin: Origin) -> str:

@@ -55,7 +55,8 @@ class Origin:
     Attributes:
         template: the model's structure, and `theta` its values.
         state: the last shocks, levels and observations, and what the parts keep besides.
-        seen: how many terms have been observed, of which the first `span` are one unit of time.
+        seen: how many terms of the likelihood have been observed.
+        span: how many the values were estimated on: the T of a transition in time t / T.
         x: the user's columns on the days ahead.
         tomorrow: the next day's mean and scale, unless they depend on columns not seen before.
         residuals: the standardised residuals to resample.

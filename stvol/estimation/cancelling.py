@@ -10,12 +10,13 @@ from stvol.models.layout import layout_of
 from stvol.models.model import Model
 from stvol.models.structure import is_constant_of_mean, polynomials_of
 
-# The least likelihood ratio that tells a real root, and a complex pair, from a common factor. The
-# search takes the best of many places for such a factor, so white noise passes a chi-square's
-# critical values far too often.
+# An AR and an MA root count as cancelling if the likelihood ratio against the model without them is
+# below this, for real roots and for complex pairs. A chi-square's critical values would be far too
+# low, since the search takes the best of many places for a common factor.
 _REAL, _COMPLEX = 20.0, 35.0
-# Roots this close need so many times more: their estimates stay far from normal for longer, and
-# under heavy tails white noise reaches a greater ratio near the unit circle.
+# For roots within `_CLOSE` of each other the limit is `_MORE` times as high. Their estimates stay
+# far from normal for longer, and under heavy tails white noise reaches a greater ratio near the
+# unit circle.
 _CLOSE, _MORE = 0.1, 2.5
 _MOST_LAGS = 2000
 
@@ -49,7 +50,7 @@ def cancelling_roots(model: Model, fixed: np.ndarray, nobs: int) -> Cancelling |
 
 
 def _evidence(ar: np.ndarray, ma: np.ndarray, nobs: int) -> Iterator[tuple[float, Any, Any]]:
-    """For each two roots, the likelihood ratio against dropping them, over the least that counts.
+    """For each two roots, the likelihood ratio against dropping them, divided by its limit.
 
     A root r adds r^k / k at lag k to the logarithm of the mean's filter, and the likelihood ratio
     between two filters is about n times their squared distance there. The roots that stay can move

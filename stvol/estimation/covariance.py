@@ -16,8 +16,8 @@ from stvol.models.structure import regressors
 KINDS = ("robust", "hessian", "opg", "information")
 # An eigenvalue of the information, scaled to a unit diagonal, below which a direction is flat.
 _FLAT = 1e-11
-# Displacements of the mean, in standard errors, that leave a cusp and change nothing else.
-_HAIRS = (0.03, -0.05, 0.08)
+# Displacements of the mean, in standard errors, just large enough to move off a cusp.
+_OFFSETS = (0.03, -0.05, 0.08)
 # A mean's curvature that is this many times more or less than expected rests on a few residuals.
 _DISTORTED = 1.5
 
@@ -38,15 +38,15 @@ class Derivatives(NamedTuple):
 
 
 def beside(model: Model, data: Prepared, theta: np.ndarray, of_mean: np.ndarray) -> np.ndarray:
-    """Rows of values whose residuals differ from these by a hair, whatever a regressor's units."""
+    """Rows of values whose residuals differ very slightly from these, in any regressor's units."""
     layout, sample = layout_of(model), data.scaled()
     # The weights are unequal, or a dummy of -1 would cancel the intercept.
     direction = np.sqrt(np.cumsum(of_mean)) * of_mean
     direction /= np.linalg.norm(direction) * np.sqrt(data.nobs)
     for name, column in regressors(layout, sample.y, sample.x).items():
         direction[layout.names.index(name)] /= np.sqrt(np.mean(np.square(column))) or 1.0
-    scale = np.full(len(_HAIRS), data.scale)
-    points = layout.rescale(theta[None], 1 / scale[:1]) + np.outer(_HAIRS, direction)
+    scale = np.full(len(_OFFSETS), data.scale)
+    points = layout.rescale(theta[None], 1 / scale[:1]) + np.outer(_OFFSETS, direction)
     return layout.rescale(points, scale)
 
 
@@ -80,7 +80,10 @@ def without_spike(curvature: Curvature, of_mean: np.ndarray) -> Curvature:
 
 
 class Covariances:
-    """Estimates vary only along directions that no restriction blocks and the data identify.
+    """One fit's covariance matrices.
+
+    The estimates are taken to vary only along directions that no binding restriction blocks and
+    that the data identify.
 
     Attributes:
         restricted: parameters that take part in a joint constraint that binds.

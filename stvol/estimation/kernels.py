@@ -36,7 +36,7 @@ class FilteredPath(NamedTuple):
 
 
 class Curvature(NamedTuple):
-    """What standard errors are made of. `restrictions` has the joint constraints' gradients."""
+    """The likelihood's second-order sums. `restrictions` has the joint constraints' gradients."""
 
     information: np.ndarray
     opg: np.ndarray
@@ -110,7 +110,7 @@ def slopes(recursion: Recursion, sample: Sample, theta: np.ndarray) -> Slopes:
 
 
 def _alone(kernel: Kernel, sample: Sample, *arguments: np.ndarray, least: int = 0) -> Any:
-    """In a buffer of the sample's own, so that no other series decides which kernel it gets."""
+    """Run on one sample, so that the buffer's length, and so the kernel, depend on no other."""
     return map_lanes(kernel, [sample], *(one[None] for one in arguments), least=least)[0]
 
 

@@ -1,9 +1,10 @@
 """The sandwich where an estimate rests on a few days, as that of an event's dummy does.
 
-The fit makes the scores of those days sum to zero, so their squares understate its variance: to
-nothing, for a single day. What is left of them, and of the Hessian, is also very noisy. Along such
-directions the expected information replaces the Hessian, and the outer product gets back the share
-that the fit took, and is kept from falling below what the residuals of all days imply.
+The fit makes the scores of those days sum to zero, so their squares understate the estimate's
+variance; for a single day they give zero. What is left of them, and of the Hessian, is also very
+noisy. So along such directions three things change. The expected information replaces the Hessian.
+The outer product gets back the share that fitting removed. And it may not fall below what the
+residuals of all days imply.
 """
 
 from typing import NamedTuple
@@ -71,7 +72,8 @@ def leverage(slopes: Slopes, basis: np.ndarray, sparse: np.ndarray) -> Leverage:
     span = turn[singular > 1e-9].T
     moves = slopes.by_day @ (basis @ span)
     weighted = slopes.expected @ moves
-    # A day's information is moves' weighted. The sum of its squares is the outer product's bias.
+    # Day t's information is moves[t].T @ weighted[t]. The sum over the days of its square is the
+    # bias of the outer product.
     squares = moves.swapaxes(1, 2) @ (weighted @ moves.swapaxes(1, 2))
     shares, vectors = np.linalg.eigh(np.einsum("tka,tal->kl", squares, weighted))
     few = shares > 0.5 / _FEW_DAYS

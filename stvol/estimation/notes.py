@@ -21,7 +21,7 @@ _FEW_DAYS = 20
 
 
 class Kind(enum.Enum):
-    """What a note is about, for those who treat some notes apart."""
+    """What a note is about, so that a caller can pick out the notes on outliers."""
 
     GENERAL = enum.auto()
     OUTLIER = enum.auto()
@@ -189,17 +189,20 @@ def _inference_notes(fit: Row) -> Iterator[Note]:
     flat = fit.covariances.unidentified
     if flat.any():
         yield Note(f"not identified, as the likelihood is flat in them: {', '.join(names[flat])}")
-    for gates, members in gated(fit).items():
+    for others, members in weakly_identified(fit).items():
         yield Note(
             f"{', '.join(names[list(members)])} may be unidentified: "
-            f"{', '.join(names[list(gates)])} cannot be told from zero, where they have no effect"
+            f"{', '.join(names[list(others)])} cannot be told from zero, where they have no effect"
         )
     if fit.covariances.uses_information and not fit.fixed.all():
         yield Note("the Hessian is unusable here, so robust errors use the expected information")
 
 
-def gated(fit: Row) -> dict[tuple[int, ...], list[int]]:
-    """Parameters that matter only through others which are not significant, keyed by those."""
+def weakly_identified(fit: Row) -> dict[tuple[int, ...], list[int]]:
+    """Parameters that have no effect where some others are zero, if those are not significant.
+
+    A transition's slope, for one, is unidentified at gamma = 0. The keys are those others.
+    """
     if not fit.passes:
         return {}
     cov = fit.covariances.matrix("robust")
@@ -211,10 +214,10 @@ def gated(fit: Row) -> dict[tuple[int, ...], list[int]]:
     return found
 
 
-def _all_near_zero(theta: np.ndarray, cov: np.ndarray, gates: list[int]) -> bool:
-    """No gate is significant, and nor is the sum of those that have standard errors."""
-    known = [k for k in gates if np.isfinite(cov[k, k])]
-    if any(abs(theta[k]) > 1e-6 and k not in known for k in gates):
+def _all_near_zero(theta: np.ndarray, cov: np.ndarray, others: list[int]) -> bool:
+    """None of these is significant, and nor is the sum of those that have standard errors."""
+    known = [k for k in others if np.isfinite(cov[k, k])]
+    if any(abs(theta[k]) > 1e-6 and k not in known for k in others):
         return False
     single = all(theta[k] ** 2 <= _SIGNIFICANT**2 * cov[k, k] for k in known)
     return single and theta[known].sum() ** 2 <= _SIGNIFICANT**2 * cov[np.ix_(known, known)].sum()

@@ -67,7 +67,7 @@ class Record:
         return len(self.data)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Without the memo, which can be made again, or the optimizer, which pickle refuses."""
+        """Pickle without the memo, which can be made again, or the optimizer, which would fail."""
         options = dataclasses.replace(self.options, optimizer=None)
         arrays = [getattr(self, name) for name in _ARRAYS]
         return Record, (self.template, options, self.data, *arrays, self.wider)
@@ -104,13 +104,8 @@ class Record:
     def joined(cls, template: Model, options: Options, parts: Sequence["Record"]) -> Self:
         """The rows of records of one problem, one after another."""
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
-        return cls(
-            template,
-            options,
-            tuple(one for part in parts for one in part.data),
-            wider=None,
-            **arrays,
-        )
+        data = tuple(one for part in parts for one in part.data)
+        return cls(template, options, data, **arrays)
 
     def take(self, rows: Sequence[int]) -> Self:
         """A record of these rows alone."""

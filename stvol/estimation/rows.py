@@ -81,7 +81,7 @@ class Row:
     covariances = _Derived(derived.covariances)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Without the other rows."""
+        """Pickle this row without the rest of its record."""
         return Row, (self.record.take([self.at]), 0)
 
     @property

@@ -1,7 +1,6 @@
 """`simulate`: paths from a model's own step."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -98,9 +97,9 @@ def simulate(
             a fit's last day, with no burn-in; `x` then has the rows after that day.
     """
     one_of("start", start, ("stationary", "last"))
-    goes_on = start == "last"
+    after_fit = start == "last"
     simulator = Simulator(
-        model, n_obs, seed, burn, x, innovations, breaks, goes_on=goes_on, quiet=True
+        model, n_obs, seed, burn, x, innovations, breaks, after_fit=after_fit, quiet=True
     )
     if whole_number("n_paths", n_paths, 1) * n_obs > MAX_VALUES:
         fault = f"{n_paths:,} paths of {n_obs:,} are more than the limit of {MAX_VALUES:,} values: "
@@ -116,14 +115,15 @@ def simulate(
             f"the first is path {failed[0]}, {f'at row {row}' if row else 'by its first row'}"
         )
     if notes:
-        warnings.warn("; ".join(notes), StvolWarning, stacklevel=2)
+        warn_caller("; ".join(notes), StvolWarning)
     return Simulation(simulator.model, data, scale, notes)
 
 
 class Simulator:
-    """A checked design, which makes any of its numbered paths on demand.
+    """The arguments of `simulate`, checked. It makes any of its numbered paths on demand.
 
-    With `goes_on` they follow a fit's last day. With `quiet`, the note of `start` is not warned of.
+    With `after_fit` the paths follow a fit's last day. With `quiet` there is no warning for a model
+    that has no stationary law: the caller finds the words in `start.note`.
     """
 
     def __init__(
@@ -136,7 +136,7 @@ class Simulator:
         innovations: Any = None,
         breaks: Mapping[int, Mapping[str, float]] | None = None,
         *,
-        goes_on: bool = False,
+        after_fit: bool = False,
         quiet: bool = False,
     ) -> None:
         self.model = model_in(model)
@@ -159,14 +159,14 @@ class Simulator:
             raise ModelError("a break cannot change the density when innovations replaces it")
         # Time is t / `span`, and `seen` days lie before the first row.
         self.seen, self.span = 0, float(self.n_obs)
-        if goes_on:
-            self._go_on_from(model)
+        if after_fit:
+            self._start_after(model)
         else:
             self.start = self._warm_up().plan(self.burn)
         if self.start.note and not quiet:
             warn_caller(self.start.note, StvolWarning)
 
-    def _go_on_from(self, fit: Any) -> None:
+    def _start_after(self, fit: Any) -> None:
         if not isinstance(fit, Fit):
             raise ModelError('start="last" needs a fit: make one with fit or evaluate')
         if self.burn not in (0, USUAL_BURN):
@@ -179,7 +179,7 @@ class Simulator:
 
     def _warm_up(self) -> WarmUp:
         recursion = Recursion(layout_of(self.model))
-        # A user's function may replay a record, so it is called only for the days that it knows of.
+        # A user's function may replay stored values, so it is not called for the warm-up's days.
         known = isinstance(self.innovations, Distribution | np.ndarray)
         source = self.innovations if known else self.model.dist
         return WarmUp(
@@ -194,7 +194,7 @@ class Simulator:
         """The data and the conditional scale of these paths, a row for each."""
         warm_up, steps = self._warm_up(), self.burn + self.n_obs
         rows = capacity(steps)
-        # The width depends on the length alone, so a path has the same bits in any batch.
+        # The lane count depends only on the length, so a path is the same to the bit in any batch.
         lanes = CPU_LANES if rows <= _MOST_ROWS_IN_LANES else 1
         t = np.arange(rows) - self.burn
         kept = (t >= 0) & (t < self.n_obs)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from stvol._text import formatted
 from stvol.estimation import derived
-from stvol.estimation.notes import all_notes, gated
+from stvol.estimation.notes import all_notes, weakly_identified
 from stvol.estimation.panel import FittedPanel
 from stvol.estimation.rows import Row, checked_covariances, derive
 from stvol.models.layout import layout_of
@@ -30,7 +30,7 @@ class Summary(str):
 def estimates_table(fit: Row, kind: str) -> pd.DataFrame:
     errors = checked_covariances([fit], kind)[0].std_errors(kind)
     doubtful = fit.covariances.unidentified.copy()
-    for members in gated(fit).values():
+    for members in weakly_identified(fit).values():
         doubtful[members] = True
     if fit.common_roots:
         doubtful |= fit.common_roots.parameters
@@ -52,7 +52,7 @@ def estimates_table(fit: Row, kind: str) -> pd.DataFrame:
 
 
 def summarise(fit: Row, kind: str) -> Summary:
-    # Each may have a kernel to compile, and they can do so at once.
+    # Each of these may have a kernel to compile, so they run side by side.
     spread(lambda function: function(fit.record, [fit.at]), [derived.paths, derived.derivatives])
     model, series = fit.model, fit.series
     first = series.label(len(series.y) - fit.nobs)

@@ -28,6 +28,7 @@ Solve = Callable[[Mapping[Hashable, Job], Options], FittedPanel]
 
 
 def target_moves(model: Model, jobs: Iterable[Job]) -> bool:
+    """Whether the fitted residuals can differ from those of least squares, under targeting."""
     if not model.targeting:
         return False
     own = {p.name for p in layout_of(model).parameters if p.role in ("mean", "mean_effects")}
@@ -82,7 +83,7 @@ def _estimates(fit: Row) -> dict[str, float]:
 
 
 def _after(earlier: FittedPanel, later: FittedPanel, names: list[Hashable]) -> FittedPanel:
-    """`later`, in which these series have the account of both searches."""
+    """`later`, with the passes and the signs of other maxima from both searches of these series."""
     pairs = [(earlier.rows[name], later.rows[name]) for name in names]
     passes = [first.passes + second.passes for first, second in pairs]
     unimodal = [first.unimodal and second.unimodal for first, second in pairs]

@@ -12,17 +12,18 @@ import numpy as np
 
 from stvol.core.step import Step, Today, advance, initial_state, lag_counts
 from stvol.errors import ModelError
-from stvol.models.layout import Layout, layout_of
+from stvol.models.layout import Layout
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
 from stvol.runtime.settings import own_settings
 
+# The model is tried after so many random histories, for up to so many days.
 _PASTS, _DAYS = 64, 3
 
 
-def require_units(model: Model, layout: Layout | None = None) -> None:
+def require_units(model: Model, layout: Layout) -> None:
     """Refuse a model with a user's part whose results would depend on the data's units."""
-    if fault := _users_fault(layout or layout_of(model)):
+    if fault := _users_fault(layout):
         raise ModelError(f"{model.name} {fault}")
 
 
@@ -45,20 +46,22 @@ def unit_fault(layout: Layout) -> str:
     moved = start * rng.uniform(0.9, 1, len(start)) + rng.uniform(0.01, 0.03, len(start))
     theta = np.where((lower < moved) & (moved < upper), moved, start)
 
-    def answers(theta: Any, log_factor: Any) -> Any:
-        return _answers(layout.build(list(theta)), jnp.exp(log_factor))
+    def outputs(theta: Any, log_factor: Any) -> Any:
+        return _outputs(layout.build(list(theta)), jnp.exp(log_factor))
 
     with own_settings():
-        at = jax.jit(answers)
+        at = jax.jit(outputs)
         own, scaled = np.asarray(at(theta, 0.0)), np.asarray(at(theta, 1.0))
         known = np.isfinite(own) & np.isfinite(scaled)
         if np.allclose(own[known], scaled[known], rtol=1e-7, atol=1e-9):
             return ""
-        by_theta, by_factor = map(np.asarray, jax.jit(jax.jacfwd(answers, (0, 1)))(theta, 0.0))
-    return "gives other results in other units: " + _cure(layout, by_theta * theta, by_factor)
+        by_theta, by_factor = map(np.asarray, jax.jit(jax.jacfwd(outputs, (0, 1)))(theta, 0.0))
+    return "gives other results in other units: " + _advice_on_units(
+        layout, by_theta * theta, by_factor
+    )
 
 
-def _answers(model: Model, factor: Any) -> Any:
+def _outputs(model: Model, factor: Any) -> Any:
     """The next scale, mean and density after some fixed pasts, in units `factor` times smaller."""
     model, rng = model.rescale(factor), np.random.default_rng(1)
     volatility, step = model.volatility, Step(model)
@@ -85,7 +88,7 @@ def _answers(model: Model, factor: Any) -> Any:
     return jax.vmap(one)(draws, sizes, rng.random(_PASTS)).ravel()
 
 
-def _cure(layout: Layout, by_log_theta: np.ndarray, by_factor: np.ndarray) -> str:
+def _advice_on_units(layout: Layout, by_log_theta: np.ndarray, by_factor: np.ndarray) -> str:
     """The changes of `unit` that would cancel the drift with the units, by least squares."""
     own = {
         (p.part, p.field): p.declared.unit or 0

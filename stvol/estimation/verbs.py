@@ -1,7 +1,7 @@
 """`fit`, `fit_many` and `evaluate`."""
 
 import functools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -105,10 +105,11 @@ def fit_many(
     model = as_model(model)
     options = Options(starts, constraints, presample, hold_back, optimizer)
     series = panel_with_columns(panel(data), model, x)
+    fit_all = functools.partial(fit_series, model, options=options, start=start, fixed=fixed)
     if executor is None:
-        found = fit_series(model, series, options, start, fixed, workers=workers)
+        found = fit_all(series, workers=workers)
     else:
-        found = _fit_elsewhere(model, series, options, start, fixed, executor)
+        found = _fit_elsewhere(fit_all, series, options, executor)
     warn_of_panel(found)
     return Fits(model, found)
 
@@ -144,9 +145,10 @@ def evaluated(model: Model, data: Sequence[Prepared], options: Options) -> Recor
 
 
 def refiltered(record: Record, rows: Sequence[int], workers: int | None = 1) -> Record:
-    """The record with the likelihood of these rows' data, which their values were not fitted to.
+    """The record, with the likelihood of these rows computed at the values that they hold.
 
-    So a row that had converged is only evaluated now. One without a likelihood is invalid.
+    The values were not fitted to these data, so a status of "converged" becomes "evaluated". A row
+    whose likelihood has no value becomes invalid.
     """
     fits = [Row(record, row) for row in rows]
     paths = derive(derived.paths, fits, workers)
@@ -199,19 +201,20 @@ def fit_series(
 
 
 def _fit_elsewhere(
-    model: Model,
+    fit_all: Callable[..., FittedPanel],
     series: Mapping[Hashable, Series | StvolError],
     options: Options,
-    start: Values | None,
-    fixed: Values | None,
     executor: Any,
 ) -> FittedPanel:
-    """`fit_series` in chunks. Each has the lanes that the whole panel would, and so its bits."""
-    fit_series(model, {}, options, start, fixed)  # A misspelt name is refused before any is sent.
+    """`fit_all` on chunks of the panel, as tasks of an executor.
+
+    Each chunk gets as many lanes as the whole panel would, so the results agree to the last bit.
+    """
+    model = fit_all({}).model  # With no series, this refuses a misspelt name before any is sent.
     clean = [one for one in series.values() if isinstance(one, Series)]
     longest = max((len(one.y) for one in clean), default=1)
     shape = (longest, len(model.columns), len(clean), options.fewest_for_lanes)
-    task = functools.partial(_fit_chunk, model, options, start, fixed, shape)
+    task = functools.partial(_fit_chunk, fit_all, shape)
     chunks = [dict(enumerate(part)) for part in split(clean, executor)]
     names = (name for name, one in series.items() if isinstance(one, Series))
     parts = [
@@ -222,15 +225,10 @@ def _fit_elsewhere(
 
 
 def _fit_chunk(
-    model: Model,
-    options: Options,
-    start: Values | None,
-    fixed: Values | None,
-    shape: tuple[int, int, int, int],
-    series: Mapping[Hashable, Series],
+    fit_all: Callable[..., FittedPanel], shape: tuple[int, int, int, int], series: Mapping
 ) -> FittedPanel:
     # The worker chooses the lanes, since its device may not be the caller's.
-    return fit_series(model, series, options, start, fixed, lanes=lanes_for(*shape))
+    return fit_all(series, lanes=lanes_for(*shape))
 
 
 def panel_with_columns(

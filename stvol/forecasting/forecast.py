@@ -57,7 +57,7 @@ def forecast(
     """
     request = Request(horizon, method, n_paths, seed)
     if isinstance(fit, Fit):
-        member = _member(row_of(fit), request, x, _exchanges(calendar, [fit.name])[fit.name])
+        member = _forecast_of(row_of(fit), request, x, _exchanges(calendar, [fit.name])[fit.name])
         if warnings := Message.joined(member.moments.warnings):
             warn_caller(warnings, StvolWarning)
         return Forecast({fit.name: member}, request, single=True)
@@ -89,7 +89,7 @@ def panel_members(
         own = fits[name]
         if not isinstance(own, Row):
             return own
-        return attempt(_member, own, request, columns_of(name, own, x), exchanges[name])
+        return attempt(_forecast_of, own, request, columns_of(name, own, x), exchanges[name])
 
     derive(paths, [own for own in fits.values() if isinstance(own, Row)], workers)
     members = dict(zip(fits, spread(one, fits, workers), strict=True))
@@ -126,7 +126,7 @@ def columns_of(name: Hashable, fit: Row, x: Any) -> Any:
     return x[name] if is_by_series(x, fit.template.columns) and name in x else x
 
 
-def _member(fit: Row, request: Request, x: Any, exchange: str | None) -> SeriesForecast:
+def _forecast_of(fit: Row, request: Request, x: Any, exchange: str | None) -> SeriesForecast:
     model, series, sample = fit.template, fit.series, fit.data.sample
     if fit.status.is_invalid:
         raise DataError(f"there is no state to forecast from, as the fit is {fit.status}")

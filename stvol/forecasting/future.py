@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,24 +23,15 @@ from stvol.errors import DataError
 _CLOSED_ROWS = 5000
 
 
-class Future(NamedTuple):
-    """The days after a series.
-
-    Attributes:
-        x: the model's columns on those days.
-        labels: their labels, where `x` or an exchange's calendar gives them.
-        warnings: what the user must be warned of.
-    """
-
-    x: Mapping[str, np.ndarray]
-    labels: pd.Index | None
-    warnings: tuple[str, ...]
-
-
 def future_of(
     series: Series, names: tuple[str, ...], x: Any, horizon: int, exchange: str | None
-) -> Future:
-    """The `horizon` rows after the series, with the columns `names` of `x` on them."""
+) -> tuple[Mapping[str, np.ndarray], pd.Index | None, tuple[str, ...]]:
+    """The `horizon` rows after the series.
+
+    Returns:
+        The columns `names` of `x` on those rows; the rows' labels, where `x` or an exchange's
+        calendar gives them; and what the user must be warned of.
+    """
     if names and x is None:
         need = (
             f"the model reads the column(s) {quoted(names)}, so a forecast needs their values for "
@@ -69,7 +60,7 @@ def future_of(
             raise DataError(f"x has no row for {row_label(labels[~labels.isin(dates)][0])}: add it")
         rows = labels
     columns = with_columns(Series(None, np.zeros(horizon), rows), names, x, future=True).x
-    return Future(columns, labels, warnings)
+    return columns, labels, warnings
 
 
 def _by_dates(series: Series, index: pd.Index | None) -> tuple[Series, pd.Index | None]:

@@ -1,4 +1,4 @@
-"""The law of one day ahead: the innovations' own, averaged over simulated means and scales.
+"""One day's distribution: that of the innovations, averaged over simulated means and scales.
 
 A day's return is mean + scale z, and z is independent of both. So only those two need simulating,
 and the noise of drawing a rare z stays out of the tails.
@@ -16,15 +16,15 @@ from stvol.models.distribution import Distribution
 _LOG_ODDS = np.linspace(-22.0, 22.0, 2201)
 
 
-class Law(NamedTuple):
-    """The innovations' law at ascending points z: P(Z <= z), and E max(z - Z, 0)."""
+class Tabulated(NamedTuple):
+    """The innovations' distribution at ascending points z: P(Z <= z), and E max(z - Z, 0)."""
 
     z: np.ndarray
     below: np.ndarray
     shortfall: np.ndarray
 
     @classmethod
-    def of_density(cls, dist: Distribution) -> "Law":
+    def of_density(cls, dist: Distribution) -> "Tabulated":
         below = 1 / (1 + np.exp(-_LOG_ODDS))
         z = np.asarray(dist.quantile(below), dtype=float)
         # The shortfall is the integral of the distribution function.
@@ -32,7 +32,7 @@ class Law(NamedTuple):
         return cls(z, below, np.cumsum(np.append(0.0, areas)))
 
     @classmethod
-    def of_sample(cls, residuals: np.ndarray) -> "Law":
+    def of_sample(cls, residuals: np.ndarray) -> "Tabulated":
         """Its quantiles are interpolated between the residuals, as those of the first step are."""
         z, n = np.sort(residuals), len(residuals)
         areas = np.diff(z) * np.arange(1, n) / n
@@ -40,9 +40,9 @@ class Law(NamedTuple):
 
 
 class Mixture:
-    """An equal mixture of one law, at each path's mean and scale."""
+    """An equal mixture of one distribution, at each path's mean and scale."""
 
-    def __init__(self, law: Law, mean: np.ndarray, scale: np.ndarray) -> None:
+    def __init__(self, law: Tabulated, mean: np.ndarray, scale: np.ndarray) -> None:
         order = np.argsort(scale)  # Interpolation is several times faster at ordered points.
         self._law, self._mean, self._scale = law, mean[order], scale[order]
         self.median_scale = self._scale[len(scale) // 2]
@@ -56,13 +56,13 @@ class Mixture:
         quantile = self._quantile(probability)
         z, below = (quantile - self._mean) / self._scale, self._below(quantile)
         shortfall = self._scale * (np.interp(z, law.z, law.shortfall) + (z - law.z[-1]).clip(0))
-        nudge = 0.02 * self.median_scale
-        density = (self._below(quantile + nudge) - below).mean() / nudge
+        step = 0.02 * self.median_scale
+        density = (self._below(quantile + step) - below).mean() / step
         return (
             quantile,
             quantile - shortfall.mean() / probability,
-            _spread(below) / root_n / density if density > 0 else 0.0,
-            _spread(shortfall) / root_n / probability,
+            _std(below) / root_n / density if density > 0 else 0.0,
+            _std(shortfall) / root_n / probability,
         )
 
     def _below(self, value: float) -> np.ndarray:
@@ -88,6 +88,6 @@ class Mixture:
             near, width = far, 4 * width
 
 
-def _spread(values: np.ndarray) -> float:
+def _std(values: np.ndarray) -> float:
     """The standard deviation, which is exactly zero where the paths are all alike."""
     return float((values - values[0]).std(ddof=1))

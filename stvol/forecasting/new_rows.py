@@ -21,6 +21,7 @@ from stvol.errors import DataError
 
 # Rows without labels are recognised by their values, even if those were rounded since.
 _FEWEST_RECOGNISED, _ROUNDED = 3, 1e-3
+# With fewer shared rows than this, "most of them differ" would say nothing.
 _FEWEST_TO_JUDGE = 5
 
 

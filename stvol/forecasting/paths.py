@@ -15,6 +15,7 @@ from stvol.runtime.kernel import Kernel
 from stvol.runtime.parallel import check_cancelled
 from stvol.runtime.settings import own_settings
 
+# Each call of the kernel simulates so many days of so many paths.
 _ROWS, _LANES = 10, 2000
 _OVERFLOW = 1e60  # fourth powers of anything smaller can still be summed
 

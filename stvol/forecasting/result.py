@@ -44,9 +44,6 @@ class SeriesForecast:
         given = self.labels
         return targets(self.series, self.request.horizon) if given is None else given
 
-    def tails(self, *probabilities: float) -> risk.Tail:
-        return risk.tails(self.origin, self.request, self.moments.tomorrow, probabilities)
-
     def tail(self, probabilities: Sequence[float], cumulative: bool) -> risk.Tail:
         """Arrays of (probability, step), for the single days or for their sums."""
         kind = risk.CUMULATIVE if cumulative else risk.DAILY
@@ -270,7 +267,8 @@ def _moment_columns(member: SeriesForecast) -> dict[str, np.ndarray]:
 
 
 def _risk_columns(member: SeriesForecast, shares: list[float]) -> dict[str, np.ndarray]:
-    found, columns = member.tails(*shares), {}
+    found = risk.tails(member.origin, member.request, member.moments.tomorrow, shares)
+    columns = {}
     for k, share in enumerate(shares):
         for side, prefix in enumerate(("", "cumulative_")):
             for j, name in enumerate(("value_at_risk", "expected_shortfall")):

@@ -11,7 +11,7 @@ import numpy as np
 from stvol._checks import fraction
 from stvol._message import Message
 from stvol.errors import ModelError
-from stvol.forecasting.mixture import Law, Mixture
+from stvol.forecasting.mixture import Mixture, Tabulated
 from stvol.forecasting.origin import N_PATHS, Origin, Request
 from stvol.forecasting.paths import simulated_days
 from stvol.models.distribution import Distribution
@@ -95,13 +95,14 @@ def tails(
         return Tail(*found)
     if DAILY in kinds:
         law = _law_of(origin, request)
-        # What interpolation loses on the innovations alone is put back, at each day's scale.
-        lost = z - Mixture(law, np.zeros(2), np.ones(2)).tails(probabilities)[:2]
+        # The table's error of interpolation is measured on the innovations alone, whose exact
+        # figures are known, and is corrected at each day's median scale.
+        correction = z - Mixture(law, np.zeros(2), np.ones(2)).tails(probabilities)[:2]
     for step, day in itertools.islice(enumerate(simulated_days(origin, request)), first, None):
         if DAILY in kinds and len(day.y) > 1:
             mixture = Mixture(law, day.mean, day.scale)
             found[:, :, DAILY, step] = mixture.tails(probabilities)
-            found[:2, :, DAILY, step] += lost * mixture.median_scale
+            found[:2, :, DAILY, step] += correction * mixture.median_scale
         if CUMULATIVE in kinds:
             ordered = np.sort(day.total)
             for k, probability in enumerate(probabilities):
@@ -109,16 +110,16 @@ def tails(
     return Tail(*found)
 
 
-def _law_of(origin: Origin, request: Request) -> Law:
+def _law_of(origin: Origin, request: Request) -> Tabulated:
     if request.resamples:
-        return Law.of_sample(origin.residuals)
+        return Tabulated.of_sample(origin.residuals)
     return _fitted_law(origin.recursion.layout, tuple(origin.theta.tolist()))
 
 
 @functools.lru_cache(maxsize=16)
-def _fitted_law(layout: Layout, theta: tuple[float, ...]) -> Law:
+def _fitted_law(layout: Layout, theta: tuple[float, ...]) -> Tabulated:
     """A backtest asks for the same one at every origin between two fits."""
-    return Law.of_density(layout.build(theta).dist)
+    return Tabulated.of_density(layout.build(theta).dist)
 
 
 def _ordered_tail(ordered: np.ndarray, probability: float) -> tuple[float, float, float, float]:

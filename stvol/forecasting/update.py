@@ -91,12 +91,12 @@ def starting_values(layout: Layout, theta: np.ndarray, fixed: Mapping[str, float
 def _update_panel(
     old: FittedPanel, new_data: Any, x: Any, refit: bool, window: int | None, workers: int | None
 ) -> FittedPanel:
-    arrived = new_series_of(new_data, list(old))
+    given = new_series_of(new_data, list(old))
 
     def longer(name: Hashable, fit: Row) -> Series:
-        if name not in arrived:
+        if name not in given:
             return fit.series
-        return extended(fit.series, arrived[name], fit.template.columns, columns_of(name, fit, x))
+        return extended(fit.series, given[name], fit.template.columns, columns_of(name, fit, x))
 
     series = {name: attempt(longer, name, fit) for name, fit in old.rows.items()}
     new = _refitted(old, series, window, workers) if refit else _continued(old, series, workers)
@@ -105,7 +105,7 @@ def _update_panel(
     warn_of_series("could not be updated", {**lost, **invalid}, DataWarning)
     doubts = {n: _doubt(old.rows[n], one) for n, one in series.items() if isinstance(one, Series)}
     warn_of_series("look wrong", doubts, DataWarning)
-    absent = {name: "it is not in the data" for name in old.rows if name not in arrived}
+    absent = {name: "it is not in the data" for name in old.rows if name not in given}
     warn_of_series("were left as they were", absent, DataWarning)
     if refit:
         warn_of_panel(new)
@@ -117,7 +117,7 @@ def _has_grown(fit: Row, series: Series) -> bool:
 
 
 def _continued(old: FittedPanel, series: Longer, workers: int | None) -> FittedPanel:
-    """The pre-sample value and the unit of time stay those of each fit."""
+    """Each fit filtered over its longer series. Its pre-sample value and the T of t / T stay."""
 
     def longer(fit: Row, one: Series) -> Prepared:
         if not _has_grown(fit, one):
@@ -191,6 +191,7 @@ def _other_name(own: Hashable, new_data: Any) -> str:
 
 
 def _doubt(fit: Row, series: Series) -> str:
+    """Why the rows that `series` adds to the fit's may not belong to it, or "" if they seem to."""
     old = fit.series.y
     new = series.y[len(old) :]
     if not len(new):
@@ -201,10 +202,10 @@ def _doubt(fit: Row, series: Series) -> str:
     times = dates_of(series.index[: len(old) + 1])
     if isinstance(times, pd.DatetimeIndex) and len(old) > 1:
         gaps, days = np.diff(times.asi8), times.tz_localize(None).normalize()
-        seam = f"the fit ends on {row_label(times[-2])} and the new data begin on "
+        ends = f"the fit ends on {row_label(times[-2])} and the new data begin on "
         if gaps[-1] > _LONG_GAP * gaps[:-1].max():
-            return f"{seam}{row_label(times[-1])}: the filter has not seen the days between"
+            return f"{ends}{row_label(times[-1])}: the filter has not seen the days between"
         if days[-1] == days[-2] and days[:-1].is_unique:
-            return f"{seam}{row_label(times[-1])}: that day now counts twice"
-    arrived = last_rows(series, len(series.y), len(new))
-    return suspicion(arrived, fit.template) if len(new) >= 30 else ""
+            return f"{ends}{row_label(times[-1])}: that day now counts twice"
+    added = last_rows(series, len(series.y), len(new))
+    return suspicion(added, fit.template) if len(new) >= 30 else ""

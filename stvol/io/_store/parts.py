@@ -85,7 +85,7 @@ def _from_value(value: Any) -> Any:
 
 
 def _outline(value: Any) -> str:
-    """Enough of a network or a function to tell that a template is the wrong one."""
+    """The shapes and names in a network or a function, by which `load` tells a wrong instance."""
 
     def describe(leaf: Any) -> str:
         if hasattr(leaf, "shape"):
@@ -101,9 +101,10 @@ def to_part(stored: Any, own: Own, n_values: int) -> Part:
 
 
 class _Builder:
-    """A few bytes of options can ask for any number of parameters.
+    """Builds parts from their stored options, within a limit on their size.
 
-    A sound file lists them all, so building stops soon after it has passed that number.
+    A few bytes of options can ask for any number of parameters. A sound file lists every value, so
+    building stops soon after the parts hold more parameters than the file lists.
     """
 
     def __init__(self, own: Own, n_values: int) -> None:

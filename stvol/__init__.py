@@ -1,7 +1,27 @@
 """Volatility models on JAX: estimate, test, rank and forecast, for one series or thousands.
 
-The names in `__all__`, and those of `stvol.core`, `stvol.diagnostics` and `stvol.theory`, are the
-public interface. They load on first use, so importing stvol is quick and starts nothing.
+A model is a variance equation, a mean and a density. A bare equation stands for a whole model:
+
+    import stvol as sv
+
+    returns = sv.log_returns(sv.example("simulated")["gjr"])
+    fit = sv.fit(sv.GJR(), returns)
+    print(fit.summary())
+    sv.forecast(fit, 10).value_at_risk(0.01)
+
+Where to look, with `help` on each name:
+
+- Data: `read_prices`, `read_ohlc`, `log_returns`, `log_range`, `screen`.
+- Models: `Model`, and equations such as `GARCH`, `GJR`, `EGARCH`, `STGARCH` and `CARR`.
+- Estimates: `fit`, `fit_many`, `compare`; `analyze` chooses a model for each series.
+- Tests: `lm_test` and `stvol.diagnostics`.
+- Forecasts: `forecast`, `update`, `backtest` and `stvol.forecasting`.
+- Simulation and theory: `simulate`, `monte_carlo`, `power_curve` and `stvol.theory`.
+- Output: `save`, `load`, `write_report`, `to_latex` and `stvol.plot`.
+
+The names in `__all__`, here and in `stvol.core`, `stvol.diagnostics`, `stvol.forecasting`,
+`stvol.plot` and `stvol.theory`, are the public interface. They load on first use, so importing
+stvol is quick and starts nothing.
 """
 
 import lazy_loader

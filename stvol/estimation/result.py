@@ -21,10 +21,54 @@ from stvol.models.volatility import Volatility
 
 
 class Fit:
-    """A model with its values on one series, as `fit` and `evaluate` return it.
+    """A model with its values on one series, as `fit`, `evaluate` and `update` return it.
 
-    Everything is in the data's own units. The series it gives have a row for each term of the
-    likelihood, so none for missing days or for those an autoregression is conditional on.
+    Everything is in the data's own units. The Series that it gives have a row for each term of the
+    likelihood, so none for missing days or for those that an autoregression is conditional on.
+    Print `summary()`, and read its notes. In Jupyter a fit shows as a table, with its notes below.
+
+    Standard errors are robust by default, and `cov` defines each kind. `notes` reports each of
+    these cases:
+
+    | case | what happens |
+    |---|---|
+    | a parameter is fixed, on a bound or unidentified | it has no standard error |
+    | a joint constraint binds | errors are within it, and its parameters have no t-ratios |
+    | a searched threshold, or a location whose slope is on its upper bound | it has none either |
+    | the maximum is on a kink | the sandwich uses the expected information for the Hessian |
+    | the Hessian is not negative definite, or is distorted | the same, and `"hessian"` is NaN |
+    | a residual lies on a cusp (APARCH with delta below 1) | errors are from just beside it |
+    | an AR root and an MA root nearly cancel | `mu`, `ar` and `ma` have none: lower both orders |
+    | a coefficient rests on few days, as a dummy's does | `"robust"` is corrected for leverage |
+    | `targeting=True` | the errors take the target as known |
+
+    Roots count as cancelling where the likelihood ratio against the model without them would be
+    under 20, or 35 for a complex pair. The limit is 2.5 times as high for roots within 0.1 of each
+    other. On uncorrelated returns that is nearly every ARMA(1, 1) fit.
+
+    The textbook sandwich gives a one-day dummy an error near zero, since the fit leaves that day no
+    residual. So where a regressor's coefficient rests on fewer than 50 effective days, the sandwich
+    uses the expected information, restores the variance that fitting removed, and never goes below
+    the error that all days' residuals imply. The correction fades out at 100 days. It also covers a
+    transition in a column, and an autoregression that one outlier decides.
+
+    Under GED, APARCH or a density of your own, a residual near zero can dominate the Hessian. It
+    counts as distorted where its curvature in a parameter of the mean differs from the expected one
+    by a factor of more than 1.5. Beside a cusp, the errors of the mean are only a guide.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["gjr"])
+        >>> fit = sv.fit(sv.GJR(), returns)
+        >>> fit.table().loc["omega":, ["estimate", "std_error"]].round(2)
+                   estimate  std_error
+        parameter
+        omega          0.06       0.01
+        alpha[1]       0.03       0.02
+        gamma[1]       0.25       0.04
+        beta[1]        0.81       0.02
+        >>> fit.converged, fit.nobs, round(fit.persistence, 2)
+        (True, 1499, 0.97)
     """
 
     def __init__(self, row: Row) -> None:
@@ -49,10 +93,12 @@ class Fit:
 
     @property
     def params(self) -> pd.Series:
+        """The values by name, such as `alpha[1]`, with any that were fixed."""
         return pd.Series(self._row.theta, index=self._names, name=self.name, copy=True)
 
     @property
     def loglik(self) -> float:
+        r"""The log-likelihood $\ell$, with its constants. NaN if the variance failed."""
         return self._row.loglik
 
     @property
@@ -62,10 +108,12 @@ class Fit:
 
     @property
     def aic(self) -> float:
+        r"""Akaike's criterion, $2k - 2\ell$, with $k$ parameters that are not fixed."""
         return self._row.aic
 
     @property
     def bic(self) -> float:
+        r"""Schwarz's criterion, $k \ln n - 2\ell$, with $n$ = `nobs`. Lower is better."""
         return self._row.bic
 
     @property
@@ -96,10 +144,12 @@ class Fit:
 
     @property
     def variance(self) -> pd.Series:
+        """The conditional variance of each day: the square of `volatility`."""
         return self.volatility**2
 
     @property
     def expected_range(self) -> pd.Series:
+        """Each day's expected range. Only a range model has it."""
         require_ranges(self.model.is_range, self.model.name)
         return self._labelled(self._row.path.scale[:-1])
 
@@ -114,26 +164,67 @@ class Fit:
         return self._labelled(self._row.z)
 
     def cov(self, kind: str = "robust") -> pd.DataFrame:
-        """The covariance of the estimates: `"robust"`, `"hessian"`, `"opg"` or `"information"`.
+        """The covariance matrix of the estimates.
 
-        It is NaN for a parameter that is fixed, on a bound, unidentified or a threshold, and for
-        an ARMA mean whose roots nearly cancel; `notes` says which. `"robust"` is corrected for
-        leverage where a coefficient rests on few days.
+        With $H$ the Hessian of the log-likelihood and $J$ the outer product of the scores, the
+        robust covariance is the sandwich
+
+        $$
+        H^{-1} J H^{-1}
+        $$
+
+        Args:
+            kind: `"robust"` is that, and holds even if the density is wrong. The others need the
+                right density: `"hessian"` is $-H^{-1}$, `"opg"` is $J^{-1}$, and `"information"` is
+                the inverse of the expected information.
+
+        Returns:
+            A DataFrame of parameters by parameters. It is NaN for those that have no standard
+            error, for one of the reasons that `Fit` lists.
+
+        Warns:
+            StvolWarning: `"hessian"` was asked for, and the Hessian is unusable.
+
+        References:
+            Bollerslev and Wooldridge (1992), Quasi-maximum likelihood estimation and inference in
+            dynamic models with time-varying covariances, Econometric Reviews.
         """
         (found,) = checked_covariances([self._row], kind)
         return pd.DataFrame(found.matrix(kind), index=self._names, columns=self._names)
 
     def std_errors(self, kind: str = "robust") -> pd.Series:
-        """The square roots of the diagonal of `cov(kind)`."""
+        """The standard errors: the square roots of the diagonal of `cov(kind)`.
+
+        Args:
+            kind: `"robust"`, `"hessian"`, `"opg"` or `"information"`, as in `cov`.
+
+        Returns:
+            A Series by parameter, with NaN for those that have none.
+        """
         (found,) = checked_covariances([self._row], kind)
         return pd.Series(found.std_errors(kind), index=self._names, name=self.name)
 
     def table(self, kind: str = "robust") -> pd.DataFrame:
-        """Each parameter's estimate, standard error, t-ratio and p-value, or why it has none."""
+        """The estimates with their standard errors and tests against zero.
+
+        Args:
+            kind: `"robust"`, `"hessian"`, `"opg"` or `"information"`, as in `cov`.
+
+        Returns:
+            A DataFrame with a row for each parameter: `estimate`, `std_error`, `t_ratio`, the
+            two-sided normal `pvalue`, and a `remark` that says why any has no t-ratio.
+        """
         return summary.estimates_table(self._row, kind)
 
     def summary(self, kind: str = "robust") -> Summary:
-        """The fit as text, with standard errors of this kind."""
+        """The fit as text: its model, sample, criteria, estimates and notes.
+
+        Args:
+            kind: `"robust"`, `"hessian"`, `"opg"` or `"information"`, as in `cov`.
+
+        Returns:
+            A string, which also shows without quotes at a prompt.
+        """
         return summary.summarise(self._row, kind)
 
     @property
@@ -145,10 +236,23 @@ class Fit:
 
 
 class Fits(Mapping[Hashable, Fit]):
-    """What `fit_many` returns: a mapping from name to `Fit`, with tables over the panel.
+    """What `fit_many` returns: a mapping from each series' name to its `Fit`, with tables.
 
-    The tables have a row for every series. One that could not be fitted has NaN there, its reason
-    in `status` and `failures`, and no entry in the mapping.
+    The tables have a row for every series of the panel, in its order. A series that could not be
+    fitted has NaN there, its reason in `status` and `failures`, and no entry in the mapping. Tests,
+    `forecast`, `update` and `save` take it whole. In Jupyter it shows its first 20 rows, and
+    `summary()` has them all.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated"))
+        >>> fits = sv.fit_many(sv.GJR(), returns[["garch", "gjr"]])
+        >>> fits.summary()[["gamma[1]", "persistence", "status"]].round(2)
+               gamma[1]  persistence     status
+        garch      0.03         0.89  converged
+        gjr        0.25         0.97  converged
+        >>> fits["gjr"].nobs, fits.failures
+        (1499, {})
     """
 
     def __init__(
@@ -208,40 +312,60 @@ class Fits(Mapping[Hashable, Fit]):
 
     @property
     def params(self) -> pd.DataFrame:
+        """The estimates, with a row for each series and a column for each parameter."""
         return summary.params_table(self._panel)
 
     @property
     def loglik(self) -> pd.Series:
+        """Each series' log-likelihood."""
         return summary.panel_column(self._panel, "loglik")
 
     @property
     def aic(self) -> pd.Series:
+        """Each series' `Fit.aic`."""
         return summary.panel_column(self._panel, "aic")
 
     @property
     def bic(self) -> pd.Series:
+        """Each series' `Fit.bic`."""
         return summary.panel_column(self._panel, "bic")
 
     @property
     def nobs(self) -> pd.Series:
+        """The number of terms in each series' likelihood; 0 for one without a fit."""
         return summary.panel_column(self._panel, "nobs", 0)
 
     @property
     def converged(self) -> pd.Series:
+        """Whether a maximum was confirmed for each series; false for one without a fit."""
         return summary.panel_column(self._panel, "converged", False)
 
     @property
     def status(self) -> pd.Series:
+        """Each series' `Fit.status`, or `"not fitted: "` and the reason."""
         return summary.status_column(self._panel)
 
     def std_errors(self, kind: str = "robust") -> pd.DataFrame:
+        """The standard errors of every fit.
+
+        Args:
+            kind: `"robust"`, `"hessian"`, `"opg"` or `"information"`, as in `Fit.cov`.
+
+        Returns:
+            A DataFrame shaped like `params`, with NaN where there is none.
+        """
         panel, names = self._panel, list(layout_of(self.model).names)
         found = [one.std_errors(kind) for one in checked_covariances([*panel.rows.values()], kind)]
         errors = panel.by_series(found, np.full(len(names), np.nan))
         return pd.DataFrame(errors, index=panel.index, columns=names)
 
     def summary(self) -> pd.DataFrame:
-        """A row for each series: its estimates, persistence, likelihood, BIC and status."""
+        """The panel's fits in one table.
+
+        Returns:
+            A DataFrame with a row for each series: its estimates, `persistence`, `loglik`, `bic`,
+            `nobs` and `status`.
+        """
         return summary.panel_summary(self._panel)
 
 

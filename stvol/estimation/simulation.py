@@ -35,12 +35,23 @@ _MOST_ROWS_IN_LANES = 8192
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Simulation:
-    """Simulated paths. Every array has the shape (n_paths, n_obs).
+    """Simulated paths, as `simulate` returns them.
+
+    The data and their volatility are arrays of shape (n_paths, n_obs), with a row for each path. To
+    fit all the paths, pass `data.T` to `fit_many`.
 
     Attributes:
         model: the model that made them.
         data: the returns or the ranges. A path is NaN from where its variance failed.
         notes: which paths failed and where, and whether the model has no stationary law.
+
+    Examples:
+        >>> import stvol as sv
+        >>> paths = sv.simulate(sv.GARCH(), 1000, n_paths=3, seed=1)
+        >>> paths.data.shape, paths.valid.tolist()
+        ((3, 1000), [True, True, True])
+        >>> (paths.data / paths.volatility).std(axis=1).round(1).tolist()
+        [1.1, 1.0, 1.0]
     """
 
     model: Model
@@ -50,14 +61,17 @@ class Simulation:
 
     @property
     def volatility(self) -> np.ndarray:
+        """The conditional standard deviation. For ranges, the expected range over sqrt(8 / pi)."""
         return self._scale / observation_of(self.model).per_volatility
 
     @property
     def variance(self) -> np.ndarray:
+        """The conditional variance: the square of `volatility`."""
         return self.volatility**2
 
     @property
     def expected_range(self) -> np.ndarray:
+        """Each day's expected range. Only a range model has it."""
         require_ranges(self.model.is_range, self.model.name)
         return self._scale
 
@@ -79,22 +93,55 @@ def simulate(
     breaks: Mapping[int, Mapping[str, float]] | None = None,
     start: str = "stationary",
 ) -> Simulation:
-    """Simulate a model at the values that it holds. No constraint is imposed on them.
+    """Simulate paths of returns or ranges from a model, at the values that it holds.
+
+    The values come from a constructor, from `with_params` or from a fit, and no constraint is
+    imposed on them.
+
+    By default the paths begin near the stationary law. The burn-in starts at the long-run variance
+    and mean. Near a unit root 500 days do not forget that start, and an IGARCH has no such
+    variance. So 32 pilot paths measure how long the model takes to forget, and each path of a slow
+    model first runs for up to 64,000 further days. If `innovations` is a function, those days draw
+    from the model's density. `monte_carlo`, `power_curve` and the bootstraps start their paths in
+    this way too.
 
     Args:
         model: a model, or a fit for its estimates.
         n_obs: the length of each path.
-        n_paths: how many. Path i depends only on the seed and on i.
+        n_paths: how many. Path i depends only on the seed and on i. All the paths together can
+            have 250 million values.
         seed: a whole number.
-        burn: how many first observations to discard. During those, time stands at 0 and each of
-            the user's columns at its mean.
+        burn: how many first observations to discard. During those, time stands at 0 and each
+            column of `x` at its mean.
         x: `n_obs` rows of the columns that the model names.
         innovations: in place of the model's density, another `Distribution`; values to resample,
             which are standardised first; or a function of `(rng, size)`.
-        breaks: from a row, counted from 0, to the parameter values that change there.
-        start: `"stationary"` begins near the stationary law, or warns that there is none. A model
-            that is slow to forget its start is run for longer than `burn`. `"last"` goes on from
-            a fit's last day, with no burn-in; `x` then has the rows after that day.
+        breaks: from a row, counted from 0, to the parameter values that change there, such as
+            `{500: {"omega": 0.2}}`.
+        start: `"stationary"`, or `"last"` to begin on the day after a fit's last, from its variance
+            and lags and with no burn-in. `x` then has the rows to come.
+
+    Returns:
+        A `Simulation`, whose `data` has the shape (n_paths, n_obs).
+
+    Raises:
+        ModelError: an argument is impossible, or `start="last"` was given without a fit.
+        DataError: `x` or the values to resample cannot be used.
+
+    Warns:
+        StvolWarning: the variance turned negative or overflowed on some paths, which are NaN from
+            there on. Or the start is never forgotten, as with an explosive variance, a random walk
+            or `omega=0`; the message names the value that the burn-in begins at.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.GARCH(omega=0.05, alpha=0.1, beta=0.85)  # a long-run variance of 1
+        >>> paths = sv.simulate(model, 1000, n_paths=200, seed=1)
+        >>> round(float(paths.data.var()), 1)
+        1.0
+        >>> broken = sv.simulate(model, 1000, n_paths=200, seed=1, breaks={500: {"omega": 0.2}})
+        >>> round(float(broken.data[:, 700:].var()))
+        4
     """
     one_of("start", start, ("stationary", "last"))
     after_fit = start == "last"

@@ -44,29 +44,75 @@ def fit(
     hold_back: int = 0,
     optimizer: Any = None,
 ) -> Fit:
-    """Estimate a model on one series by maximum likelihood.
+    r"""Estimate a model on one series by maximum likelihood.
+
+    The mean, the variance equation and the density are estimated jointly. With $e_t$ the shock,
+    $\sigma_t$ its conditional standard deviation and $f$ the density, the log-likelihood is
+
+    $$
+    \ell = \sum_t \left( \ln f(e_t / \sigma_t) - \ln \sigma_t \right)
+    $$
+
+    For a range model, the range and its expected value take the place of $e_t$ and $\sigma_t$. The
+    sum includes its constants and is in the data's units. It has a term for each observation,
+    except the first ones that an autoregression is conditional on.
+
+    These likelihoods often have several maxima, so the search climbs from four starts, and from
+    more where several maxima are likely. With both AR and MA terms it also scans the places where
+    the two share a root. It never starts from the values that the model holds: give `start` for
+    that. Bounds are reached exactly. Terms in $|e|$ or $\text{sign}(e)$ put kinks and jumps in the
+    likelihood as the mean moves, and a maximum on one counts as converged, with a note. APARCH with
+    delta below 1 and an in-mean term can end unconverged, and says so.
 
     Args:
         model: a `Model`, or a bare equation, which gets a constant mean and the normal density
             (for ranges, no mean and the exponential density).
-        data: a Series, an array or a list, in any units. NaN marks a day without an observation.
-        x: the columns that the model names. A row of `x` acts on the same row of `data`, so lag
-            what is not known in advance. Pandas input is aligned by label.
-        starts: how many starting points to climb from. By default four, and more where those
-            disagree or the model is known for several maxima.
+        data: one series of returns or ranges, in any units: of pandas, Polars, Arrow or xarray, an
+            array or a list. NaN marks a day without an observation. Dates are sorted. Those that
+            read two ways, as 01/02/2024 does, are kept or reversed if either reading runs
+            steadily, and are otherwise an error. Rows labelled by asset and date are refused:
+            `read_prices` gives each asset a column.
+        x: the columns that the model names, in any of those forms. A row of `x` acts on the same
+            row of `data`, so lag what is not known in advance. Pandas input is aligned by label,
+            and a gap is an error that names the row. A column numbered 0 is named `0` or `"0"`.
+        starts: how many starting points to climb from, 1 to 1,000. With 1 it climbs once.
         start: values by name for the first starting point, in the data's units.
-        fixed: values by name that are held, in the data's units.
-        constraints: `"stationary"` keeps the variance positive and persistence below 1;
-            `"positive"` only the first; `"none"` asks for positive variances in the sample alone.
-        presample: the variance before the sample. `"variance"` is the mean squared residual at
-            the current parameters; `"average"` also averages the earlier shock terms over the
-            residuals; `"backcast"` is the rule of the `arch` package; a number fixes it.
-        hold_back: leave at least this many first observations out of the likelihood.
+        fixed: values by name that are held, in the data's units, such as `{"alpha[1]": 0}`.
+        constraints: `"stationary"` keeps the variance positive and the persistence at or below
+            $1 - 10^{-6}$. `"positive"` keeps only the first. `"none"` asks for positive variances
+            in the sample alone; the bounds of densities, of transitions and of APARCH's gamma and
+            delta remain.
+        presample: the rule for $v$, the variance before the sample. With `"variance"`, $v$ is the
+            mean squared residual at the current parameters (for ranges, the mean range), and
+            earlier shock terms are their average over $e = \pm\sqrt{v}$. `"average"` averages
+            those terms over the sample's residuals instead. `"backcast"` is the rule of the `arch`
+            package: $v$ weighs the first 75 squared starting residuals by $0.94^i$, and is held.
+            A number is $v$ itself.
+        hold_back: leave at least this many first observations out of the likelihood, so that
+            models with different lags cover the same days.
         optimizer: an optax transformation to descend with before the solver finishes.
 
+    Returns:
+        A `Fit`, with the estimates, their standard errors and the fitted volatility.
+
     Raises:
-        DataError: the series cannot be used. The message names the cause and the row.
+        DataError: the series cannot be used. The message names the cause and the row. A fit needs
+            30 observations, and three for each estimated parameter.
         ModelError: an option, a name or a value is impossible.
+
+    Warns:
+        ConvergenceWarning: no maximum was confirmed. The fit has the best point found.
+        DataWarning: the data look like prices or levels, or otherwise unlike what the model is for.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["gjr"])
+        >>> fit = sv.fit(sv.GJR(), returns)
+        >>> fit.params.drop("mu").round(2).to_dict()
+        {'omega': 0.06, 'alpha[1]': 0.03, 'gamma[1]': 0.25, 'beta[1]': 0.81}
+        >>> restricted = sv.fit(sv.GJR(), returns, fixed={"gamma[1]": 0})
+        >>> round(fit.loglik - restricted.loglik, 1)
+        23.1
     """
     model = as_model(model)
     options = Options(starts, constraints, presample, hold_back, optimizer)
@@ -91,16 +137,49 @@ def fit_many(
     workers: int | None = None,
     executor: Any = None,
 ) -> Fits:
-    """Estimate a model on every series of a panel, as one batch. The options are those of `fit`.
+    """Estimate one model on every series of a panel, as one batch.
 
-    A series that cannot be fitted gets a status with the reason, and does not affect the others.
+    Each series gets its own estimates, by the method of `fit`, and the batch is several times
+    faster than a loop. A series that cannot be fitted gets a status with the reason, and does not
+    affect the others.
 
     Args:
-        data: a DataFrame or 2-D array with a column for each series, or a mapping of name to
-            series. Series may differ in length and have gaps.
+        model: as for `fit`.
+        data: a table or a 2-D array with a column for each series, or a mapping of name to series,
+            with at most 10,000 series. They may differ in length and have gaps.
         x: columns shared by all series, or a mapping from each series' name to its own table.
+        starts: as for `fit`.
+        start: as for `fit`, the same for every series.
+        fixed: as for `fit`, the same for every series.
+        constraints: as for `fit`.
+        presample: as for `fit`.
+        hold_back: as for `fit`.
+        optimizer: as for `fit`.
         workers: how many threads to use. By default one for each core.
-        executor: a `concurrent.futures` executor or a Dask client to do the work instead.
+        executor: a `concurrent.futures` executor or a Dask client to do the work instead. It is
+            left open, and `workers` is not used. `monte_carlo` says how tasks run and fail.
+
+    Returns:
+        A `Fits`, which maps each name to its `Fit`, and has tables with a row for each series.
+
+    Raises:
+        DataError: the data are not a panel.
+        ModelError: an option or a parameter's name is impossible.
+
+    Warns:
+        DataWarning: some series could not be fitted, or look unlike what the model is for. A 2-D
+            array also gets one if it seems transposed: its volatility does not cluster down the
+            columns, and either it clusters along the rows or the array is wider than long.
+        ConvergenceWarning: some fits did not converge.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated"))
+        >>> fits = sv.fit_many(sv.GJR(), returns[["garch", "gjr"]])
+        >>> fits.params.drop(columns="mu").round(2)
+               omega  alpha[1]  gamma[1]  beta[1]
+        garch   0.10      0.13      0.03     0.75
+        gjr     0.06      0.03      0.25     0.81
     """
     model = as_model(model)
     options = Options(starts, constraints, presample, hold_back, optimizer)
@@ -122,10 +201,38 @@ def evaluate(
     presample: str | float = "variance",
     hold_back: int = 0,
 ) -> Fit:
-    """A `Fit` at the values that the model holds. Nothing is optimised and nothing constrained.
+    """Run a model over a series at the values that it holds, without estimating anything.
 
-    Where the variance turns negative or overflows, the log-likelihood is NaN, and the status and
-    a warning name the row.
+    Use it for published or earlier estimates. No constraint is imposed on the values. The result
+    forecasts, updates and is tested as any fit is.
+
+    Args:
+        model: a `Model` or a bare equation, with values from its constructor or `with_params`.
+        data: one series, as for `fit`.
+        x: the columns that the model names, as for `fit`.
+        presample: the variance before the sample, as for `fit`.
+        hold_back: leave at least this many first observations out of the likelihood.
+
+    Returns:
+        A `Fit` whose status is `"evaluated"`, and whose `converged` is false.
+
+    Raises:
+        DataError: the series cannot be used.
+        ModelError: an option is impossible.
+
+    Warns:
+        StvolWarning: the variance turns negative or overflows. The log-likelihood is then NaN, and
+            the status names the row.
+        DataWarning: as for `fit`.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"])
+        >>> fit = sv.evaluate(sv.GARCH(omega=0.05, alpha=0.1, beta=0.85), returns)
+        >>> fit.status, round(fit.loglik, 1)
+        ('evaluated', -2036.2)
+        >>> fit.volatility.tail(3).round(2).tolist()
+        [0.83, 0.82, 0.85]
     """
     model = as_model(model)
     options = Options(presample=presample, hold_back=hold_back, constraints="none")

@@ -22,17 +22,48 @@ _MAX_DRAWS = 100_000
 def diebold_mariano(
     first: Any, second: Any, *, horizon: int = 1, lags: int | None = None
 ) -> TestResult:
-    """The test of Diebold and Mariano (1995) on two series of losses, two-sided.
+    r"""Test whether two forecasts are equally accurate: the Diebold-Mariano test, two-sided.
 
-    A negative statistic favours `first`. It has the small-sample correction of Harvey, Leybourne
-    and Newbold (1997), and Student's t as its distribution.
+    The null is that both have the same expected loss. With $\bar d$ the mean of `first` less
+    `second` over $n$ days, $V$ the Newey-West long-run variance of those differences, and $k$ the
+    `horizon`,
+
+    $$
+    DM = \frac{\bar d}{\sqrt{V / n}} \sqrt{\frac{n + 1 - 2k + k(k - 1) / n}{n}}
+    $$
+
+    The last factor is the small-sample correction of Harvey, Leybourne and Newbold. The p-value is
+    from Student's t with $n - 1$ degrees of freedom. A negative statistic favours `first`.
+
+    The test compares forecasting methods on rolling windows. Between nested models on an expanding
+    window its p-value is unreliable. `Backtest` has it as a method.
 
     Args:
-        first: each day's loss. Tables are tested column by column.
+        first: each day's loss, in any form that `qlike` takes.
         second: the same for the rival.
         horizon: how many steps ahead the forecasts were made.
-        lags: of the Newey-West variance. By default 4 (n / 100)^(2/9), and two more for each
+        lags: of the Newey-West variance. By default $4 (n / 100)^{2/9}$, and two more for each
             step beyond the first.
+
+    Returns:
+        A `TestResult`, with a Series in each field if an input is a table. With fewer than 10 days,
+        or than twice the lags or the horizon, there is no statistic, and `note` says so.
+
+    References:
+        Diebold and Mariano (1995), Comparing predictive accuracy, Journal of Business and Economic
+        Statistics.
+
+        Harvey, Leybourne and Newbold (1997), Testing the equality of prediction mean squared
+        errors, International Journal of Forecasting.
+
+    Examples:
+        >>> import stvol as sv
+        >>> from stvol.forecasting import diebold_mariano, ewma, qlike
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"])
+        >>> slow, fast = (qlike(ewma(returns, decay)[50:], returns**2) for decay in (0.94, 0.8))
+        >>> test = diebold_mariano(slow, fast)
+        >>> print(f"{test.statistic:.2f} {test.pvalue:.3f}")
+        -2.21 0.027
     """
     whole_number("horizon", horizon, 1)
     if lags is not None:
@@ -68,18 +99,51 @@ def model_confidence_set(
     n_draws: int = 2000,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """The models that cannot be told from the best: Hansen, Lunde and Nason (2011).
+    r"""Find the models whose forecasts cannot be told from the best.
 
-    The result has a row for each model: its mean `loss`, its `pvalue`, and whether it is
-    `included`. The set holds the best model with probability 1 - `level`.
+    The null, that the models left all have the same expected loss, is tested again and again, and
+    each time the worst is removed. With $\bar L_i$ the mean loss of model $i$ and $\bar L$ their
+    average, the two statistics are
+
+    $$
+    T_\text{range} = \max_{i,j} \frac{\bar L_i - \bar L_j}{\text{se}(\bar L_i - \bar L_j)}, \qquad
+    T_\text{max} = \max_i \frac{\bar L_i - \bar L}{\text{se}(\bar L_i - \bar L)}
+    $$
+
+    Their standard errors and distributions come from a circular block bootstrap. A model's p-value
+    is the largest met up to its removal. In large samples the set holds the best model with a
+    probability of at least 1 - `level`. `Backtest` has it as a method.
 
     Args:
-        losses: each day's loss, a column for each model. Days with a gap in any are left out.
-        level: a model is included if its p-value is at least this.
+        losses: a table of each day's loss, with a column for each of 2 to 200 models. Days with a
+            gap in any are left out.
+        level: a model is included if its p-value is at least this. At most 0.5.
         statistic: `"range"` compares every pair; `"max"` compares each model with the average.
-        block: the length of the circular bootstrap's blocks. By default the root of the days.
-        n_draws: how many bootstrap samples.
+        block: the length of the bootstrap's blocks. By default the square root of the days.
+        n_draws: how many bootstrap samples, 100 to 100,000.
         seed: the same seed gives the same samples.
+
+    Returns:
+        A DataFrame with a row for each model: its mean `loss`, its `pvalue`, and whether it is
+        `included`.
+
+    Raises:
+        DataError: any column cannot be used, or there are fewer than 10 days.
+
+    References:
+        Hansen, Lunde and Nason (2011), The model confidence set, Econometrica.
+
+    Examples:
+        >>> import stvol as sv
+        >>> from stvol.forecasting import ewma, model_confidence_set, qlike
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"])
+        >>> losses = {d: qlike(ewma(returns, d)[50:], returns**2) for d in (0.6, 0.92, 0.94)}
+        >>> model_confidence_set(losses)[["loss", "included"]].round(3)
+                loss  included
+        model
+        0.60   1.129     False
+        0.92   0.892      True
+        0.94   0.894      True
     """
     level = fraction("level", level)
     if level > 0.5:

@@ -27,7 +27,42 @@ _FEWEST_BREACHES = 5
 
 
 def kupiec(returns: Any, value_at_risk: Any, level: float) -> TestResult:
-    """The likelihood-ratio test of the share of breaches: Kupiec (1995)."""
+    r"""Test whether a value-at-risk is breached as often as its level says: Kupiec's test.
+
+    A breach is a return below minus the value-at-risk. The null is that each day has one with the
+    probability $p$. With $m$ breaches in $n$ days, and $\hat p = m / n$, the likelihood ratio is
+
+    $$
+    LR = 2 \left( m \ln \frac{\hat p}{p} + (n - m) \ln \frac{1 - \hat p}{1 - p} \right)
+    $$
+
+    It is chi-square with one degree of freedom, and rejects too few breaches as well as too many.
+    `Backtest` has this and the other tests of risk figures as methods.
+
+    Args:
+        returns: the returns that followed the forecasts, in any form that `qlike` takes.
+        value_at_risk: each day's forecast as a loss, which is positive, as `Forecast` gives it.
+        level: the probability $p$ of a breach. 0.99 means the same as 0.01.
+
+    Returns:
+        A `TestResult`, with a Series in each field if an input is a table. Its `note` says if fewer
+        than five breaches are expected, which makes the p-value rough.
+
+    Raises:
+        DataError: the value-at-risk is negative, or the inputs do not match.
+
+    References:
+        Kupiec (1995), Techniques for verifying the accuracy of risk measurement models, Journal of
+        Derivatives.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch_t"])
+        >>> volatility = sv.forecasting.ewma(returns)[50:] ** 0.5
+        >>> test = sv.forecasting.kupiec(returns, 2.326 * volatility, 0.01)
+        >>> print(f"{test.statistic:.2f} {test.pvalue:.3f}")  # normal tails are too thin here
+        4.28 0.038
+    """
     test = functools.partial(frequency, probability=tail_probability(level))
     return run_test(*KUPIEC, test, returns=returns, value_at_risk=value_at_risk)
 
@@ -35,9 +70,39 @@ def kupiec(returns: Any, value_at_risk: Any, level: float) -> TestResult:
 def christoffersen(
     returns: Any, value_at_risk: Any, level: float, *, kind: str = "conditional"
 ) -> TestResult:
-    """The likelihood-ratio test against breaches that follow a Markov chain: Christoffersen (1998).
+    r"""Test whether breaches of a value-at-risk come in clusters: Christoffersen's test.
 
-    `kind` is `"independence"`, or `"conditional"`, which adds Kupiec's statistic.
+    The null of independence is that a breach is as likely after a breach as after any other day.
+    The alternative is a Markov chain. With $n_{ij}$ the number of days in state $j$ after one in
+    state $i$, where 1 is a breach, $\hat\pi_{ij}$ their share of the days after $i$, and
+    $\hat\pi_j$ the share of $j$ among all of them, the likelihood ratio is
+
+    $$
+    LR = 2 \sum_{i,j} n_{ij} \ln \frac{\hat\pi_{ij}}{\hat\pi_j}
+    $$
+
+    It is chi-square with one degree of freedom. The test of conditional coverage also asks for the
+    right share of breaches. It adds the statistic of `kupiec`, and has two degrees of freedom.
+
+    Args:
+        returns: the returns that followed the forecasts, in any form that `qlike` takes.
+        value_at_risk: each day's forecast as a loss, which is positive, as `Forecast` gives it.
+        level: the probability $p$ of a breach. 0.99 means the same as 0.01.
+        kind: `"conditional"`, or `"independence"` to test for clusters alone.
+
+    Returns:
+        A `TestResult`, with a Series in each field if an input is a table.
+
+    References:
+        Christoffersen (1998), Evaluating interval forecasts, International Economic Review.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["gjr"])
+        >>> constant = -returns.quantile(0.05)  # the right share of breaches, but in clusters
+        >>> test = sv.forecasting.christoffersen(returns, constant, 0.05)
+        >>> print(f"{test.statistic:.2f}", test.pvalue < 0.001)
+        16.67 True
     """
     one_of("kind", kind, CHRISTOFFERSEN)
     test = functools.partial(clustering, probability=tail_probability(level), kind=kind)
@@ -47,9 +112,39 @@ def christoffersen(
 def dynamic_quantile(
     returns: Any, value_at_risk: Any, level: float, *, lags: int = 4
 ) -> TestResult:
-    """The regression of breaches on a constant, their own lags and the value-at-risk.
+    r"""Test whether breaches of a value-at-risk can be predicted: the dynamic quantile test.
 
-    It is the out-of-sample test of Engle and Manganelli (2004).
+    The hit $H_t$ is $1 - p$ on the day of a breach, and $-p$ on any other. It is regressed on $X$:
+    a constant, its own `lags` last values, and that day's value-at-risk. The null is that all the
+    coefficients are zero, and the statistic is
+
+    $$
+    DQ = \frac{H' X (X'X)^{-1} X' H}{p (1 - p)}
+    $$
+
+    It is chi-square, with the rank of $X$ as its degrees of freedom: as a rule `lags` + 2. This is
+    the out-of-sample form of the test.
+
+    Args:
+        returns: the returns that followed the forecasts, in any form that `qlike` takes.
+        value_at_risk: each day's forecast as a loss, which is positive, as `Forecast` gives it.
+        level: the probability $p$ of a breach. 0.99 means the same as 0.01.
+        lags: how many earlier hits to use, 0 to 100. It takes 10 days, and three more for each lag.
+
+    Returns:
+        A `TestResult`, with a Series in each field if an input is a table.
+
+    References:
+        Engle and Manganelli (2004), CAViaR: conditional autoregressive value at risk by regression
+        quantiles, Journal of Business and Economic Statistics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["gjr"])
+        >>> constant = -returns.quantile(0.05)  # the right share of breaches, but in clusters
+        >>> test = sv.forecasting.dynamic_quantile(returns, constant, 0.05)
+        >>> print(f"{test.statistic:.2f}", test.pvalue < 0.001)
+        71.21 True
     """
     whole_number("lags", lags, 0, 100)
     test = functools.partial(predictability, probability=tail_probability(level), lags=lags)
@@ -59,10 +154,40 @@ def dynamic_quantile(
 def shortfall_test(
     returns: Any, value_at_risk: Any, expected_shortfall: Any, *, n_draws: int = 5000, seed: int = 0
 ) -> TestResult:
-    """Whether losses on the days of a breach exceed the expected shortfall on average.
+    r"""Test whether losses beyond the value-at-risk are larger than the expected shortfall says.
 
-    It is the one-sided bootstrap t-test of McNeil and Frey (2000), with each excess measured as a
-    share of that day's expected shortfall. A positive statistic means that risk was understated.
+    The null is that on average they are no larger. On each of the $m$ days of a breach, the loss
+    $-r_t$ is measured against that day's expected shortfall, and the statistic is the t-ratio
+
+    $$
+    t = \frac{\bar u}{\text{sd}(u) / \sqrt{m}}, \qquad u_t = \frac{-r_t}{\text{ES}_t} - 1
+    $$
+
+    A positive one means that risk was understated. The p-value is one-sided, from a bootstrap of
+    the centred $u_t$, as in McNeil and Frey. `df` is $m - 1$, and is not used for it.
+
+    Args:
+        returns: the returns that followed the forecasts, in any form that `qlike` takes.
+        value_at_risk: each day's forecast as a loss, which is positive, as `Forecast` gives it.
+        expected_shortfall: each day's forecast as a loss, at least the value-at-risk.
+        n_draws: how many bootstrap samples, 100 to 100,000.
+        seed: the same seed gives the same samples.
+
+    Returns:
+        A `TestResult`, with a Series in each field if an input is a table. With fewer than five
+        breaches there is no statistic, and `note` says so.
+
+    References:
+        McNeil and Frey (2000), Estimation of tail-related risk measures for heteroscedastic
+        financial time series: an extreme value approach, Journal of Empirical Finance.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch_t"])
+        >>> volatility = sv.forecasting.ewma(returns)[50:] ** 0.5
+        >>> test = sv.forecasting.shortfall_test(returns, 2.326 * volatility, 2.665 * volatility)
+        >>> print(f"{test.statistic:.2f} {test.pvalue:.3f}")  # normal tails are too thin here
+        2.43 0.001
     """
     whole_number("n_draws", n_draws, 100, 100_000)
     test = functools.partial(severity, n_draws=n_draws, seed=whole_number("seed", seed, 0))

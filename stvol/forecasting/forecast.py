@@ -38,22 +38,99 @@ def forecast(
     calendar: Calendars = None,
     workers: int | None = None,
 ) -> Forecast:
-    """Forecast the `horizon` days after the last observation, taking the estimates as true.
+    r"""Forecast the mean, the variance and the risk of the days after a fit's last observation.
+
+    The estimates are taken as true. With $T$ the last day, the variance at step $k$ is
+    $\text{Var}(y_{T+k} \mid y_1, \ldots, y_T)$. For GARCH(1, 1) with a constant mean, $h_{T+1}$ is
+    known at $T$, and after it
+
+    $$
+    E_T h_{T+k} = \omega + (\alpha + \beta) E_T h_{T+k-1}
+    $$
+
+    **Exact or simulated.** Means and variances are exact where their expectation is linear, as it
+    is here. That is found by trying the model's step at scattered pasts, so it holds for your own
+    models too. GARCH, GJR, TVGARCH and CARR are exact. So are GQARCH, VSARCH, LSTGARCH and the
+    switching models, under a symmetric density. EGARCH, TGARCH, APARCH, ESTGARCH, the other range
+    models and anything with `in_mean` are simulated. Step 1 is never simulated, and quantiles and
+    risk figures after it always are. A transition in time goes on past the sample: t / T rises
+    above 1, with T as in the fit.
+
+    **Dates ahead.** Each series continues its own observations, whatever other rows its table has.
+
+    | series | `Forecast.target` |
+    |---|---|
+    | daily | its own weekdays: Monday to Friday, Sunday to Thursday, or all seven |
+    | intraday, given two days | its own bars on each weekday, past lunch, night and weekend |
+    | weekly, monthly or slower | its own rule: Fridays, a month's last weekday, the 15th |
+    | no pattern, or under ten dates | a count from the origin, such as `"2024-03-28 + 1"` |
+
+    An index's `freq` is followed as it stands. A change of week or of hours is taken up once it has
+    shown four times. Bars stored in another zone than their market's move with the market's summer
+    time, if the data span a change of clocks.
+
+    Holidays and half days come only from a `calendar`. Times without a zone are then taken as the
+    exchange's, or as UTC where they fit its hours only so. Weekly and monthly dates move off a
+    holiday only if the past ones were all trading days. A series that trades on weekdays when the
+    exchange never does keeps its own week, with a warning.
 
     Args:
         fit: a fit; or for a panel the result of `fit_many`, or any mapping of name to fit.
-        horizon: how many steps. Step 1 is the first observation after the data.
-        method: `"auto"` is exact where the expected variance is linear, and otherwise
-            `"simulation"`, which draws from the fitted density. `"bootstrap"` draws from the
-            standardised residuals, also for quantiles and risk. `"exact"` refuses to simulate.
+        horizon: how many steps, up to 10,000; for a panel, up to 20 million over all series. Step 1
+            is the first observation after the data.
+        method: `"auto"` is exact where it can be, and otherwise `"simulation"`, which averages over
+            paths drawn from the fitted density. `"exact"` refuses to simulate means and variances.
+            `"bootstrap"` draws from the standardised residuals as they are, and takes quantiles and
+            risk from them too (filtered historical simulation).
         seed: the same seed gives the same paths.
-        n_paths: how many paths to simulate, where any are.
-        x: the model's columns on the days ahead: a row for each step, or labelled rows, of which
-            the first after the origin are used. For a panel, shared or a mapping by series.
+        n_paths: how many paths to simulate, where any are: 100 to 1,000,000, and at most 250
+            million simulated days for a series.
+        x: the model's columns on the days ahead: a row for each step, or labelled rows that reach
+            past the origin. For a panel, shared or a mapping by series. Rows at which the series is
+            never observed are passed over. A missing date is taken as a holiday, with a warning,
+            but under a `calendar` it is an error. Labels that are no dates are only names, and
+            their rows are taken in the order given.
         calendar: an exchange's code, such as `"XNYS"`, whose holidays and half days the targets
             and the rows of `x` then follow. For a panel, shared or a mapping by series. It needs
-            the `calendars` extra. Without it each series keeps its own week and hours.
+            the `calendars` extra, which installs `exchange_calendars`.
         workers: how many threads to use on a panel. By default one for each core.
+
+    Returns:
+        A `Forecast`. Its figures are Series by step, or for a panel DataFrames with a column for
+        each series.
+
+    Raises:
+        ModelError: an argument is impossible, or `method="exact"` and the model is not linear.
+        DataError: the fit has no valid last day, or `x` lacks a value; the message names the row.
+            A horizon beyond the holidays that the calendar knows is also an error. In a panel such
+            a series is only left out, with a warning, unless all are.
+
+    Warns:
+        StvolWarning: the expected variance is infinite, as from step 2 for EGARCH with Student's t.
+            `variance` is then `inf`: use `median_variance` or the bootstrap. Quantiles are not
+            affected. Paths whose variance turns negative or overflows are left out, and counted in
+            a warning.
+        StvolWarning: the data show that the forecast is too low. Either the price has stood still
+            for the last ten rows or more, which a model takes for calm. Or the bars are intraday,
+            and returns at the next one's time of day have been at least 1.5 times what the model
+            expects, as over the night. No model has a daily pattern, unless a regressor gives it
+            one.
+
+    References:
+        Baillie and Bollerslev (1992), Prediction in dynamic models with time-dependent conditional
+        variances, Journal of Econometrics.
+
+        Barone-Adesi, Giannopoulos and Vosper (1999), VaR without correlations for portfolios of
+        derivative securities, Journal of Futures Markets.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["gjr"])
+        >>> ahead = sv.forecast(sv.fit(sv.GJR(), returns), 10)
+        >>> ahead.volatility[[1, 5, 10]].round(2).tolist()
+        [1.03, 1.07, 1.1]
+        >>> ahead.method, str(ahead.target[1].date())
+        ('exact', '2023-10-02')
     """
     request = Request(horizon, method, n_paths, seed)
     if isinstance(fit, Fit):

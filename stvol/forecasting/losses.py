@@ -13,11 +13,46 @@ from stvol.forecasting.paired import each_column
 
 
 def qlike(variance: Any, proxy: Any) -> Any:
-    """Each day's ln(variance) + proxy / variance. Lower is better.
+    r"""The QLIKE loss of variance forecasts, day by day. Lower is better.
 
-    `proxy` measures that day's variance: the squared return, `parkinson` of the range, or a
-    realised variance. This form is finite where the proxy is zero, and its differences between
-    forecasts do not depend on the units.
+    With $h_t$ the forecast `variance` and $s_t$ the `proxy`,
+
+    $$
+    L_t = \ln h_t + s_t / h_t
+    $$
+
+    It ranks forecasts as the true variance would, however noisy an unbiased proxy is. This form is
+    finite where the proxy is zero, and its differences between forecasts do not depend on the
+    units.
+
+    Like the other losses and tests of `stvol.forecasting`, it takes Series, which are matched by
+    label; arrays of one length; or tables, which are treated column by column. Days on which any
+    input is missing are left out. A column that cannot be used is NaN, with its reason in a
+    warning, or for a test in its `note`.
+
+    Args:
+        variance: the forecast for each day, above zero.
+        proxy: a measure of that day's variance: the squared return, `parkinson` of the range, or a
+            realised variance.
+
+    Returns:
+        A Series with a value for each day, or a DataFrame if an input is a table.
+
+    Raises:
+        DataError: a variance is not positive, a proxy is negative, or the inputs do not match.
+
+    References:
+        Patton (2011), Volatility forecast comparison using imperfect volatility proxies, Journal of
+        Econometrics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"])
+        >>> for decay in (0.6, 0.94):
+        ...     variance = sv.forecasting.ewma(returns, decay)[50:]
+        ...     print(decay, f"{sv.forecasting.qlike(variance, returns**2).mean():.2f}")
+        0.6 1.13
+        0.94 0.89
     """
 
     def loss(table: pd.DataFrame) -> pd.Series:
@@ -28,7 +63,31 @@ def qlike(variance: Any, proxy: Any) -> Any:
 
 
 def squared_error(variance: Any, proxy: Any) -> Any:
-    """Each day's (proxy - variance)². Lower is better. `proxy` is as for `qlike`."""
+    """The squared error of variance forecasts, day by day. Lower is better.
+
+    With $h_t$ the forecast `variance` and $s_t$ the `proxy`,
+
+    $$
+    L_t = (s_t - h_t)^2
+    $$
+
+    A few turbulent days dominate its mean, so it tells forecasts apart less well than `qlike` does.
+
+    Args:
+        variance: the forecast for each day, in any form that `qlike` takes.
+        proxy: a measure of that day's variance, as for `qlike`.
+
+    Returns:
+        A Series with a value for each day, or a DataFrame if an input is a table.
+
+    Raises:
+        DataError: a variance or a proxy is negative, or the inputs do not match.
+
+    Examples:
+        >>> import stvol as sv
+        >>> sv.forecasting.squared_error([1.0, 2.0, 1.5], [0.25, 4.0, 1.5]).tolist()
+        [0.5625, 4.0, 0.0]
+    """
 
     def loss(table: pd.DataFrame) -> pd.Series:
         _refuse(table["variance"], table["variance"] < 0, "variance", "it cannot be negative")
@@ -38,9 +97,35 @@ def squared_error(variance: Any, proxy: Any) -> Any:
 
 
 def parkinson(ranges: Any) -> Any:
-    """Each day's variance as its log range measures it: range² / (4 ln 2).
+    r"""Each day's variance as its log range measures it: a proxy to judge forecasts against.
 
-    It misses the move overnight, so it runs below the variance of close-to-close returns.
+    With $R_t$ the log range,
+
+    $$
+    s_t = \frac{R_t^2}{4 \ln 2}
+    $$
+
+    It is far less noisy than the squared return. It misses the move overnight, so it runs below the
+    variance of close-to-close returns.
+
+    Args:
+        ranges: log ranges, as `log_range` gives them: a Series, an array or a table.
+
+    Returns:
+        A Series with a value for each day, or a DataFrame if the input is a table.
+
+    Raises:
+        DataError: a range is negative.
+
+    References:
+        Parkinson (1980), The extreme value method for estimating the variance of the rate of
+        return, Journal of Business.
+
+    Examples:
+        >>> import stvol as sv
+        >>> ranges = sv.log_range([101.0, 103.0], [99.0, 100.0])
+        >>> sv.forecasting.parkinson(ranges).round(2).tolist()
+        [1.44, 3.15]
     """
 
     def variance(table: pd.DataFrame) -> pd.Series:
@@ -51,10 +136,32 @@ def parkinson(ranges: Any) -> Any:
 
 
 def ewma(returns: Any, decay: float = 0.94) -> Any:
-    """The variance forecast for each day: an exponentially weighted mean of earlier squares.
+    r"""Variance forecasts from an exponentially weighted mean of earlier squared returns.
 
-    The weights on the days seen so far sum to one, so there is no starting value. The first day
-    has no forecast.
+    This is the baseline of `backtest`. With $r_t$ the `returns` and $\lambda$ the `decay`, the
+    forecast for day $t$ is
+
+    $$
+    h_t = \frac{\sum_{i=1}^{t-1} \lambda^{i-1} r_{t-i}^2}{\sum_{i=1}^{t-1} \lambda^{i-1}}
+    $$
+
+    The weights on the days seen so far sum to one, so there is no starting value. The first day has
+    no forecast, and is NaN.
+
+    Args:
+        returns: a Series, an array or a table. Their mean is taken as zero.
+        decay: between 0 and 1. The default is that of RiskMetrics for daily data.
+
+    Returns:
+        A Series with a value for each day, or a DataFrame if the input is a table.
+
+    References:
+        J.P. Morgan and Reuters (1996), RiskMetrics Technical Document, fourth edition.
+
+    Examples:
+        >>> import stvol as sv
+        >>> sv.forecasting.ewma([1.0, -2.0, 0.5, 1.0]).round(2).tolist()
+        [nan, 1.0, 2.55, 1.73]
     """
     fraction("decay", decay)
     return each_column(

@@ -52,11 +52,41 @@ class SeriesForecast:
 
 
 class Forecast:
-    """Forecasts made after the close of `origin`, in the data's own units.
+    r"""What `forecast` returns: figures for the days after `origin`, in the data's own units.
 
-    Step 1 is the first observation after the origin. Figures are Series by step, or for a panel
-    DataFrames with a column for each series; `forecast[name]` picks one series. A series without
-    a forecast has NaN there, and its reason in `failures`.
+    Step 1 is the first observation after the origin. Figures are Series by step. For a panel they
+    are DataFrames with a column for each series, `origin`, `method` and `notes` are Series, and
+    `ahead[name]` picks one series. One without a forecast has NaN, and its reason in `failures`.
+
+    Value-at-risk and expected shortfall are **losses, as positive numbers**. At the level $p$, and
+    given the data up to the origin,
+
+    $$
+    \Pr(y < -\text{VaR}) = p, \qquad \text{ES} = -E[y \mid y < -\text{VaR}]
+    $$
+
+    After step 1 they and the quantiles are simulated. For a single day only the mean and the
+    variance come from the paths, and the innovations' distribution is averaged over them, so the
+    figures are smooth across the steps. Those of a sum of days are read off the paths. A tail
+    probability $p$ needs $10 / p$ paths, and under the bootstrap $1 / p$ residuals.
+
+    For GARCH and GJR, `mean`, `variance` and `residual_variance` are those of the `arch` package at
+    the same parameters. Under a skewed density GJR's gamma is weighted by that density's
+    $E[z^2 I(z < 0)]$.
+
+    For a range model, `mean` is the expected range, `volatility` is that over $\sqrt{8 / \pi}$, and
+    `quantile` is of the range. It has no density of returns, and so no value-at-risk.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["gjr"])
+        >>> ahead = sv.forecast(sv.fit(sv.GJR(), returns), 10)
+        >>> print(f"{ahead.value_at_risk(0.01)[1]:.2f} {ahead.expected_shortfall(0.01)[1]:.2f}")
+        2.40 2.75
+        >>> ahead.table()[["step", "target", "volatility"]].head(2).round({"volatility": 2})
+           step     target  volatility
+        0     1 2023-10-02        1.03
+        1     2 2023-10-03        1.04
     """
 
     def __init__(
@@ -88,6 +118,7 @@ class Forecast:
 
     @property
     def horizon(self) -> int:
+        """The number of steps."""
         return self._request.horizon
 
     @property
@@ -127,8 +158,8 @@ class Forecast:
     def variance(self) -> Any:
         """The variance of each day's return, given the origin.
 
-        With ARMA terms it includes the echo of the shocks in between; see `residual_variance`. For
-        a range model it is the square of the expected range over sqrt(8 / pi).
+        With ARMA or in-mean terms it includes what the days in between pass on through the mean;
+        see `residual_variance`. For a range model it is (expected range / sqrt(8 / pi)) squared.
         """
         return self._field("variance")
 
@@ -144,6 +175,7 @@ class Forecast:
 
     @property
     def expected_range(self) -> Any:
+        """The expected range of each day, the same as `mean`. Only a range model has it."""
         for one in self._made.values():
             require_ranges(one.origin.template.is_range, one.origin.template.name)
         return self.mean
@@ -169,29 +201,53 @@ class Forecast:
         return self._by_step(lambda one: one.median_variance)
 
     def quantile(self, probability: float, *, cumulative: bool = False) -> Any:
-        """The value that each day's return (or range) falls below with this probability.
+        """The value that each day's return, or range, falls below with this probability.
 
-        With `cumulative`, that of the sum from step 1. Steps after the first rest on simulation.
+        Args:
+            probability: between 0 and 1.
+            cumulative: take the sum of the days from step 1 to each step, and not that day alone.
+
+        Returns:
+            A Series by step, or for a panel a DataFrame with a column for each series.
         """
         return self._tail("quantile", fraction("probability", probability), cumulative)
 
     def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> Any:
         """The loss that is exceeded with probability `level`. A loss is a positive number.
 
-        A `level` of 0.99 means the same as 0.01. Each step is that day's loss alone; with
-        `cumulative`, the loss from step 1 to that step.
+        Args:
+            level: the probability of such a loss. 0.99 means the same as 0.01.
+            cumulative: take the sum of the days from step 1 to each step, and not that day alone.
+
+        Returns:
+            A Series by step, or for a panel a DataFrame with a column for each series.
         """
         return -self._tail("quantile", self._loss_probability(level), cumulative)
 
     def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> Any:
-        """The mean of the losses beyond `value_at_risk`, with the same sign and arguments."""
+        """The mean of the losses beyond `value_at_risk`. A loss is a positive number.
+
+        Args:
+            level: the probability of such a loss. 0.99 means the same as 0.01.
+            cumulative: take the sum of the days from step 1 to each step, and not that day alone.
+
+        Returns:
+            A Series by step, or for a panel a DataFrame with a column for each series.
+        """
         return -self._tail("mean_below", self._loss_probability(level), cumulative)
 
     def table(self, levels: float | Iterable[float] = ()) -> pd.DataFrame:
-        """A row for each step, and for a panel each series that has a forecast.
+        """The forecasts as one tidy table.
 
-        Each of `levels` adds value-at-risk and expected shortfall, daily and cumulative. Columns
-        that end in `_error` are standard errors of simulation.
+        Args:
+            levels: each adds the value-at-risk and the expected shortfall, daily and cumulative, in
+                columns such as `value_at_risk_0.01` and `cumulative_expected_shortfall_0.01`.
+
+        Returns:
+            A DataFrame with a row for each step, and for a panel each `series` that has a forecast.
+            It has `origin`, `step`, `target`, `method`, `mean`, `variance`, `volatility`,
+            `cumulative_mean` and `cumulative_variance`, and `median_variance` if a variance is
+            infinite. Columns that end in `_error` are standard errors of simulation.
         """
         shares = list(dict.fromkeys(map(self._loss_probability, listed(levels))))
         parts = spread(_moment_columns, self._made.values())

@@ -44,20 +44,49 @@ def update(
     window: int | None = None,
     workers: int | None = None,
 ) -> Any:
-    """The fit, or a panel's fits, on the old data and the new.
+    """Carry a fit, or a panel's fits, over data that arrived after it.
 
-    Without `refit` the filter goes on from its last state: the estimates and every earlier
-    variance stay as they were, and the status becomes `"evaluated"`.
+    Without `refit` the filter goes on from its last state. The estimates, the pre-sample value and
+    every earlier variance stay as they were, and the status becomes `"evaluated"`.
+
+    Pass only the new rows, or the whole longer series. Rows that the fit already has are skipped,
+    and must agree with it. Plain values have no labels, so an overlap with the fit is recognised by
+    value. That takes three distinct values other than zero, and a shorter overlap counts as new
+    data. New values get the labels of `Forecast.target`, which know no holidays, so pass labels
+    where you have them.
 
     Args:
         fit: the result of `fit`, `fit_many`, `evaluate` or `update`.
-        new_data: the later rows, or for one series a single number. Rows that the fit already has
-            are skipped if they agree. Rows without labels are recognised by their values, from
-            three on; the new ones get the labels of `Forecast.target`.
-        x: the model's columns on the new rows.
+        new_data: the later rows, or for one series a single number. Labels must be of the same kind
+            as the fit's. For a panel, a table, one row of a table, or a mapping by series.
+        x: the model's columns on the new rows. For a panel, shared or a mapping by series.
         refit: estimate again with the fit's options, starting from its estimates.
         window: with `refit`, keep only this many last observations.
         workers: how many threads to use on a panel. By default one for each core.
+
+    Returns:
+        A `Fit` on the old data and the new, or for a panel a `Fits`. What was given is not changed.
+
+    Raises:
+        DataError: a row that the fit has differs, or the labels cannot be compared with the fit's.
+            In a panel such a series moves to `failures` instead, with a warning.
+        ModelError: an argument is impossible, such as `window` without `refit`.
+
+    Warns:
+        DataWarning: the new data seem to be in other units, follow a long gap, repeat the last day
+            at another hour, or are a Series of another name. Or a panel's new data lack a series.
+        ConvergenceWarning: a refit did not converge.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["gjr"])
+        >>> fit = sv.fit(sv.GJR(), returns[:-200])
+        >>> later = sv.update(fit, returns[-200:])
+        >>> later.nobs - fit.nobs, later.status, later.params.equals(fit.params)
+        (200, 'evaluated', True)
+        >>> again = sv.update(fit, returns, refit=True, window=1000)
+        >>> again.nobs, again.status
+        (1000, 'converged')
     """
     one_of("refit", refit, (False, True))
     if window is not None and not refit:

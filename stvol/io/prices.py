@@ -18,12 +18,50 @@ def read_prices(source: Any, *more: Any, **options: Any) -> pd.DataFrame:
     The format, encoding, separator, decimal mark, header, dates and layout are all detected, so
     most files need no option. A table may be wide (a column for each asset), long (a row for each
     asset and date), or of one asset, which is then named after its file. The price is the adjusted
-    close if there is one, then the close, then a last price. A file of returns is read as it
-    stands. Files may be compressed with gzip, bzip2, xz or zip.
+    close if there is one, then the close, then a last price, and never the volume. A file of
+    returns is read as it stands.
 
     `.attrs["understood"]` of the result says in one line what was found, guessed and skipped.
     Read it once for each new source. Each option overrules one guess. In the options, lines and
     columns count from 1, and a column is given by its label or its number.
+
+    **What is recognised.**
+
+    - Formats: delimited text, `.xlsx`, `.xls` and Parquet, also in gzip, bzip2, xz, or a zip of one
+      file. The content decides, not the ending. Formulas are read by their stored results.
+    - Encodings: UTF-8, 16 and 32. A legacy code page is guessed and named, with a warning if little
+      supports it.
+    - Separators: comma, semicolon, tab, bar or spaces, and a first line `sep=;`.
+    - Further layouts: fields and assets in two header rows, or in labels such as `KO.Close`; tables
+      side by side with dates of their own; no header. `read_ohlc` says how bars are told from
+      separate series.
+    - Skipped: titles, rows of units, footers, totals, empty rows, a repeated header, and the row
+      numbers that pandas and R write. A column that is mostly words is listed as not used.
+    - Headers: any case, in English, the main European languages, Japanese, Chinese, Korean and a
+      few more; the names of CRSP and Compustat.
+    - Numbers: a decimal point or comma, thousands marks, currency signs and codes, `(1.5)` and
+      exponents. `1.5%` is 1.5.
+    - Dates: year, day or month first; month names; `20240131`, `240131`, `202401`, `2024Q1`,
+      `2024-W05` and `20240131 093000`; spreadsheet day numbers; Unix times; separate columns for
+      the time, or for year, month and day. Rows may come in any order, and a repeated row counts
+      once. Among days that start at midnight, 23:00 starts the next.
+
+    **Names and firms.** In a long table, Unicode's forms of one text are one name. Names that
+    differ only in case or a final point are two assets, with a warning. Where the table has a
+    permanent number (`PERMNO`, `GVKEY`, `SECID`), each number is one series, named by its latest
+    ticker; firms that ever shared a ticker are named by their numbers. One ticker with several
+    ISINs, CUSIPs or company names is one series, with a warning. CRSP's negative `PRC`, a bid-ask
+    midpoint, is taken by its size. `PRC` is not adjusted for splits.
+
+    **What stops the reader.**
+
+    - A cell that is no number (`#REF!`, `inf`, `about 12`) in a column that is used.
+    - A row with numbers and no readable date, or with more cells than the header.
+    - One date with two different values. The error counts all such dates.
+    - A file that has lost its line breaks, or a stray byte in one that is otherwise UTF-8.
+    - Dates such as 01/02/2024 when no day in the file exceeds 12, six digits that run like a
+      calendar in two ways, and days without a year.
+    - Numbers such as `1,234` when no other number in the file shows the decimal mark.
 
     Args:
         source: a path, a folder, a pattern such as `"prices/*.csv"`, an open file, a table of
@@ -56,8 +94,8 @@ def read_prices(source: Any, *more: Any, **options: Any) -> pd.DataFrame:
         header (int): the line that names the columns, or 0 if none does.
         skip_lines (str | list): lines to leave out, such as `[3, 7]` or `"3,10-12,500-"`.
         missing (str | float | list): further texts or numbers that mean no value. An empty cell,
-            `NA`, `#N/A`, `null`, `.` and the like always do. So do -99.99, -999 and -9999 where no
-            other value comes near them, unless this option is given.
+            `NA`, `#N/A`, `null`, `.`, `-`, `k.A.` and the like always do. So do -99.99, -999 and
+            -9999 where no other value comes near them, unless this option is given.
         unreadable (str): what to do with a cell that is no number: `"error"`, the default, or
             `"missing"`, which makes it NaN with a warning.
         repeated (str): what to do with a date that has several different values: `"error"`, the
@@ -101,8 +139,15 @@ def read_ohlc(source: Any, *more: Any, **options: Any) -> pd.DataFrame:
     """Read bars: the open, high, low and close of one asset or of several.
 
     Files are read as by `read_prices`, except that no price is the adjusted one. The four columns
-    are found by their labels, in many languages, or else by their values: the high and the low
-    enclose the others, and each open is near the previous close.
+    are found by their labels, in many languages.
+
+    Bars under other headers, or none, are told by their arithmetic, in any order of columns: the
+    high and the low enclose the others, the range is about as wide as a day's move, and each bar
+    starts where the last one ended. Yields of several maturities, share classes and quotes fail the
+    last test, and stay separate series. A column that is the close times a factor that ends at 1 is
+    the adjusted close. The evidence is as a rule ample from 20 rows with an open, or 50 without,
+    and `.attrs["understood"]` then names each column's role. On thin evidence the likelier reading
+    is taken, with a warning. `layout`, or `open`, `high`, `low` and `close`, settle it.
 
     Args:
         source: a path, a folder, a pattern such as `"bars/*.csv"`, an open file, a table of

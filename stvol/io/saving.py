@@ -34,12 +34,30 @@ _ERRORS: dict[str, type[StvolError]] = {"data": DataError, "model": ModelError}
 def save(result: Part | Fit | Fits, path: str | os.PathLike[str]) -> None:
     """Write a model, a fit or a panel's fits to a file that every later release can read.
 
-    A fit is saved with its data, so it forecasts, updates and is tested as before. If writing is
-    interrupted, a file already at `path` stays as it was.
+    A fit is saved with its data, so it forecasts, updates and is tested as before. To share the
+    estimates without the data, save `fit.model`. A panel keeps its order, and the reason for each
+    series that was not fitted. An `optimizer` is not saved. Of a part of your own, the file holds
+    the class's name and not its code. Other results, such as tests and forecasts, are tables: write
+    them with pandas.
+
+    The file is written under another name and then moved, so an interruption leaves the old one. A
+    link is followed, and a private file stays private.
 
     Args:
         result: a `Model` or one of its parts, a `Fit`, or the `Fits` of `fit_many`.
         path: any name; `.stvol` is the usual ending.
+
+    Raises:
+        ModelError: `result` is none of those, or its model could not be built again on loading.
+        DataError: the file cannot be written, or a label is not text, a number or a date.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"])
+        >>> fit = sv.fit(sv.GARCH(), returns)
+        >>> sv.save(fit, "garch.stvol")
+        >>> sv.load("garch.stvol").params.equals(fit.params)
+        True
     """
     if not isinstance(result, Part | Fit | Fits):
         raise ModelError(
@@ -68,17 +86,37 @@ def save(result: Part | Fit | Fits, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str], parts: Any = ()) -> Any:
-    """Read what `save` wrote. Nothing in the file is run, imported or unpickled.
+    """Read a model, a fit or a panel's fits that `save` wrote, in this or any earlier release.
+
+    Nothing in the file is run, imported or unpickled, and the memory needed is in proportion to its
+    size. A model whose options ask for more parameters than the file lists is refused before it is
+    built.
+
+    If a fit has a part of your own, its log-likelihood is computed again (for a panel, that of the
+    first series), to make sure that your code still gives the value that was saved.
 
     Args:
         path: the file.
         parts: the classes of your own that the model holds, such as `[Arctan]`. For a part that
             holds a network or a function, give an instance built as the saved one was; its
-            weights are replaced by the saved ones.
+            weights are replaced by the saved ones. For a class that has been renamed, give a
+            mapping such as `{"OldName": NewClass}`.
+
+    Returns:
+        What was saved, with the same numbers to the last bit: a model or a part, a `Fit` or a
+        `Fits`.
 
     Raises:
         DataError: the file is absent, damaged, or of a newer format.
-        ModelError: a part must be passed in, or is not the one that was saved.
+        ModelError: a part must be passed in, is not the one that was saved, or now gives another
+            log-likelihood.
+
+    Examples:
+        >>> import stvol as sv
+        >>> sv.save(sv.GJR(omega=0.02, gamma=0.1), "model.stvol")
+        >>> model = sv.load("model.stvol")
+        >>> model.name, model.omega, model.gamma
+        ('GJR', 0.02, (0.1,))
     """
     name, own = _checked_path(path), _own(parts)
     try:

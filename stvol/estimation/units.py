@@ -56,9 +56,7 @@ def unit_fault(layout: Layout) -> str:
         if np.allclose(own[known], scaled[known], rtol=1e-7, atol=1e-9):
             return ""
         by_theta, by_factor = map(np.asarray, jax.jit(jax.jacfwd(outputs, (0, 1)))(theta, 0.0))
-    return "gives other results in other units: " + _advice_on_units(
-        layout, by_theta * theta, by_factor
-    )
+    return "gives other results in other units: " + _advice(layout, by_theta * theta, by_factor)
 
 
 def _outputs(model: Model, factor: Any) -> Any:
@@ -88,7 +86,7 @@ def _outputs(model: Model, factor: Any) -> Any:
     return jax.vmap(one)(draws, sizes, rng.random(_PASTS)).ravel()
 
 
-def _advice_on_units(layout: Layout, by_log_theta: np.ndarray, by_factor: np.ndarray) -> str:
+def _advice(layout: Layout, by_log_theta: np.ndarray, by_factor: np.ndarray) -> str:
     """The changes of `unit` that would cancel the drift with the units, by least squares."""
     own = {
         (p.part, p.field): p.declared.unit or 0

@@ -96,9 +96,13 @@ def _expected(origin: Origin, horizon: int) -> Expectations:
     days = origin.ahead(0, capacity(horizon))
     with own_settings():
         found = _kernel(origin.recursion)(origin.theta, origin.state, days, horizon)
-    mean, scale, response = (np.asarray(by_day)[:horizon].copy() for by_day in found[:3])
-    linear_mean, linear_scale = (horizon == 1 or bool(np.asarray(flag)) for flag in found[3:5])
-    return Expectations(mean, scale, response, linear_mean, linear_scale, found.tails)
+    return found._replace(
+        mean=np.asarray(found.mean)[:horizon].copy(),
+        scale=np.asarray(found.scale)[:horizon].copy(),
+        response=np.asarray(found.response)[:horizon].copy(),
+        linear_mean=horizon == 1 or bool(np.asarray(found.linear_mean)),
+        linear_scale=horizon == 1 or bool(np.asarray(found.linear_scale)),
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -156,7 +160,7 @@ def _from_sizes(
 
 
 def _squared_weights(response: np.ndarray) -> np.ndarray:
-    """The weight of each earlier day's variance. Zeros at the end would only spread a NaN."""
+    """The weight of each earlier day's variance, up to the last that is not zero."""
     squares = response**2
     return squares[: squares.nonzero()[0][-1] + 1]
 

@@ -105,7 +105,7 @@ class Record:
         """The rows of records of one problem, one after another."""
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
         data = tuple(one for part in parts for one in part.data)
-        return cls(template, options, data, **arrays)
+        return cls(template, options, data, wider=None, **arrays)
 
     def take(self, rows: Sequence[int]) -> Self:
         """A record of these rows alone."""

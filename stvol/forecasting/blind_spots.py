@@ -22,7 +22,7 @@ _LEAST_FACTOR, _CHANCE = 1.5, 0.001
 def blind_spots(fit: Row) -> Iterator[str]:
     """Each reason why this fit's forecast is too low."""
     series = fit.series
-    moved = np.flatnonzero(series.y) if series.y[-1] == 0 else ()
+    moved = np.flatnonzero(series.y)
     if len(moved) and (still := len(series.y) - 1 - moved[-1]) >= _STILL:
         yield (
             f"the price has stood still for {still:,} rows, since {series.label(moved[-1])}, and "

@@ -39,7 +39,8 @@ def time_order(index: pd.Index) -> np.ndarray | None:
         _refuse_stacked(index)
         _doubt_numbers(index.get_level_values(0).unique())
         return None
-    if index.dtype.kind in "iuf" and index.is_monotonic_increasing and index.is_unique:
+    comparable = index.dtype.kind in "iuf" or isinstance(index, pd.DatetimeIndex)
+    if comparable and index.is_monotonic_increasing and index.is_unique:
         return None
     index = plain(index)
     readings = [index] if isinstance(index, pd.TimedeltaIndex) else readings_of(index)

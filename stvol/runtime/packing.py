@@ -55,11 +55,10 @@ class Packing:
         return packed
 
     def unpack(self, packed: Array) -> Any:
-        """The tree again. Of a NumPy array, its leaves are views."""
+        """The tree again, inside a kernel."""
 
         def leaf(like: Any, place: int | slice) -> Array:
-            rows = packed[place].reshape((*like.shape, *packed.shape[1:]))
-            return rows if rows.dtype == like.dtype else rows.astype(like.dtype)
+            return packed[place].reshape((*like.shape, *packed.shape[1:])).astype(like.dtype)
 
         leaves, structure = jax.tree.flatten(self.like)
         return jax.tree.unflatten(structure, map(leaf, leaves, self._places))

@@ -115,9 +115,8 @@ class Climber:
         shape = _padded_shape(problem)
         self.orders, self.reply = _orders_packing(shape[0]), _reply_packing(*shape)
         self.block = Block(samples, lanes)
-        # A column for each lane. `in_lanes` has views of its rows, by name.
+        # The orders, with a column for each lane.
         self.table = np.zeros((self.orders.rows, lanes))
-        self.in_lanes: _Orders = self.orders.unpack(self.table)
         y, columns, *_ = self.block.buffers
         view = self.block.view
         self.arguments = view(self.table), view(y), {n: view(c) for n, c in columns.items()}
@@ -128,13 +127,14 @@ class Climber:
 
     def run(self, series: np.ndarray, x: np.ndarray, task: Task) -> Outcome:
         """Climb from each row of `x`, on the series and under the task of the same row."""
-        block, table, in_lanes = self.block, self.table, self.in_lanes
+        block, table = self.block, self.table
+        in_table, in_reply = self.orders.places, self.reply.places
         units = Units(self.units.scale[series], self.units.size[series])
         n, span, v = self.facts[series].T
         orders = self.orders.pack_rows(_Orders(x, units, task, n, span, v, np.ones(len(x))))
         table[:] = orders[:1].T
 
-        results, at = np.empty((len(x), self.reply.rows)), self.reply.places
+        results = np.empty((len(x), self.reply.rows))
         waiting = np.argsort(self.lengths[series], kind="stable").tolist()
         running = [-1] * block.lanes
         free, unfinished, state = list(range(block.lanes)), len(x), self.blank[0]
@@ -143,19 +143,20 @@ class Climber:
             for lane in free:
                 running[lane] = row = waiting.pop() if waiting else -1
                 if row < 0:
-                    in_lanes.n[lane] = 0
+                    table[in_table.n, lane] = 0
                 else:
                     table[:, lane] = orders[row]
                     block.load(lane, self.samples[series[row]])
             state, reply = self.advance(state, self.evaluate(*self.arguments))
             reply = np.asarray(reply).reshape(-1, block.lanes)
-            in_lanes.x[:], in_lanes.is_new[:] = reply[at.trial], 0
-            ended = reply[at.outcome.status].nonzero()[0].tolist()
+            table[in_table.x], table[in_table.is_new] = reply[in_reply.trial], 0
+            ended = reply[in_reply.outcome.status].nonzero()[0].tolist()
             free = [lane for lane in ended if running[lane] >= 0]
             for lane in free:
                 results[running[lane]] = reply[:, lane]
             unfinished -= len(free)
-        found, own = Outcome(*(results[:, place] for place in at.outcome)), slice(x.shape[1])
+        found = Outcome._make([results[:, place] for place in in_reply.outcome])
+        own = slice(x.shape[1])
         return found._replace(
             x=found.x[:, own], theta=found.theta[:, own], curvature=found.curvature[:, own]
         )

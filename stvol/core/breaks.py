@@ -59,9 +59,9 @@ def segments(
     if form != "score":
         variance = weighted((local[:, :, None] * local[:, None]).sum(0) / sample.n)
     if form == "robust":
-        # Scores are skewed, and a short regime has few of them. Their expected products then give
-        # too long a tail on one side and their own products on the other; these weights cancel
-        # the two to first order.
+        # Scores are skewed, and a short regime has few of them. Divided by their expected products
+        # they are then skewed one way, and by their own products the other. With these weights the
+        # two cancel to first order.
         variance = (2 * variance + products(scores, scores)) / 3
     return Segments(summed(scores), information, variance)
 

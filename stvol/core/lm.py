@@ -23,13 +23,13 @@ class Directions(NamedTuple):
     Attributes:
         estimated: what the null fit estimated. Rows of zeros are ignored.
         tested: what the alternative frees.
-        transient: what only marks the start of the sample. A tested direction that these and the
-            estimated ones span is dropped.
+        impulses: a unit term on each of the first days. A tested direction that these and the
+            estimated ones span differs from the model's own only before the sample, and is dropped.
     """
 
     estimated: np.ndarray
     tested: np.ndarray
-    transient: np.ndarray
+    impulses: np.ndarray
 
 
 class Projection(NamedTuple):
@@ -48,14 +48,12 @@ class Projection(NamedTuple):
 
 def project(information: np.ndarray, directions: Directions) -> Projection:
     estimated = basis(directions.estimated, information)
-    transient = _orthonormal(
-        _less(_unit(directions.transient, information), estimated, information),
-        information,
-        _SPANNED_TESTED,
-        unit=False,
+    impulses, tested = (
+        _less(_unit(rows, information), estimated, information)
+        for rows in (directions.impulses, directions.tested)
     )
-    tested = _less(_unit(directions.tested, information), estimated, information)
-    values, vectors = np.linalg.eigh(_gram(_less(tested, transient, information), information))
+    impulses = _orthonormal(impulses, information, _SPANNED_TESTED)
+    values, vectors = np.linalg.eigh(_gram(_less(tested, impulses, information), information))
     kept = (vectors * (values > _SPANNED_TESTED)[:, None, :]).mT @ tested
     rows = basis(kept, information)
     return Projection(rows, rows.any(2).sum(1), estimated)
@@ -63,18 +61,21 @@ def project(information: np.ndarray, directions: Directions) -> Projection:
 
 def basis(rows: np.ndarray, metric: np.ndarray) -> np.ndarray:
     """Orthonormal rows of the same span, with a row of zeros for each one that is repeated."""
-    return _orthonormal(rows, metric, _SPANNED_ESTIMATED)
+    return _orthonormal(_unit(rows, metric), metric, _SPANNED_ESTIMATED)
+
+
+def efficient(sums: Blocks, tested: np.ndarray, estimated: np.ndarray) -> np.ndarray:
+    """For each series, the tested directions less their regression on the estimated ones.
+
+    It is a fast `project` for series that share their directions, none of which repeats another.
+    """
+    across = estimated @ sums.information
+    return tested - _solved(across @ estimated.T, across @ tested.T).mT @ estimated
 
 
 def whitened(sums: Blocks, projection: Projection, form: str) -> np.ndarray:
-    """Rows whose products with the score have unit variance: in fact if robust, or by the model."""
+    """Directions in which the score has unit variance, as this form estimates that variance."""
     return basis(projection.rows, sums.opg) if form == "robust" else projection.rows
-
-
-def inflation(sums: Blocks, projection: Projection) -> np.ndarray:
-    """The tested scores' mean variance, over what the density expects. A likelihood ratio is too
-    large by this factor."""
-    return np.trace(_gram(projection.rows, sums.opg), axis1=1, axis2=2) / projection.df
 
 
 def statistic(sums: Blocks, projection: Projection, n: np.ndarray, form: str) -> np.ndarray:
@@ -83,25 +84,31 @@ def statistic(sums: Blocks, projection: Projection, n: np.ndarray, form: str) ->
     explained = ((whitened(sums, projection, form) @ score) ** 2).sum((1, 2))
     if form in ("robust", "score"):
         return explained
-    # The auxiliary regression's sum of squares, before and after the tested terms enter.
+    # The auxiliary regression's sum of squares, before the tested terms enter.
     before = sums.dispersion - ((projection.estimated @ score) ** 2).sum((1, 2))
     if form == "tr2":
         return n * explained / before
     return explained / projection.df / ((before - explained) / residual_df(projection, n))
 
 
-def robust_statistics(sums: Blocks, tested: np.ndarray, estimated: np.ndarray) -> np.ndarray:
-    """The robust form for series that share their directions, none of which repeats another."""
-    rows = _efficient(sums, tested, estimated)
+def simulated_statistic(sums: Blocks, tested: np.ndarray, estimated: np.ndarray) -> np.ndarray:
+    """The robust `statistic` for simulated series, which share their directions.
+
+    A linear solve is faster than the eigenvalues that `statistic` takes, and lets a draw be NaN.
+    Its ridge costs digits where terms are nearly collinear, which a simulated p-value can spare.
+    """
+    rows = efficient(sums, tested, estimated)
     score = rows @ sums.score[:, :, None]
     return (score * _solved(_gram(rows, sums.opg), score)).sum((1, 2))
 
 
-def shared_inflation(sums: Blocks, tested: np.ndarray, estimated: np.ndarray) -> np.ndarray:
-    """`inflation` for series that share their directions."""
-    rows = _efficient(sums, tested, estimated)
+def inflation(sums: Blocks, rows: np.ndarray) -> np.ndarray:
+    """The variance of the score in these projected directions, over what the density expects.
+
+    It is the mean over the directions. A likelihood ratio is too large by this factor.
+    """
     ratio = _solved(_gram(rows, sums.information), _gram(rows, sums.opg))
-    return np.trace(ratio, axis1=1, axis2=2) / len(tested)
+    return np.trace(ratio, axis1=1, axis2=2) / rows.any(2).sum(1)
 
 
 def scoring_step(sums: Blocks, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -111,14 +118,8 @@ def scoring_step(sums: Blocks, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return (weights.mT @ rows)[:, 0], (weights * score).sum((1, 2)) / 2
 
 
-def _efficient(sums: Blocks, tested: np.ndarray, estimated: np.ndarray) -> np.ndarray:
-    """For each series, shared tested directions less their regression on the estimated ones."""
-    across = estimated @ sums.information
-    return tested - _solved(across @ estimated.T, across @ tested.T).mT @ estimated
-
-
 def _solved(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """A slight ridge keeps one singular matrix from failing the whole batch."""
+    """A slight ridge allows rows of zeros, and keeps one singular matrix from failing the batch."""
     diagonal = np.eye(matrices.shape[-1]) * (matrices * _SPANNED_ESTIMATED + 1e-300)
     return np.linalg.solve(matrices + diagonal, right)
 
@@ -143,9 +144,7 @@ def _less(rows: np.ndarray, basis: np.ndarray, metric: np.ndarray) -> np.ndarray
     return rows
 
 
-def _orthonormal(
-    rows: np.ndarray, metric: np.ndarray, least: float, unit: bool = True
-) -> np.ndarray:
-    rows = _unit(rows, metric) if unit else rows
+def _orthonormal(rows: np.ndarray, metric: np.ndarray, least: float) -> np.ndarray:
+    """A basis of the rows' span, without directions whose squared length is below `least`."""
     values, vectors = np.linalg.eigh(_gram(rows, metric))
     return (vectors / np.sqrt(np.where(values > least, values, np.inf))[:, None, :]).mT @ rows

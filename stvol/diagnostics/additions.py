@@ -18,10 +18,11 @@ from stvol.runtime.sample import Array
 
 
 @dataclasses.dataclass(frozen=True)
-class Freeing:
+class ParameterGroup:
     """Parameters of the mean, or of the equation, that leave zero.
 
-    With a `transition`, there is a term for each parameter with that replaced by each shape.
+    With the path of a `transition`, each of the `shapes` takes its place in turn, and gives each
+    parameter a term.
     """
 
     positions: tuple[int, ...]
@@ -30,18 +31,18 @@ class Freeing:
 
 
 @dataclasses.dataclass(frozen=True)
-class Freed(Addition):
+class ParameterTerms(Addition):
     """The terms that parameters add as they leave zero."""
 
     layout: Layout
-    groups: tuple[Freeing, ...]
+    groups: tuple[ParameterGroup, ...]
 
     @property
     def roles(self) -> frozenset[str]:  # type: ignore[override]
         return frozenset(self._role(group) for group in self.groups)
 
     def __call__(self, model: Model, state: State, today: Today, level: Array) -> Sequence[Effect]:
-        def effects(group: Freeing, shape: Transition | None) -> list[Effect]:
+        def effects(group: ParameterGroup, shape: Transition | None) -> list[Effect]:
             def step(larger: Model) -> Effect:
                 if shape is not None:
                     larger = with_transition(larger, group.transition, shape)
@@ -59,18 +60,18 @@ class Freed(Addition):
             for effect in by_shape
         ]
 
-    def _role(self, group: Freeing) -> str:
+    def _role(self, group: ParameterGroup) -> str:
         return self.layout.parameters[group.positions[0]].role
 
 
 @dataclasses.dataclass(frozen=True)
-class Drifting(Addition):
+class DriftTerms(Addition):
     """The terms that parameters of the equation add as they move with powers of t / T."""
 
     layout: Layout
     positions: tuple[int, ...]
     order: int
-    # Near a unit root, drift is so like persistence that the null's own estimates do not serve.
+    # Near a unit root drift resembles persistence, so a simulated series needs its own estimates.
     needs_refit = True
 
     def __call__(self, model: Model, state: State, today: Today, level: Array) -> Sequence[Effect]:
@@ -91,7 +92,7 @@ class Drifting(Addition):
 def _derivatives(
     step: Callable[[Model], Effect], layout: Layout, model: Model, positions: Sequence[int]
 ) -> list[Effect]:
-    """Those of what `step` gives, by the parameter at each position."""
+    """The derivative of `step(model)` by the parameter at each position."""
     theta = layout.values(model)
 
     def moved(values: Array) -> Any:

@@ -10,7 +10,7 @@ import contextlib
 import contextvars
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,16 +21,17 @@ from stvol.core import lm, simulation
 from stvol.core.likelihood import Blocks
 from stvol.core.recursion import Recursion
 from stvol.diagnostics.enlarged import Enlarged, sums_kernel
+from stvol.diagnostics.result import Finding, joined
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import CPU_LANES, Block
-from stvol.runtime.parallel import check_cancelled, spread
+from stvol.runtime.parallel import check_cancelled
 from stvol.runtime.sample import Array, Sample
 from stvol.runtime.settings import own_settings
 
 # In longer series the draws would take seconds.
 _LONGEST = 30_000
 _WARM_UP = 256
-# After so many batches, a p-value outside these limits is known well enough.
+# By the number of batches drawn so far: more are drawn while the p-value is within these limits.
 _UNDECIDED = {1: (1e-6, 0.35), 2: (5e-4, 0.2), 3: (2e-3, 0.15), 4: (5e-3, 0.12)}
 _MOST_BATCHES = 6
 _POWERS = np.linspace(0.2, 0.5, 7)
@@ -50,7 +51,7 @@ def is_suspended() -> bool:
 
 @contextlib.contextmanager
 def suspended(really: bool = True) -> Iterator[None]:
-    """Tests give asymptotic p-values meanwhile, as a bootstrap needs of each of its draws."""
+    """Inside this block tests give asymptotic p-values, which is all that a bootstrap needs."""
     token = _suspended.set(really or _suspended.get())
     try:
         yield
@@ -58,53 +59,46 @@ def suspended(really: bool = True) -> Iterator[None]:
         _suspended.reset(token)
 
 
-class Reference(NamedTuple):
-    """The robust LM statistic of one case, on the series that its null gives.
+class NullDistribution(NamedTuple):
+    """The statistics of one case's test on series drawn from its null, a series to a lane.
 
     Attributes:
         tested: the directions that are tested, and `estimated` those that are projected out.
-        skip: how many first terms are left out.
     """
 
     case: Enlarged
     tested: np.ndarray
     estimated: np.ndarray
-    skip: int = 0
 
-    def pvalue(self, statistic: float) -> float:
-        def statistics(sample: Sample, theta: np.ndarray) -> np.ndarray:
-            start = self._sums(sample, theta)
-            found = lm.robust_statistics(start, self.tested, self.estimated)
-            if not ((addition := self.case.recursion.addition) and addition.needs_refit):
-                return found
-            sums = self._stepped(sample, theta, start, self.estimated)
-            refitted = lm.robust_statistics(sums, self.tested, self.estimated)
-            return np.where(sums.loglik > start.loglik, refitted, found)
+    def lm_statistics(self, sample: Sample, theta: np.ndarray) -> np.ndarray:
+        start = self._sums(sample, theta)
+        found = self._robust(start)
+        if not ((addition := self.case.recursion.addition) and addition.needs_refit):
+            return found
+        sums = self._stepped(sample, theta, start, self.estimated)
+        return np.where(sums.loglik > start.loglik, self._robust(sums), found)
 
-        return calibrated(statistic, self.case, statistics)
+    def likelihood_ratios(self, sample: Sample, theta: np.ndarray) -> np.ndarray:
+        """Scaled ratios, for a case without added terms.
 
-    def ratio_pvalue(self, statistic: float) -> float:
-        """The same for a scaled likelihood ratio, in a case without added terms."""
-        return calibrated(statistic, self.case, self._ratios)
-
-    def _ratios(self, sample: Sample, theta: np.ndarray) -> np.ndarray:
-        """Two steps of Fisher's scoring stand in for each fit: Davidson and MacKinnon (1999).
-
-        Where the first step loses ground, the LM statistic stands in for the ratio.
+        Two steps of Fisher's scoring stand in for each fit: Davidson and MacKinnon (1999). Where
+        the first step lowers the likelihood, the LM statistic stands in for the ratio.
         """
         start = self._sums(sample, theta)
 
-        def climbed(rows: np.ndarray) -> tuple[Blocks, np.ndarray]:
+        def maximised(rows: np.ndarray) -> tuple[Blocks, np.ndarray]:
             sums = self._stepped(sample, theta, start, rows)
             top = sums.loglik + lm.scoring_step(sums, rows)[1]
             return sums, np.where(sums.loglik > start.loglik, top, np.nan)
 
-        null, lower = climbed(self.estimated)
-        _, higher = climbed(np.vstack([self.tested, self.estimated]))
-        inflation = lm.shared_inflation(null, self.tested, self.estimated)
+        null, lower = maximised(self.estimated)
+        _, higher = maximised(np.vstack([self.tested, self.estimated]))
+        inflation = lm.inflation(null, lm.efficient(null, self.tested, self.estimated))
         ratios = np.maximum(2 * (higher - lower) / inflation, 0.0)
-        substitutes = lm.robust_statistics(start, self.tested, self.estimated)
-        return np.where(np.isnan(ratios), substitutes, ratios)
+        return np.where(np.isnan(ratios), self._robust(start), ratios)
+
+    def _robust(self, sums: Blocks) -> np.ndarray:
+        return lm.simulated_statistic(sums, self.tested, self.estimated)
 
     def _stepped(
         self, sample: Sample, theta: np.ndarray, start: Blocks, rows: np.ndarray
@@ -115,40 +109,33 @@ class Reference(NamedTuple):
     def _sums(self, sample: Sample, theta: np.ndarray) -> Blocks:
         """The blocks of each lane, along their first axis."""
         # The directions are settled, so the columns that detect repeated terms can go.
-        kernel = sums_kernel(_without_marks(self.case.recursion))
-        sums = kernel(sample, theta, np.full(CPU_LANES, float(self.skip)))
+        kernel = sums_kernel(dataclasses.replace(self.case.recursion, marks_start=False))
+        sums = kernel(sample, theta, np.full(CPU_LANES, float(self.case.skip)))
         return Blocks(*(np.moveaxis(np.asarray(field), -1, 0) for field in sums))
 
 
-def references(cases: Sequence[Enlarged], found: lm.Projection, skip: int = 0) -> list[Reference]:
-    width = found.rows.shape[2] - cases[0].recursion.n_impulses
-    return [
-        Reference(case, tested[tested.any(1), :width], free[free.any(1), :width], skip)
-        for case, tested, free in zip(cases, found.rows, found.estimated, strict=True)
-    ]
-
-
-def pvalues(references: Sequence[Reference], statistics: np.ndarray) -> np.ndarray:
-    pairs = zip(references, statistics, strict=True)
-    return np.array(spread(lambda pair: pair[0].pvalue(pair[1]), pairs))
-
-
 def calibrated(
-    observed: float, case: Enlarged, statistics: Callable[[Sample, np.ndarray], np.ndarray]
-) -> float:
-    """The p-value of `observed`, or NaN. `statistics` takes lanes of data and of parameters."""
-    if np.isnan(observed) or case.sample.n > _LONGEST:
-        return np.nan
-    theta = np.tile(case.theta[:, None], CPU_LANES)
-    with own_settings(), np.errstate(all="ignore"):
-        return sequential(observed, (statistics(sample, theta) for sample in _null_samples(case)))
+    found: Finding,
+    case: Enlarged,
+    statistics: Callable[[Sample, np.ndarray], np.ndarray],
+    observed: float | None = None,
+) -> Finding:
+    """The finding with a simulated p-value, or else with a note on why it keeps its own.
 
-
-def why_not(case: Enlarged) -> str:
-    """The note of a result whose p-value could not be calibrated."""
+    `statistics` takes lanes of data and of parameters. Its values are compared with `observed`,
+    which by default is the finding's statistic.
+    """
+    observed, pvalue = found.statistic if observed is None else observed, np.nan
+    why = "since the test fails on most series drawn from this fit"
     if case.sample.n > _LONGEST:
-        return f"the p-value is asymptotic, as it is beyond {_LONGEST:,} observations"
-    return "the p-value is asymptotic, since the test fails on most series drawn from this fit"
+        why = f"as it is beyond {_LONGEST:,} observations"
+    elif not np.isnan(observed):
+        theta = np.tile(case.theta[:, None], CPU_LANES)
+        with own_settings(), np.errstate(all="ignore"):
+            pvalue = sequential(observed, (statistics(one, theta) for one in _null_samples(case)))
+    if np.isnan(pvalue):
+        return found._replace(note=joined(found.note, f"the p-value is asymptotic, {why}"))
+    return found._replace(pvalue=pvalue)
 
 
 def sequential(observed: float, batches: Iterable[np.ndarray]) -> float:
@@ -218,11 +205,6 @@ def _permutations(n: int, batch: int) -> np.ndarray:
 @functools.lru_cache(maxsize=2 * _MOST_BATCHES)
 def _resamples(n: int, batch: int) -> np.ndarray:
     return np.random.default_rng(batch).integers(0, n, (_WARM_UP + n, CPU_LANES), np.int32)
-
-
-@functools.lru_cache(maxsize=256)
-def _without_marks(recursion: Recursion) -> Recursion:
-    return dataclasses.replace(recursion, marks_start=False)
 
 
 @functools.lru_cache(maxsize=256)

@@ -14,10 +14,11 @@ from stvol.diagnostics.asymmetry import engle_ng, sign_bias
 from stvol.diagnostics.autocorrelation import fitted_coefficients, richardson_smith
 from stvol.diagnostics.descriptive import jarque_bera
 from stvol.diagnostics.dynamics import functional_form, higher_order, li_mak, remaining_arch
-from stvol.diagnostics.lagrange import lm_test, model_of
+from stvol.diagnostics.lagrange import lm_test
 from stvol.diagnostics.nonlinearity import linearity, remaining_transition
 from stvol.diagnostics.result import TestResult, joined
 from stvol.diagnostics.stability import constancy, structural_break, testable
+from stvol.diagnostics.subjects import model_of
 from stvol.diagnostics.terms import MAX_LAGS
 from stvol.estimation.result import Fit, Fits, panel_of
 from stvol.models.densities import Normal
@@ -53,18 +54,42 @@ def battery(
     adjust: str = "holm",
     form: str = "robust",
 ) -> pd.DataFrame:
-    """A row for each test that applies: `null`, `statistic`, `df`, `pvalue`, `try_next`, `note`.
+    """Run every test that applies to a fit, and say which model to try next.
 
-    For a panel the rows are indexed by series and test, and `adjusted_pvalue` allows for the
-    number of series that each test was run on. Rejections are then judged by it.
+    It tests for autocorrelation, remaining ARCH, missing lags, asymmetry, smooth transitions,
+    drift and a break, and a normal density for normality. On a panel, each test's p-values are
+    adjusted for the number of series. Nothing is adjusted for the number of tests, so expect an
+    occasional rejection of a model that is right.
 
     Args:
         fit: one fit, or those of a panel.
-        lags: for the tests of autocorrelation and of remaining ARCH.
+        lags: for the tests of autocorrelation and of remaining ARCH, 1 to 50.
         level: at or below this p-value, `try_next` names a model.
-        adjust: `"holm"` bounds the chance of any false rejection by a test; `"fdr"` bounds their
-            expected share, as Benjamini and Hochberg (1995) do.
-        form: as for `lm_test`.
+        adjust: for a panel. `"holm"` bounds the chance of any false rejection by a test; `"fdr"`
+            bounds their expected share, as Benjamini and Hochberg do.
+        form: `"robust"`, `"score"`, `"tr2"` or `"f"`, as for `lm_test`.
+
+    Returns:
+        A DataFrame with a row for each test, and the columns `null`, `statistic`, `df`, `pvalue`,
+        `try_next` and `note`. For a panel the rows are indexed by series and test, and a further
+        column, `adjusted_pvalue`, decides `try_next`.
+
+    References:
+        Holm (1979), A simple sequentially rejective multiple test procedure, Scandinavian Journal
+        of Statistics.
+
+        Benjamini and Hochberg (1995), Controlling the false discovery rate: a practical and
+        powerful approach to multiple testing, Journal of the Royal Statistical Society B.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["gjr"])
+        >>> table = sv.diagnostics.battery(sv.fit(sv.GARCH(), returns))
+        >>> table.loc[["remaining_arch", "engle_ng"], ["statistic", "df", "try_next"]].round(1)
+                        statistic  df       try_next
+        test
+        remaining_arch        1.2   5
+        engle_ng              9.7   3  GJR or EGARCH
     """
     return tabulate(fit, list(checks_for(fit, lags, form)), level, adjust)
 

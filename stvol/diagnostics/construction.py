@@ -2,8 +2,8 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,59 +11,139 @@ from scipy import special
 from stvol._checks import one_of
 from stvol.core import likelihood, lm
 from stvol.core.likelihood import Blocks
-from stvol.core.recursion import Recursion
+from stvol.core.recursion import Addition, Recursion
 from stvol.diagnostics import calibration
-from stvol.diagnostics.enlarged import Enlarged, sums_kernel
-from stvol.diagnostics.result import ASYMPTOTIC, Subjects, TestResult, joined
+from stvol.diagnostics.enlarged import Enlarged, runs, sums_kernel, with_addition
+from stvol.diagnostics.result import ASYMPTOTIC, Finding, TestResult, joined
+from stvol.diagnostics.subjects import Subjects
+from stvol.diagnostics.terms import AddedTerms, Terms
+from stvol.estimation.result import Fit, Fits
 from stvol.estimation.rows import Row, stacked
 from stvol.estimation.status import Code
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import lane_count, map_lanes
+from stvol.runtime.parallel import spread
 from stvol.runtime.sample import Array, Sample
 
 NOT_FINITE = "no test: the added terms, or the fit's own derivatives, are not finite"
 SPANNED = "no test: the model already spans every added term, or the terms are all zero"
-# A wide kernel takes longer to compile, and repays that only on this many series.
+_TOO_FEW = "no test: there are too few observations for so many terms"
+# A kernel of many lanes takes longer to compile, and repays that only on this many series.
 _WIDE_FROM = 200
 
 
-class Scored(NamedTuple):
-    """Blocks that are safe to compute with, and what is tested in them. Series come first."""
+class Scores:
+    """The sums of some cases' scores, and the directions that are tested. Series come first.
 
-    sums: Blocks
-    directions: lm.Directions
-    projection: lm.Projection
-    n: np.ndarray
-    finite: np.ndarray
-    skip: int
+    Attributes:
+        sums: the blocks, with zeros where they are not needed or not finite.
+        finite: whether a case's blocks were finite.
+        n: the number of terms in each sum.
+    """
 
-    def statistic(self, form: str) -> np.ndarray:
+    def __init__(self, cases: Sequence[Enlarged]) -> None:
+        sums = sums_of(cases)
+        self.cases, self.directions = cases, _directions(cases, sums.score.shape[1])
+        # A parameter that plays no part may have no finite derivative, and must not spoil the rest.
+        used = np.asarray(np.concatenate(self.directions, axis=1).any(1))
+        pairs = used[:, :, None] & used[:, None, :]
+        information, opg = np.where(pairs, sums.information, 0.0), np.where(pairs, sums.opg, 0.0)
+        self.finite = np.isfinite([information, opg]).all((0, 2, 3)) & np.isfinite(sums.loglik)
+        information[~self.finite] = opg[~self.finite] = 0.0
+        score = np.where(used & self.finite[:, None], sums.score, 0.0)
+        self.sums = sums._replace(score=score, information=information, opg=opg)
+        self.n = np.array([case.sample.n - case.skip for case in cases])
+        self.projection = lm.project(information, self.directions)
+
+    def statistic(self, form: str, projection: lm.Projection) -> np.ndarray:
         """NaN where there is nothing to test, or too little to test it on."""
         with np.errstate(all="ignore"):
-            statistic = lm.statistic(self.sums, self.projection, self.n, form)
-        spare = lm.residual_df(self.projection, self.n)
-        return np.where(
-            (self.projection.df > 0) & (spare > 0) & (statistic >= 0), statistic, np.nan
-        )
+            statistic = lm.statistic(self.sums, projection, self.n, form)
+        spare = lm.residual_df(projection, self.n)
+        return np.where((projection.df > 0) & (spare > 0) & (statistic >= 0), statistic, np.nan)
+
+    def null_distribution(self, i: int) -> calibration.NullDistribution:
+        case, tested, free = self.cases[i], self.projection.rows[i], self.projection.estimated[i]
+        width = tested.shape[1] - case.recursion.n_impulses
+        directions = tested[tested.any(1), :width], free[free.any(1), :width]
+        return calibration.NullDistribution(case, *directions)
+
+    def findings(self, form: str, calibrate: bool | None, caveat: str = "") -> list[Finding]:
+        """Each case's statistic, p-value and note."""
+        statistics, dfs = self.statistic(form, self.projection), self.projection.df.tolist()
+        pvalues = special.chdtrc(dfs, statistics)
+        if form == "f":
+            pvalues = special.fdtrc(dfs, lm.residual_df(self.projection, self.n), statistics)
+        asked = self.directions.tested.any(2).sum(1).tolist()
+        doubts = doubts_about([case.fit for case in self.cases])
+        simulated = calibration.is_wanted(bool(calibrate), form)
+
+        def finding(i: int) -> Finding:
+            case, df, lost = self.cases[i], dfs[i], asked[i] - dfs[i]
+            if not df:
+                return Finding(note=SPANNED if self.finite[i] else NOT_FINITE)
+            if math.isnan(statistics[i]):
+                return Finding(df=df, note=_TOO_FEW)
+            repeated = f"{lost} of {asked[i]} terms repeat others, and are not counted"
+            note = joined(case.note, doubts[i], repeated if lost else "")
+            found = Finding(statistics[i], pvalues[i], df, note, {ASYMPTOTIC: pvalues[i]})
+            if simulated:
+                found = calibration.calibrated(found, case, self.null_distribution(i).lm_statistics)
+            return found._replace(note=joined(found.note, caveat)) if caveat else found
+
+        return spread(finding, range(len(dfs)), workers=None if simulated else 1)
 
 
-def sums_of(cases: Sequence[Enlarged], skip: int = 0) -> Blocks:
+def against_terms(
+    fit: Fit | Fits,
+    terms: Terms | Addition,
+    name: str,
+    null: str,
+    form: str,
+    calibrate: bool | None = None,
+) -> TestResult:
+    """A named test, whose terms see standardised data."""
+    added = AddedTerms(terms) if isinstance(terms, Terms) else terms
+    cases, keys = with_addition(Subjects.of_fits(fit), added), details_for(form, calibrate)
+    return findings_of(cases, form, calibrate).collect(name, null, form, keys)
+
+
+def findings_of(cases: Subjects, form: str, calibrate: bool | None, caveat: str = "") -> Subjects:
+    """A `Finding` in place of each member that is `Enlarged`."""
+    return cases.map_all(lambda usable: Scores(usable).findings(form, calibrate, caveat))
+
+
+def details_for(form: str, calibrate: bool | None) -> list[str]:
+    """Check a test's options, and name the details that they give its result.
+
+    `calibrate` is None for a test that has no such option.
+    """
+    one_of("form", form, lm.FORMS)
+    if calibrate is None:
+        return []
+    one_of("calibrate", calibrate, (True, False))
+    return [ASYMPTOTIC]
+
+
+def sums_of(cases: Sequence[Enlarged]) -> Blocks:
     """The blocks of every case, with series along the first axis."""
-    samples = [case.sample for case in cases]
-    lanes = lane_count(samples, len(cases), least=_WIDE_FROM)
-    theta, skips = np.array([case.theta for case in cases]), np.full(len(cases), float(skip))
-    found = map_lanes(sums_kernel(cases[0].recursion), samples, theta, skips, lanes=lanes)
+    found = []
+    for run in runs(cases):
+        samples, theta = [case.sample for case in run], np.array([case.theta for case in run])
+        skips = np.array([case.skip for case in run], float)
+        lanes = lane_count(samples, len(run), least=_WIDE_FROM)
+        found += map_lanes(sums_kernel(run[0].recursion), samples, theta, skips, lanes=lanes)
     return Blocks(*(np.array(field) for field in zip(*found, strict=True)))
 
 
-def scores_of(cases: Sequence[Enlarged]) -> list[np.ndarray]:
-    """Each case's scores, with a row for each observation."""
+def daily_scores(cases: Sequence[Enlarged]) -> list[np.ndarray]:
+    """The scores of cases with one recursion, each with a row for every observation."""
     samples, theta = [case.sample for case in cases], np.array([case.theta for case in cases])
     found = map_lanes(_scores_kernel(cases[0].recursion), samples, theta)
     return [scores[: int(sample.n)] for scores, sample in zip(found, samples, strict=True)]
 
 
-def directions_of(cases: Sequence[Enlarged], width: int) -> lm.Directions:
+def _directions(cases: Sequence[Enlarged], width: int) -> lm.Directions:
     """The directions of every case, in blocks of `width` columns."""
     size, n_impulses = len(cases[0].theta), cases[0].recursion.n_impulses
     estimated = np.array([case.estimated for case in cases])
@@ -74,91 +154,6 @@ def directions_of(cases: Sequence[Enlarged], width: int) -> lm.Directions:
         np.pad(estimated, ((0, 0), (0, 0), (0, width - size))),
         tested[:, :, None] * identity[: width - n_impulses],
         np.broadcast_to(identity[width - n_impulses :], (len(cases), n_impulses, width)),
-    )
-
-
-def score(cases: Sequence[Enlarged], sums: Blocks, skip: int = 0) -> Scored:
-    directions = directions_of(cases, sums.score.shape[1])
-    # A parameter that plays no part may have no finite derivative, and must not spoil the rest.
-    used = np.asarray(np.concatenate(directions, axis=1).any(1))
-    pairs = used[:, :, None] & used[:, None, :]
-    information, opg = np.where(pairs, sums.information, 0.0), np.where(pairs, sums.opg, 0.0)
-    finite = np.asarray(np.isfinite([information, opg]).all((0, 2, 3)) & np.isfinite(sums.loglik))
-    information[~finite] = opg[~finite] = 0.0
-    total = np.where(used & finite[:, None], sums.score, 0.0)
-    sums = sums._replace(score=total, information=information, opg=opg)
-    n = np.array([case.sample.n for case in cases]) - skip
-    return Scored(sums, directions, lm.project(information, directions), n, finite, skip)
-
-
-def run(
-    subjects: Subjects,
-    name: str,
-    null: str,
-    form: str,
-    skip: int = 0,
-    calibrate: bool | None = None,
-    caveat: str = "",
-) -> TestResult:
-    """The test on subjects that are `Enlarged`. `skip` leaves out the first observations."""
-    cases: list[Enlarged] = subjects.usable
-    scored = score(cases, sums_of(cases, skip), skip) if cases else None
-    return judge(subjects, scored, name, null, form, caveat, calibrate=calibrate)
-
-
-def judge(
-    subjects: Subjects,
-    scored: Scored | None,
-    name: str,
-    null: str,
-    form: str,
-    caveat: str = "",
-    details: dict[str, np.ndarray] | None = None,
-    calibrate: bool | None = None,
-) -> TestResult:
-    """The statistic and its p-value. `scored` is None where no subject is usable.
-
-    `calibrate` is None for a test that has no such option.
-    """
-    one_of("form", form, lm.FORMS)
-    simulated = calibrate is not None and calibration.is_wanted(calibrate, form)
-    if calibrate is not None:
-        details = {**(details or {}), ASYMPTOTIC: np.zeros(0)}
-    if scored is None:
-        return subjects.result(name, null, np.zeros(0), np.zeros(0), 0, form=form, details=details)
-    statistic, df = scored.statistic(form), scored.projection.df
-    spare = lm.residual_df(scored.projection, scored.n)
-    pvalue = special.fdtrc(df, spare, statistic) if form == "f" else special.chdtrc(df, statistic)
-    failed = np.zeros(len(df), bool)
-    if details is not None and ASYMPTOTIC in details:
-        details[ASYMPTOTIC] = pvalue
-    if simulated:
-        references = calibration.references(subjects.usable, scored.projection, scored.skip)
-        found = calibration.pvalues(references, statistic)
-        pvalue = np.where(np.isnan(found), pvalue, found)
-        failed = np.isnan(found)
-    asked = scored.directions.tested.any(2).sum(1)
-    doubts = doubts_about([case.fit for case in subjects.usable])
-
-    def note(i: int, case: Enlarged) -> str:
-        if not scored.finite[i]:
-            return NOT_FINITE
-        if not df[i]:
-            return SPANNED
-        if np.isnan(statistic[i]):
-            return "no test: there are too few observations for so many terms"
-        repeated = f"{asked[i] - df[i]} of {asked[i]} terms repeat others, and are not counted"
-        return joined(
-            case.note,
-            doubts[i],
-            repeated if df[i] < asked[i] else "",
-            calibration.why_not(case) if failed[i] else "",
-            caveat,
-        )
-
-    notes = [note(i, case) for i, case in enumerate(subjects.usable)]
-    return subjects.result(
-        name, null, statistic, pvalue, df, form=form, notes=notes, details=details
     )
 
 

@@ -18,7 +18,8 @@ _OVERSHOOT = 0.5826
 def sup_tail(statistic: float, df: int, trim: float, n: int) -> float:
     """The p-value of the largest statistic over the middle 1 - 2 trim of `n` dates."""
     span = 2 * np.log((1 - trim) / trim)
-    # A daily path misses crossings that a continuous one makes. This is its mean root step in u.
+    # A daily path misses crossings that a continuous one makes, so the barrier is raised by the
+    # overshoot. A day's step in u has a standard deviation of step / sqrt(n) on average.
     step = 4 * (1 - 2 * trim) / np.sqrt(trim * (1 - trim)) / span
     level = (np.sqrt(statistic) + _OVERSHOOT * step / np.sqrt(n)) ** 2
     levels, ratios = _ratios(df, span)
@@ -29,6 +30,7 @@ def sup_tail(statistic: float, df: int, trim: float, n: int) -> float:
 
 @functools.lru_cache(maxsize=64)
 def _ratios(df: int, span: float) -> tuple[np.ndarray, np.ndarray]:
+    """Some levels, and the chance of crossing each over its chi-square tail."""
     levels = np.linspace(0.05, np.sqrt(special.chdtri(df, 1e-9)), 100) ** 2
     tails = np.array([_crossing(np.sqrt(level), df, span) for level in levels])
     return levels, tails / special.chdtrc(df, levels)
@@ -37,13 +39,13 @@ def _ratios(df: int, span: float) -> tuple[np.ndarray, np.ndarray]:
 def _crossing(radius: float, df: int, span: float) -> float:
     """The chance of reaching `radius` within `span`, by finite volumes."""
     width = radius / _CELLS
-    faces = width * np.arange(1, _CELLS + 1)
+    edges = width * np.arange(1, _CELLS + 1)
 
     def log_density(r: np.ndarray) -> np.ndarray:
         return (df - 1) * np.log(r) - r**2 / 2
 
-    at_faces, at_centres = log_density(faces), log_density(faces - width / 2)
-    outwards, inwards = np.exp(at_faces - at_centres), np.exp(at_faces[:-1] - at_centres[1:])
+    at_edges, at_centres = log_density(edges), log_density(edges - width / 2)
+    outwards, inwards = np.exp(at_edges - at_centres), np.exp(at_edges[:-1] - at_centres[1:])
     diagonal = outwards + np.append(0.0, inwards)
     diagonal[-1] += outwards[-1]  # the barrier is half a cell away
     rates, modes = linalg.eigh_tridiagonal(diagonal, -np.sqrt(outwards[:-1] * inwards))

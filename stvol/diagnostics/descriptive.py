@@ -1,6 +1,5 @@
 """Preliminary statistics of a series, or of a fit's standardised residuals."""
 
-import dataclasses
 import inspect
 import math
 from typing import Any
@@ -12,7 +11,7 @@ from scipy import special
 
 from stvol._checks import one_of, whole_number
 from stvol.diagnostics.result import Finding, TestResult
-from stvol.diagnostics.values import require_varying, standardised, values_of
+from stvol.diagnostics.subjects import require_varying, standardised, values_of
 from stvol.errors import DataError, StvolError
 from stvol.estimation.result import Fit, Fits
 
@@ -22,7 +21,33 @@ _TRENDS = ("n", "c", "ct")
 
 
 def jarque_bera(data: Any) -> TestResult:
-    """Normality, by skewness and kurtosis. For fits, of the standardised residuals."""
+    r"""Test for normality, by the skewness $S$ and the kurtosis $K$.
+
+    The null is that the data, or a fit's innovations, are normal. The statistic
+
+    $$
+    \text{JB} = \frac{T}{6} \left( S^2 + \frac{(K - 3)^2}{4} \right)
+    $$
+
+    has a chi-square limit with 2 degrees of freedom.
+
+    Args:
+        data: a series or a panel; or fits, whose standardised residuals are tested.
+
+    Returns:
+        A `TestResult`, with the `skewness` and the `excess_kurtosis` too.
+
+    References:
+        Jarque and Bera (1987), A test for normality of observations and regression residuals,
+        International Statistical Review.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch_t"])
+        >>> result = sv.diagnostics.jarque_bera(sv.fit(sv.GARCH(), returns))
+        >>> round(result.excess_kurtosis, 1), result.pvalue < 0.01
+        (1.8, True)
+    """
 
     def finding(y: np.ndarray) -> Finding:
         skewness, excess = _shape(y, 8)
@@ -31,20 +56,41 @@ def jarque_bera(data: Any) -> TestResult:
         return Finding(statistic, special.chdtrc(2, statistic), 2, details=details)
 
     null = f"the {'innovations' if isinstance(data, Fit | Fits) else 'data'} are normal"
-    result = values_of(data).map(finding).collect("Jarque-Bera", null, keys=_MOMENTS[-2:])
-    return dataclasses.replace(result, _scheme="normal")
+    found = values_of(data).map(finding)
+    return found.collect("Jarque-Bera", null, keys=_MOMENTS[-2:], scheme="normal")
 
 
 def adf(data: Any, lags: int | None = None, *, trend: str = "c") -> TestResult:
-    """A unit root, by the augmented Dickey-Fuller test of statsmodels.
+    r"""Test for a unit root, by the augmented Dickey-Fuller test of statsmodels.
 
-    The statistic is a t-ratio with its own distribution, so `df` is 0. The result's `lags` says
-    how many differences were used.
+    The null is a unit root: $\phi = 0$ in the regression, with $m$ = `lags`,
+
+    $$
+    \Delta y_t = a + b t + \phi y_{t-1} + \sum_{k=1}^m d_k \Delta y_{t-k} + u_t
+    $$
+
+    The statistic is the t-ratio of $\phi$, and very negative values reject. It has a distribution
+    of its own, so `df` is 0.
 
     Args:
         data: a series or a panel; or fits, whose standardised residuals are tested.
-        lags: how many lagged differences. By default the BIC chooses, up to 12 (T / 100)^¼.
+        lags: how many lagged differences. By default the BIC chooses, up to $12 (T / 100)^{1/4}$.
         trend: `"n"` for no constant, `"c"` for a constant, `"ct"` for a trend as well.
+
+    Returns:
+        A `TestResult`, with the number of `lags` that were used.
+
+    References:
+        Dickey and Fuller (1979), Distribution of the estimators for autoregressive time series
+        with a unit root, Journal of the American Statistical Association.
+
+    Examples:
+        >>> import stvol as sv
+        >>> prices = sv.example("simulated")["garch"]
+        >>> round(sv.diagnostics.adf(prices).pvalue, 2)
+        0.96
+        >>> round(sv.diagnostics.adf(sv.log_returns(prices)).pvalue, 2)
+        0.0
     """
     from statsmodels.tsa.stattools import adfuller
 
@@ -63,39 +109,43 @@ def adf(data: Any, lags: int | None = None, *, trend: str = "c") -> TestResult:
         found = adfuller(y, most, trend, **options)
         return Finding(found[0], found[1], 0, details={"lags": found[2]})
 
-    result = (
-        values_of(data).map(finding).collect("ADF", "the series has a unit root", keys=["lags"])
-    )
-    return dataclasses.replace(result, _scheme="none")
+    found = values_of(data).map(finding)
+    return found.collect("ADF", "the series has a unit root", keys=["lags"], scheme="none")
 
 
 def describe(data: Any) -> pd.Series | pd.DataFrame:
-    """The count, mean, standard deviation, extremes, median, skewness and excess kurtosis.
+    """Summary statistics of a series, or of a fit's standardised residuals.
 
-    A panel gives a row for each series, with a `note` where one cannot be described.
+    The standard deviation has the divisor T - 1. The skewness and the excess kurtosis are ratios
+    of sample moments, without a correction for bias.
+
+    Args:
+        data: a series or a panel, or fits.
+
+    Returns:
+        A Series of `nobs`, `mean`, `sd`, `min`, `median`, `max`, `skewness` and `excess_kurtosis`.
+        For a panel, a DataFrame with a row for each series, and a `note` where one cannot be
+        described.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated"))[["constant", "garch_t"]]
+        >>> sv.diagnostics.describe(returns)[["nobs", "sd", "excess_kurtosis"]].round(2)
+                  nobs    sd  excess_kurtosis
+        constant  1499  0.99            -0.13
+        garch_t   1499  1.27             5.58
     """
 
     def moments(y: np.ndarray) -> list[float]:
         shape, size = _shape(y, 2), np.abs(y).max()
-        return [
-            len(y),
-            y.mean(),
-            size * (y / size).std(ddof=1),
-            y.min(),
-            np.median(y),
-            y.max(),
-            *shape,
-        ]
+        sd = size * (y / size).std(ddof=1)  # The squares of y itself may overflow.
+        return [len(y), y.mean(), sd, y.min(), np.median(y), y.max(), *shape]
 
     found = values_of(data).map(moments)
     if found.single:
         return pd.Series(found.usable[0], index=_MOMENTS, name=next(iter(found.members)))
-    rows = [
-        [0, *[np.nan] * (len(_MOMENTS) - 1), str(one)]
-        if isinstance(one, StvolError)
-        else [*one, ""]
-        for one in found.members.values()
-    ]
+    blank, members = [0, *[np.nan] * (len(_MOMENTS) - 1)], found.members.values()
+    rows = [[*blank, str(one)] if isinstance(one, StvolError) else [*one, ""] for one in members]
     return pd.DataFrame(rows, index=pd.Index(list(found.members)), columns=[*_MOMENTS, "note"])
 
 
@@ -113,5 +163,6 @@ def _require_regression(y: np.ndarray, lags: int, trend: str) -> None:
 
 
 def _shape(y: np.ndarray, least: int) -> tuple[float, float]:
+    """The skewness and the excess kurtosis, of at least `least` values."""
     z = standardised(y, least)
     return float((z * z * z).mean()), float(((z * z) ** 2).mean() - 3)

@@ -5,9 +5,11 @@ import dataclasses
 import jax.numpy as jnp
 
 from stvol._checks import whole_number
+from stvol.diagnostics.construction import against_terms
 from stvol.diagnostics.enlarged import ELAPSED
-from stvol.diagnostics.lagrange import against_terms, lm_test, model_of
+from stvol.diagnostics.lagrange import lm_test
 from stvol.diagnostics.result import TestResult
+from stvol.diagnostics.subjects import model_of
 from stvol.diagnostics.terms import History, Terms
 from stvol.errors import ModelError
 from stvol.estimation.result import Fit, Fits
@@ -20,20 +22,76 @@ from stvol.runtime.sample import Array
 def remaining_arch(
     fit: Fit | Fits, lags: int = 5, *, form: str = "robust", calibrate: bool = True
 ) -> TestResult:
-    """Any fit, against its variance times 1 + a sum of lagged z². For ranges, of lagged z."""
+    r"""Test whether a fit has left any ARCH in its standardised residuals $z_t$.
+
+    The null is the fitted model. The alternative multiplies its variance, outside the recursion:
+
+    $$
+    h_t \left( 1 + \sum_{i=1}^m \pi_i z_{t-i}^2 \right)
+    $$
+
+    There are $m$ = `lags` degrees of freedom. For a range model the terms are $z_{t-i}$.
+
+    Args:
+        fit: one fit, or those of a panel.
+        lags: how many earlier residuals, 1 to 50.
+        form: `"robust"`, `"score"`, `"tr2"` or `"f"`, as for `lm_test`.
+        calibrate: simulate the robust form's p-value, as `lm_test` describes.
+
+    Returns:
+        A `TestResult`, with the `asymptotic_pvalue` too.
+
+    References:
+        Lundbergh and Teräsvirta (1999), Evaluating GARCH models, working paper, Stockholm School of
+        Economics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"])
+        >>> result = sv.diagnostics.remaining_arch(sv.fit(sv.GARCH(), returns))
+        >>> round(result.statistic, 1), result.df, result.pvalue < 0.05
+        (1.8, 5, False)
+    """
     power = _power(fit)
     terms = Terms(lambda past: [z**power for z in past.z], "multiply", lags)
-    return against_terms(
-        fit, terms, "remaining ARCH", f"no ARCH is left up to lag {lags}", form, calibrate
-    )
+    null = f"no ARCH is left up to lag {lags}"
+    return against_terms(fit, terms, "remaining ARCH", null, form, calibrate)
 
 
 def li_mak(
     fit: Fit | Fits, lags: int = 5, *, form: str = "robust", calibrate: bool = True
 ) -> TestResult:
-    """The portmanteau test of Li and Mak (1994), on the autocorrelations of z².
+    r"""Test the autocorrelations of a fit's squared standardised residuals $z_t^2$.
 
-    It is `remaining_arch` with centred terms, and the two agree in large samples.
+    The null is that the first $m$ = `lags` of them are zero. Unlike `ljung_box`, the test allows
+    for the estimation of the variance. It is computed as `remaining_arch` with centred terms,
+
+    $$
+    h_t \left( 1 + \sum_{i=1}^m \pi_i (z_{t-i}^2 - 1) \right)
+    $$
+
+    and the two agree in large samples. There are $m$ degrees of freedom. For a range model the
+    terms are $z_{t-i} - 1$.
+
+    Args:
+        fit: one fit, or those of a panel.
+        lags: how many autocorrelations, 1 to 50.
+        form: `"robust"`, `"score"`, `"tr2"` or `"f"`, as for `lm_test`.
+        calibrate: simulate the robust form's p-value, as `lm_test` describes.
+
+    Returns:
+        A `TestResult`, with the `asymptotic_pvalue` too.
+
+    References:
+        Li and Mak (1994), On the squared residual autocorrelations in non-linear time series with
+        conditional heteroskedasticity, Journal of Time Series Analysis.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"])
+        >>> result = sv.diagnostics.li_mak(sv.fit(sv.GARCH(), returns))
+        >>> round(result.statistic, 1), result.df, result.pvalue < 0.05
+        (1.8, 5, False)
     """
     power = _power(fit)
 
@@ -47,11 +105,40 @@ def li_mak(
 def functional_form(
     fit: Fit | Fits, lags: int = 1, *, form: str = "robust", calibrate: bool = True
 ) -> TestResult:
-    """Any fit, against its own lagged variances, added outside the recursion."""
+    r"""Test whether a fit's own earlier variances help to predict the next one.
+
+    The null is the fitted model, with the variance $h_t$. The alternative has
+
+    $$
+    h_t + \sum_{i=1}^m \pi_i h_{t-i}
+    $$
+
+    with $m$ = `lags` degrees of freedom. The terms are added outside the recursion, since inside
+    it they would repeat `beta`.
+
+    Args:
+        fit: one fit, or those of a panel.
+        lags: how many earlier variances, 1 to 50.
+        form: `"robust"`, `"score"`, `"tr2"` or `"f"`, as for `lm_test`.
+        calibrate: simulate the robust form's p-value, as `lm_test` describes.
+
+    Returns:
+        A `TestResult`, with the `asymptotic_pvalue` too.
+
+    References:
+        Lundbergh and Teräsvirta (1999), Evaluating GARCH models, working paper, Stockholm School of
+        Economics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"])
+        >>> result = sv.diagnostics.functional_form(sv.fit(sv.GARCH(), returns))
+        >>> round(result.statistic, 2), result.df, result.pvalue < 0.05
+        (0.03, 1, False)
+    """
     terms = Terms(lambda past: past.variance, "outside", lags)
-    return against_terms(
-        fit, terms, "functional form", "earlier fitted values add nothing", form, calibrate
-    )
+    null = "earlier fitted values add nothing"
+    return against_terms(fit, terms, "functional form", null, form, calibrate)
 
 
 def higher_order(
@@ -62,13 +149,42 @@ def higher_order(
     form: str = "robust",
     calibrate: bool = True,
 ) -> TestResult:
-    """A fit, against the same equation with more lags of one kind: Bollerslev (1986).
+    r"""Test a fit against the same equation with more lags of one kind.
+
+    The null is that the fit's orders $p_0$ and $q_0$ are enough. The alternative adds the
+    equation's own terms at the longer lags, with a degree of freedom for each. For GARCH, and for
+    an equation of your own that has no orders, those are
+
+    $$
+    \sum_{i = p_0 + 1}^p \alpha_i e_{t-i}^2 \qquad \text{or} \qquad
+    \sum_{j = q_0 + 1}^q \beta_j h_{t-j}
+    $$
 
     Args:
         fit: one fit, or those of a panel.
-        p: how many lagged shocks the alternative has in all. By default, one more than the fit.
+        p: how many lagged shocks the alternative has in all. If neither order is given, one more
+            than the fit.
         q: how many lagged variances it has in all.
-        form: as for `lm_test`, as is `calibrate`.
+        form: `"robust"`, `"score"`, `"tr2"` or `"f"`, as for `lm_test`.
+        calibrate: simulate the robust form's p-value, as `lm_test` describes.
+
+    Returns:
+        A `TestResult`, with the `asymptotic_pvalue` too.
+
+    Raises:
+        ModelError: neither order exceeds the fit's, or both do. A common factor in the two lag
+            polynomials would then leave the added parameters unidentified.
+
+    References:
+        Bollerslev (1986), Generalized autoregressive conditional heteroskedasticity, Journal of
+        Econometrics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"])
+        >>> result = sv.diagnostics.higher_order(sv.fit(sv.GARCH(), returns), p=2)
+        >>> round(result.statistic, 2), result.df, result.pvalue < 0.05
+        (0.04, 1, False)
     """
     volatility, power = model_of(fit).volatility, _power(fit)
     own_p, own_q = (

@@ -1,11 +1,11 @@
-"""A fit as a point of a larger model: what the construction is handed."""
+"""A fit as a point of a larger model, which is where every LM test begins."""
 
 import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from stvol.core import likelihood
 from stvol.core.recursion import Addition, Recursion
 from stvol.data.columns import is_by_series
 from stvol.data.series import with_columns
-from stvol.diagnostics.result import Subjects
+from stvol.diagnostics.subjects import Subjects
 from stvol.errors import DataError
 from stvol.estimation.preparation import divided
 from stvol.estimation.rows import Row, stacked
@@ -25,18 +25,21 @@ from stvol.runtime.sample import Array, Sample
 # A column that terms may read without being given it: how many days of the sample have passed.
 ELAPSED = "(days elapsed)"
 
+Case = TypeVar("Case", bound=tuple[Any, ...])
+
 
 class Enlarged(NamedTuple):
-    """One fit's model, enlarged and standing at the null.
+    """A larger model, at the values where it equals one null fit.
 
     Attributes:
         fit: the null fit.
-        recursion: the larger model, with any added terms. It is the same for a whole panel.
+        recursion: the larger model, with the fit's pre-sample rule and any added terms.
         theta: the larger model's K parameters.
         sample: the data.
         estimated: (rows, K): the directions that the null fit estimated.
         tested: (K,) which of the parameters are tested. Added terms always are.
         note: a caveat about this series, for the result.
+        skip: how many first observations serve only as lags.
     """
 
     fit: Row
@@ -46,81 +49,77 @@ class Enlarged(NamedTuple):
     estimated: np.ndarray
     tested: np.ndarray
     note: str = ""
+    skip: int = 0
 
 
-class Placed(NamedTuple):
-    """N fits of one model, enlarged. The fields are those of `Enlarged`, with a row for each."""
+class EnlargedBatch(NamedTuple):
+    """N fits with one recursion, enlarged. The fields are as in `Enlarged`, with a row for each.
+
+    `jacobians` is (N, the fits' own parameters, K): the direction in which each moves `theta`.
+    """
 
     fits: Sequence[Row]
     recursion: Recursion
     theta: np.ndarray
     samples: Sequence[Sample]
-    estimated: np.ndarray
+    jacobians: np.ndarray
     tested: np.ndarray
 
     def cases(self) -> list[Enlarged]:
-        rows = zip(self.fits, self.theta, self.samples, self.estimated, self.tested, strict=True)
+        estimated = np.where(estimated_parameters(self.fits)[:, :, None], self.jacobians, 0.0)
+        rows = zip(self.fits, self.theta, self.samples, estimated, self.tested, strict=True)
         return [Enlarged(fit, self.recursion, *own) for fit, *own in rows]
 
-    def divided(self, units: np.ndarray) -> "Placed":
+    def divided(self, units: np.ndarray) -> Self:
         """The same on data divided by `units`, so that added terms do not depend on the units."""
-        rescale, estimated = self.recursion.layout.rescale, self.estimated
+        rescale, power = self.recursion.layout.rescale, self.recursion.observation.power
+        jacobians = self.jacobians
         if (holds := stacked(self.fits, "fixed").any(1)).any():
-            # To hold EGARCH's omega in the user's units is to tie it to beta in any others.
-            theta, estimated = self.theta[holds, None], estimated.copy()
-            steps = estimated[holds] * 1e-5 * np.where(theta == 0, 1e-3, np.abs(theta))
+            # What is free depends on the units: EGARCH's omega, fixed in the user's units, moves
+            # with beta in any others. So the directions are rescaled too, by central differences.
+            theta, jacobians = self.theta[holds, None], jacobians.copy()
+            steps = jacobians[holds] * 1e-5 * np.where(theta == 0, 1e-3, np.abs(theta))
             factors = np.repeat(1 / units[holds], steps.shape[1])
             up, down = (
                 rescale(moved.reshape(len(factors), -1), factors)
                 for moved in (theta + steps, theta - steps)
             )
-            estimated[holds] = (up - down).reshape(steps.shape)
-        pairs, power = (
-            zip(self.samples, units.tolist(), strict=True),
-            self.recursion.observation.power,
-        )
-        samples = [divided(sample, unit, power) for sample, unit in pairs]
-        return self._replace(
-            theta=rescale(self.theta, 1 / units), samples=samples, estimated=estimated
-        )
+            jacobians[holds] = (up - down).reshape(steps.shape)
+        samples = [divided(*own, power) for own in zip(self.samples, units.tolist(), strict=True)]
+        theta = rescale(self.theta, 1 / units)
+        return self._replace(theta=theta, samples=samples, jacobians=jacobians)
+
+
+def runs(cases: Iterable[Case]) -> list[list[Case]]:
+    """Tuples that begin with a fit, in runs that one kernel serves.
+
+    A panel from `fit_many` is one run. One that was put together by hand may mix pre-sample rules.
+    """
+    return [list(run) for _, run in itertools.groupby(cases, lambda one: one[0].problem.recursion)]
 
 
 def with_addition(
-    fits: Subjects,
-    addition: Addition | None,
-    columns: Sequence[str] = (),
-    x: Any = None,
-    *,
-    own_units: bool = False,
+    fits: Subjects, addition: Addition | None, x: Any = None, *, own_units: bool = False
 ) -> Subjects:
     """Each fit's own model with terms added, at unit scale unless they need the data's units."""
 
     def enlarge(fits: Sequence[Row], samples: Sequence[Sample]) -> list[Enlarged]:
         recursion = dataclasses.replace(fits[0].problem.recursion, addition=addition)
-        free = estimated_parameters(fits)
-        estimated = free[:, :, None] * np.eye(free.shape[1])
-        placed = Placed(fits, recursion, stacked(fits, "theta"), samples, estimated, free & False)
-        return (placed if own_units else placed.divided(units_of(fits))).cases()
+        theta = stacked(fits, "theta")
+        identity = np.tile(np.eye(theta.shape[1]), (len(fits), 1, 1))
+        batch = EnlargedBatch(fits, recursion, theta, samples, identity, np.zeros_like(theta, bool))
+        return (batch if own_units else batch.divided(units_of(fits))).cases()
 
-    return with_samples(fits, columns, x, enlarge)
+    return with_samples(fits, addition.columns if addition else (), x, enlarge)
 
 
 def with_samples(
-    fits: Subjects,
-    columns: Sequence[str],
-    x: Any,
-    function: Callable[[Sequence[Row], Sequence[Sample]], Sequence[Any]],
+    fits: Subjects, columns: Sequence[str], x: Any, function: Callable[..., Sequence[Any]]
 ) -> Subjects:
-    """`function` of all the fits for which `x` has these columns, and of their samples.
-
-    The fits of one call have one recursion, as those of a record do.
-    """
-
-    def in_runs(pairs: list[tuple[Row, Sample]]) -> list[Any]:
-        runs = itertools.groupby(pairs, lambda pair: pair[0].problem.recursion)
-        return [one for _, run in runs for one in function(*zip(*run, strict=True))]
-
-    return fits.map(lambda fit: (fit, sample_with(fit, columns, x))).map_all(in_runs)
+    """`function(fits, samples)` for each run of the fits for which `x` has these columns."""
+    return fits.map(lambda fit: (fit, sample_with(fit, columns, x))).map_all(
+        lambda pairs: [one for run in runs(pairs) for one in function(*zip(*run, strict=True))]
+    )
 
 
 def scales_of(fits: Sequence[Row]) -> np.ndarray:
@@ -161,9 +160,8 @@ def sample_with(fit: Row, columns: Sequence[str], x: Any) -> Sample:
             raise DataError(f"x has neither {quoted(needed)} nor an entry for {fit.series.name!r}")
         x = x[fit.series.name]
     added = with_columns(fit.series, needed, x).x
-    return sample._replace(
-        x={name: c[-len(sample.y) :] for name, c in added.items()} | {**sample.x}
-    )
+    added = {name: column[-len(sample.y) :] for name, column in added.items()}
+    return sample._replace(x={**added, **sample.x})
 
 
 @functools.lru_cache(maxsize=256)

@@ -19,7 +19,7 @@ from stvol.models.transitions import Exponential, Logistic, Monomial, Transition
 from stvol.runtime.sample import Array
 from stvol.runtime.settings import own_settings
 
-_MOST_ORDER, _MOST_DEGREE = 4, 8
+_MAX_ORDER, _MAX_DEGREE = 4, 8
 _POINTS = np.cos(np.pi * (np.arange(24) + 0.5) / 24)
 _BY_NAME: dict[str, list[type[Transition]]] = {
     "logistic": [Logistic],
@@ -30,8 +30,8 @@ _BY_NAME: dict[str, list[type[Transition]]] = {
 Transitions = Transition | str | Sequence[Transition]
 
 
-def stand_ins(transitions: Transitions) -> tuple[Transition, ...]:
-    """The powers in these transitions' expansions. One that has none stands for itself."""
+def taylor_terms(transitions: Transitions) -> tuple[Transition, ...]:
+    """A monomial for each power in these transitions' expansions. One that has none is kept."""
     if isinstance(transitions, str):
         one_of("transition", transitions, _BY_NAME)
         transitions = [kind() for kind in _BY_NAME[transitions]]
@@ -65,14 +65,14 @@ def _degrees(layout: Layout, values: tuple[float, ...]) -> tuple[int, ...]:
         return shrunk(s if slopes.any() else share * s) * 1.0
 
     derivative: Any = flattened
-    for _ in range(_MOST_ORDER):
+    for _ in range(_MAX_ORDER):
         derivative = jax.grad(derivative)
         with own_settings():
             term = np.asarray(jax.jit(jax.vmap(derivative, (None, 0)))(0.0, _POINTS))
         if not np.isfinite(term).all():
             return ()
         if np.ptp(term) > 1e-12:
-            polynomial = np.polynomial.Polynomial.fit(_POINTS, term, _MOST_DEGREE, domain=(-1, 1))
+            polynomial = np.polynomial.Polynomial.fit(_POINTS, term, _MAX_DEGREE, domain=(-1, 1))
             if np.abs(polynomial(_POINTS) - term).max() > 1e-9 * np.ptp(term):
                 return ()
             present = np.abs(polynomial.coef) > 1e-8 * np.ptp(term)

@@ -11,13 +11,13 @@ from scipy import special
 from stvol._checks import one_of, whole_number
 from stvol.core.lm import FORMS
 from stvol.data.series import Series
-from stvol.diagnostics import construction
 from stvol.diagnostics.autocorrelation import portmanteau
+from stvol.diagnostics.construction import details_for, findings_of
 from stvol.diagnostics.enlarged import Enlarged, with_addition
-from stvol.diagnostics.expansion import Transitions, stand_ins
-from stvol.diagnostics.result import Finding, Subjects, TestResult
+from stvol.diagnostics.expansion import Transitions, taylor_terms
+from stvol.diagnostics.result import Finding, TestResult
+from stvol.diagnostics.subjects import Subjects, require_varying, standardised
 from stvol.diagnostics.terms import AddedTerms, Terms
-from stvol.diagnostics.values import require_varying, standardised
 from stvol.estimation.options import Options
 from stvol.estimation.preparation import Prepared, prepare, suspicion
 from stvol.estimation.record import Record
@@ -39,21 +39,44 @@ _OVERSIZED = (
 def no_arch(
     data: Any, lags: int = 8, *, form: str = "robust", calibrate: bool = True
 ) -> TestResult:
-    """Constant variance, against lagged squared shocks.
+    r"""Test a constant variance against ARCH.
 
-    The `"tr2"` form is the test of Engle (1982), and the robust form that of Wooldridge (1990).
-    In both, the first `lags` observations serve as lags only, and a few outliers can hide ARCH.
+    The null is that every $\alpha_i$ is zero in
 
-    The `"rank"` form is the Ljung-Box statistic of the ranks of the absolute shocks. It holds its
-    size under any distribution and keeps its power under heavy tails, so prefer it on real returns.
+    $$
+    h_t = \omega + \sum_{i=1}^m \alpha_i e_{t-i}^2
+    $$
+
+    with $m$ = `lags` degrees of freedom. The `"tr2"` form is Engle's test, and the robust form
+    Wooldridge's. The first `lags` observations serve as lags only, and a few outliers can hide
+    ARCH from these tests.
+
+    The `"rank"` form is the Ljung-Box statistic of the ranks of $|e_t|$. It holds its size under
+    any distribution and keeps its power under heavy tails, so prefer it on real returns.
 
     Args:
         data: a series or a panel, from which the mean is removed; or fits, whose residuals are
             tested. To ask whether a fit has removed all ARCH, use `remaining_arch`.
         lags: how many earlier shocks.
         form: `"rank"`, or one of those of `lm_test`.
-        calibrate: take the robust form's p-value from permutations of the series, in place of the
-            chi-square, which stays as `asymptotic_pvalue`.
+        calibrate: simulate the robust form's p-value, as `lm_test` describes. The draws are
+            permutations of the series.
+
+    Returns:
+        A `TestResult`. In every form but `"rank"` it has the `asymptotic_pvalue` too.
+
+    References:
+        Engle (1982), Autoregressive conditional heteroscedasticity with estimates of the variance
+        of United Kingdom inflation, Econometrica.
+
+        Wooldridge (1990), A unified approach to robust, regression-based specification tests,
+        Econometric Theory.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated"))[["constant", "garch"]]
+        >>> sv.diagnostics.no_arch(returns, form="rank").pvalue.round(2).to_dict()
+        {'constant': 0.74, 'garch': 0.0}
     """
     one_of("form", form, (*FORMS, "rank"))
     if form == "rank":
@@ -70,46 +93,69 @@ def no_smooth_arch(
     form: str = "robust",
     calibrate: bool = True,
 ) -> TestResult:
-    """Constant variance, against smooth-transition ARCH: Hagerud (1996).
+    r"""Test a constant variance against smooth-transition ARCH.
+
+    The transition is replaced by its Taylor expansion. With $m$ = `lags`, the null is that every
+    $\alpha_i$ and $\pi_{ik}$ is zero in
+
+    $$
+    h_t = \omega + \sum_{i=1}^m \left( \alpha_i e_{t-i}^2 + \sum_k \pi_{ik} e_{t-i}^k \right)
+    $$
+
+    A logistic transition has $k = 3$ and an exponential one $k = 4$. So there are $2m$ degrees of
+    freedom, or $3m$ with both.
 
     Args:
         data: as for `no_arch`.
-        lags: how many shocks.
-        transition: beside e², `"logistic"` adds e³, `"exponential"` e⁴, and `"both"` the two.
-            Any `Transition`, or a list of them, adds e² times its own expansion.
-        form: as for `lm_test`.
+        lags: how many earlier shocks.
+        transition: `"logistic"`, `"exponential"` or `"both"`. Any `Transition`, or a list of them,
+            adds $e^2$ times its own expansion.
+        form: `"robust"`, `"score"`, `"tr2"` or `"f"`, as for `lm_test`.
         calibrate: as for `no_arch`.
+
+    Returns:
+        A `TestResult`, with the `asymptotic_pvalue` too.
+
+    References:
+        Hagerud (1996), A smooth transition ARCH model for asset returns, Working Paper 162,
+        Stockholm School of Economics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["lstgarch"])
+        >>> result = sv.diagnostics.no_smooth_arch(returns, lags=2)
+        >>> round(result.statistic, 1), result.df, result.pvalue < 0.05
+        (32.0, 4, True)
     """
-    shapes: tuple[Any, ...] = (jnp.ones_like, *stand_ins(transition))
+    shapes: tuple[Any, ...] = (jnp.ones_like, *taylor_terms(transition))
     terms = Terms(lambda past: [f(e) * e**2 for f in shapes for e in past.shock], lags=lags)
     return _against_constant_variance(data, terms, "no smooth-transition ARCH", form, calibrate)
 
 
 def constant_variance_cases(data: Any, terms: Terms) -> Subjects:
-    """Each series less its mean, or each fit's residuals, as a fit of a constant variance."""
+    """Each series less its mean, or each fit's residuals, as a fit of a constant variance.
+
+    The first observations serve only as lags of the terms.
+    """
     subjects, fitted = _shocks_of(data), isinstance(data, Fit | Fits)
     model, added, options = Model(ConstantVariance(), ZeroMean()), AddedTerms(terms), Options()
     layout = layout_of(model)
 
-    def centred(series: Series) -> Prepared:
+    def centred(series: Series) -> tuple[Prepared, str]:
         require_varying(series.y)
         shocks = dataclasses.replace(series, y=series.y - series.y.mean())
-        return prepare(shocks, model, options, 5 * terms.lags + 5, layout)
+        prepared = prepare(shocks, model, options, 5 * terms.lags + 5, layout)
+        return prepared, "" if fitted else suspicion(series, model)
 
-    def constant(data: list[Prepared]) -> list[Row]:
+    def enlarged(members: list[tuple[Prepared, str]]) -> list[Enlarged]:
+        data, notes = zip(*members, strict=True)
         variances = np.array([[one.sample.v] for one in data])
         record = Record.unsearched(model, options, data, variances, [False], Code.CONVERGED)
-        return [Row(record, at) for at in range(len(data))]
+        fits = Subjects({at: Row(record, at) for at in range(len(data))}, single=False)
+        cases = zip(with_addition(fits, added).usable, notes, strict=True)
+        return [case._replace(note=note, skip=terms.lags) for case, note in cases]
 
-    cases = with_addition(subjects.map(centred).map_all(constant), added)
-    if fitted:
-        return cases
-    noted = {
-        name: case._replace(note=suspicion(subjects.members[name], model))
-        for name, case in cases.members.items()
-        if isinstance(case, Enlarged)
-    }
-    return Subjects({**cases.members, **noted}, cases.single)
+    return subjects.map(centred).map_all(enlarged)
 
 
 def _shocks_of(data: Any) -> Subjects:
@@ -123,10 +169,9 @@ def _shocks_of(data: Any) -> Subjects:
 def _against_constant_variance(
     data: Any, terms: Terms, name: str, form: str, calibrate: bool
 ) -> TestResult:
-    cases = constant_variance_cases(data, terms)
+    cases, keys = constant_variance_cases(data, terms), details_for(form, calibrate)
     caveat = _OVERSIZED if form == "robust" and not calibrate else ""
-    result = construction.run(cases, name, _NULL, form, terms.lags, calibrate, caveat)
-    return dataclasses.replace(result, _scheme="constant")
+    return findings_of(cases, form, calibrate, caveat).collect(name, _NULL, form, keys, "constant")
 
 
 def _by_ranks(data: Any, lags: int) -> TestResult:
@@ -138,5 +183,4 @@ def _by_ranks(data: Any, lags: int) -> TestResult:
         note = "" if isinstance(data, Fit | Fits) else suspicion(series, Model(ConstantVariance()))
         return Finding(statistic, special.chdtrc(lags, statistic), lags, note)
 
-    result = _shocks_of(data).map(finding).collect("no ARCH", _NULL, "rank")
-    return dataclasses.replace(result, _scheme="constant")
+    return _shocks_of(data).map(finding).collect("no ARCH", _NULL, "rank", scheme="constant")

@@ -8,17 +8,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from stvol.diagnostics.additions import Freed, Freeing
+from stvol.diagnostics.additions import ParameterGroup, ParameterTerms
 from stvol.diagnostics.enlarged import (
     Enlarged,
-    Placed,
-    estimated_parameters,
+    EnlargedBatch,
     scales_of,
     units_of,
     with_samples,
 )
 from stvol.diagnostics.expansion import expansion_degrees
-from stvol.diagnostics.result import Subjects
+from stvol.diagnostics.subjects import Subjects
 from stvol.errors import ModelError
 from stvol.estimation.rows import Row, stacked
 from stvol.models.grid import Grid
@@ -41,16 +40,29 @@ _Key = tuple[str, str]
 
 
 class Nesting:
-    """How fits of one model stand in a larger model.
+    """How the fits of one model are points of a larger model.
 
     A bare equation takes the mean, the density and the regressors of the smaller model.
     Parameters are matched by name, unless the larger equation's `embed` says otherwise.
+
+    Attributes:
+        expansions: the powers in the Taylor expansion of each transition that the null leaves
+            unidentified. Without `expand` there are none.
+        unidentified: the parameters that the null leaves unidentified, and that are not expanded.
+        nuisance: marks those, and the ones that the larger model never estimates.
+        embeds: whether the larger equation's `embed` gives its values under the null.
+        source: for each of the larger model's parameters, its position in the smaller, or -1.
     """
 
     def __init__(self, smaller: Model, larger: Model | Volatility, expand: bool = True) -> None:
+        if not isinstance(larger, Model | Volatility):
+            found = f"the class {larger.__name__}" if isinstance(larger, type) else repr(larger)
+            raise ModelError(
+                f"against must be a model such as GJR(), or Terms(fn) for lm_test, not {found}"
+            )
         own = as_model(larger)
         if own.is_range != smaller.is_range:
-            raise self._not_nested(smaller, own)
+            raise _not_nested(smaller, own)
         self.smaller = smaller
         self.larger = own if isinstance(larger, Model) else smaller.replace(volatility=larger)
         self.name = self.larger.name
@@ -59,7 +71,6 @@ class Nesting:
         whole = layout_of(self.larger)
         unidentified = _unidentified(whole, places)
         self._own_scale = any(map(is_input_scale, whole.parameters))
-        # The powers that stand in for each transition which the null leaves unidentified.
         self.expansions: dict[Path, tuple[int, ...]] = {}
         for path, transition in transitions_of(self.larger).items() if expand else ():
             own_to_it = [p for p in unidentified if is_within(p.path, path)]
@@ -69,26 +80,26 @@ class Nesting:
                 unidentified = [p for p in unidentified if p not in own_to_it]
         self.unidentified = [p.name for p in unidentified]
         self.layout = layout_of(self.larger)
-        self.by_hook = self.larger.volatility.embed(smaller.volatility) is not None
+        self.embeds = self.larger.volatility.embed(smaller.volatility) is not None
         self.source = np.array([places.get(_key(p), -1) for p in self.layout.parameters])
         lost = [p for k, p in enumerate(small.parameters) if k not in self.source]
-        if any(not (self.by_hook and p.role == "volatility") for p in lost):
-            raise self._not_nested(smaller, own)
+        if any(not (self.embeds and p.role == "volatility") for p in lost):
+            raise _not_nested(smaller, own)
         self.extra_lags = self.larger.mean.lags[0] - smaller.mean.lags[0]
-        self.idle = np.array(
+        self.nuisance = np.array(
             [p.held or p.name in self.unidentified for p in self.layout.parameters]
         )
-        self._rest = np.array([_null_value(p) for p in self.layout.parameters])
-        roles = ["volatility"] * (not self.by_hook) + ["mean"] * bool(self.degrees("mean"))
+        self._null_values = np.array([_null_value(p) for p in self.layout.parameters])
+        # Added parameters that are zero under the null are tested as terms, where they can be.
+        roles = ["volatility"] * (not self.embeds) + ["mean"] * bool(self.degrees("mean"))
         self._as_terms = np.isin([p.role for p in self.layout.parameters], roles)
-        self._as_terms &= (self.source < 0) & (self._rest == 0)
-
-    def not_nested(self) -> ModelError:
-        return self._not_nested(self.smaller, self.larger)
+        self._as_terms &= (self.source < 0) & (self._null_values == 0)
 
     def grid(self, fit: Row, sample: Sample) -> np.ndarray:
-        """The larger model's parameters, with a row for each point of the grid of unidentified
-        ones. The usual point comes first. Only the `idle` columns are of use."""
+        """The larger model's parameters at each point of the grid that a fit of it would screen.
+
+        The usual point comes first. Only the `nuisance` columns are of use.
+        """
         scale, points = fit.data.scale, self._points(fit, sample)
         return self._in_units(points, np.full(len(points), scale))
 
@@ -112,10 +123,10 @@ class Nesting:
         held = [p.held and not is_input_scale(p) for p in self.layout.parameters]
         return np.where(held, self._given, self.layout.rescale(points, scales))
 
-    def values(self, theta: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    def _values(self, theta: np.ndarray, rest: np.ndarray) -> np.ndarray:
         """Rows of the larger model's parameters, at which it equals the smaller one at `theta`."""
         values = np.where(self.source >= 0, theta[:, self.source], rest)
-        return np.array([*map(self._embedded, theta, values)]) if self.by_hook else values
+        return np.array([*map(self._embedded, theta, values)]) if self.embeds else values
 
     def _embedded(self, theta: np.ndarray, values: np.ndarray) -> np.ndarray:
         """One fit at a time, since `embed` is written for plain numbers."""
@@ -124,33 +135,25 @@ class Nesting:
         return self.layout.vector(model.replace(volatility=model.volatility.embed(smaller)))
 
     def place(
-        self, fits: Sequence[Row], samples: Sequence[Sample], idle: np.ndarray | None = None
-    ) -> Placed:
-        """The fits inside the larger model, with nothing tested yet.
+        self, fits: Sequence[Row], samples: Sequence[Sample], given: np.ndarray | None = None
+    ) -> EnlargedBatch:
+        """A run of fits inside the larger model, with nothing tested yet.
 
-        `samples` have the larger model's columns. `idle` has a row of values for the parameters
-        that play no part there. By default they take the grid's usual point.
+        `samples` have the larger model's columns. `given` has a row for each fit, from which the
+        nuisance parameters are taken. By default they take the grid's usual point.
         """
-        return self._place(fits, samples, idle)[0]
-
-    def _place(
-        self, fits: Sequence[Row], samples: Sequence[Sample], idle: np.ndarray | None
-    ) -> tuple[Placed, np.ndarray]:
-        """The same, with the `moves` of every fit."""
-        theta, rest = stacked(fits, "theta"), self._rest
-        if self.idle.any():
-            if idle is None:
+        theta, rest = stacked(fits, "theta"), self._null_values
+        if self.nuisance.any():
+            if given is None:
                 usual = [self._points(*pair)[0] for pair in zip(fits, samples, strict=True)]
-                idle = self._in_units(np.array(usual), scales_of(fits))
-            rest = np.where(self.idle, idle, rest)
-        values = self.values(theta, rest)
+                given = self._in_units(np.array(usual), scales_of(fits))
+            rest = np.where(self.nuisance, given, rest)
+        values = self._values(theta, rest)
         if self.extra_lags:
             samples = [_with_earlier_zeros(sample, self.extra_lags) for sample in samples]
         recursion = dataclasses.replace(fits[0].problem.recursion, layout=self.layout)
-        moves = self.moves(theta, values)
-        estimated = moves * estimated_parameters(fits)[:, :, None]
-        untested = np.zeros(values.shape, bool)
-        return Placed(fits, recursion, values, samples, estimated, untested), moves
+        jacobians, untested = self._jacobians(theta, values), np.zeros(values.shape, bool)
+        return EnlargedBatch(fits, recursion, values, samples, jacobians, untested)
 
     def enlarge(self, fits: Subjects, x: Any = None) -> Subjects:
         """Each fit inside the larger model, with all that this adds to be tested."""
@@ -159,85 +162,82 @@ class Nesting:
     def _enlarge(
         self, fits: Sequence[Row], samples: Sequence[Sample]
     ) -> list[Enlarged | ModelError]:
-        placed, moves = self._place(fits, samples, None)
-        added = (self.source < 0) & ~self.idle
+        batch = self.place(fits, samples)
+        added = (self.source < 0) & ~self.nuisance
         new = np.tile(added, (len(fits), 1))
-        if self.by_hook and added.any():
-            new = np.array([_independent(own, added) for own in moves])
+        if self.embeds and added.any():
+            new = np.array([_independent(own, added) for own in batch.jacobians])
         # With nothing added, the alternative is that the values which were fixed are free.
-        freed = (self.source >= 0) & stacked(fits, "fixed")[:, self.source] & ~self.idle
+        freed = (self.source >= 0) & stacked(fits, "fixed")[:, self.source] & ~self.nuisance
         new = np.where(new.any(1, keepdims=True), new, freed)
-        # Terms are zero before the sample, where the larger model's own would have their average.
-        # Every fit has the same ones, since they are among the added parameters.
+        # As in the papers, added terms are zero before the sample. As parameters of the larger
+        # model they would take their average there. Every fit has the same added parameters.
         terms = (new & self._as_terms).any(0)
-        recursion = placed.recursion
-        if terms.any():
-            addition = self._freed(tuple(np.flatnonzero(terms).tolist()))
-            recursion = dataclasses.replace(recursion, addition=addition)
-        placed = placed._replace(recursion=recursion, tested=new & ~terms)
+        addition = self._terms(np.flatnonzero(terms).tolist()) if terms.any() else None
+        recursion = dataclasses.replace(batch.recursion, addition=addition)
+        batch = batch._replace(recursion=recursion, tested=new & ~terms)
         if self.expansions:
-            placed = placed.divided(self._units(fits))
+            batch = batch.divided(self._units(fits))
         return [
             case if tests else ModelError(f"{self.name} adds nothing to the fitted model")
-            for case, tests in zip(placed.cases(), new.sum(1).tolist(), strict=True)
+            for case, tests in zip(batch.cases(), new.sum(1).tolist(), strict=True)
         ]
 
     def degrees(self, role: str) -> tuple[int, ...]:
-        """The powers that stand in for the transitions of the mean, or of the equation."""
+        """The powers in the expansions of the mean's transitions, or of the equation's."""
         return tuple(d for path, own in self.expansions.items() if path[0] == role for d in own)
 
-    def _freed(self, positions: tuple[int, ...]) -> Freed:
+    def _terms(self, positions: list[int]) -> ParameterTerms:
         groups = []
         for role in ("mean", "volatility"):
             if own := tuple(k for k in positions if self.layout.parameters[k].role == role):
                 expanded = [
-                    Freeing(own, path, tuple(map(Monomial, degrees)))
+                    ParameterGroup(own, path, tuple(map(Monomial, degrees)))
                     for path, degrees in self.expansions.items()
                     if path[0] == role
                 ]
-                groups += expanded or [Freeing(own)]
-        return Freed(self.layout, tuple(groups))
+                groups += expanded or [ParameterGroup(own)]
+        return ParameterTerms(self.layout, tuple(groups))
 
     def _units(self, fits: Sequence[Row]) -> np.ndarray:
         """What the data are divided by before the powers of a transition's variable are taken."""
         return scales_of(fits) if self._own_scale else units_of(fits)
 
-    def moves(self, theta: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def _jacobians(self, theta: np.ndarray, values: np.ndarray) -> np.ndarray:
         """For each fit, a row for each of its parameters: how it moves the larger model's."""
         count, size = theta.shape
-        if not self.by_hook:
+        if not self.embeds:
             return np.tile((self.source == np.arange(size)[:, None]) * 1.0, (count, 1, 1))
         steps = np.eye(size) * (1e-6 * np.where(theta == 0, 1e-3, np.abs(theta)))[:, None]
-        moved = self.values((theta[:, None] + steps).reshape(-1, size), values.repeat(size, 0))
+        moved = self._values((theta[:, None] + steps).reshape(-1, size), values.repeat(size, 0))
         moves = moved.reshape(count, size, -1) - values[:, None]
         return moves / np.maximum(np.abs(moves).max(2, keepdims=True), 1e-300)
 
-    def faults(self, cases: Sequence[Enlarged], loglik: np.ndarray) -> list[ModelError | None]:
-        """Matching names proves nothing, so the two models must also have the same likelihood."""
+    def errors(self, cases: Sequence[Enlarged], loglik: np.ndarray) -> list[ModelError | None]:
+        """For each case, an error if it is not nested after all. If none is, that is raised.
+
+        Matching names proves nothing, so the two models must also have the same likelihood.
+        """
         fits = [case.fit for case in cases]
         own = stacked(fits, "loglik")
         if self.expansions:
             own += stacked(fits, "nobs") * np.log(self._units(fits))
         differs = np.isfinite(own) & ~(np.abs(loglik - own) < 1e-5 + 1e-9 * np.abs(own))
         if differs.all():
-            raise self.not_nested()
-        return [self.not_nested() if one else None for one in differs]
-
-    @staticmethod
-    def _not_nested(smaller: Model, larger: Model) -> ModelError:
-        return ModelError(
-            f"{smaller.name} is not a special case of {larger.name} that an LM test can reach: "
-            "state the added terms with Terms, or rank the two models with compare"
-        )
+            raise _not_nested(self.smaller, self.larger)
+        return [_not_nested(self.smaller, self.larger) if one else None for one in differs]
 
 
-def searched(model: Model) -> tuple[str, ...]:
-    """The parameters that shape a transition or place a threshold."""
-    return _searched(layout_of(model))
+def _not_nested(smaller: Model, larger: Model) -> ModelError:
+    return ModelError(
+        f"{smaller.name} is not a special case of {larger.name} that an LM test can reach: "
+        "state the added terms with Terms, or rank the two models with compare"
+    )
 
 
 @functools.lru_cache(maxsize=256)
-def _searched(layout: Layout) -> tuple[str, ...]:
+def transition_parameters(layout: Layout) -> tuple[str, ...]:
+    """The parameters that shape a transition or place a threshold."""
     model, y = layout.template, np.linspace(1, 2, 50)
     grid = grid_maker(model, layout)(y, dict.fromkeys(model.columns, y))
     named = grid.points[0] if grid else {}
@@ -246,7 +246,7 @@ def _searched(layout: Layout) -> tuple[str, ...]:
 
 def _unidentified(larger: Layout, smaller: Container[_Key]) -> list[Parameter]:
     """Once the smaller model has a transition at work, all of its parameters are identified."""
-    shaping = [p for p in larger.parameters if p.name in _searched(larger)]
+    shaping = [p for p in larger.parameters if p.name in transition_parameters(larger)]
     at_work = {p.path for p in shaping if _key(p) in smaller}
     return [p for p in shaping if p.path not in at_work]
 
@@ -267,9 +267,9 @@ def _null_value(parameter: Parameter) -> float:
     return 0.0 if declared.lower <= 0 <= declared.upper else declared.start
 
 
-def _independent(moves: np.ndarray, new: np.ndarray) -> np.ndarray:
+def _independent(jacobian: np.ndarray, new: np.ndarray) -> np.ndarray:
     """Those of the new parameters that the smaller model's own do not already move."""
-    rows, kept = moves, np.zeros_like(new)
+    rows, kept = jacobian, np.zeros_like(new)
     for k in np.flatnonzero(new):
         wider = np.vstack([rows, np.eye(len(new))[k]])
         if np.linalg.matrix_rank(wider, 1e-6) > np.linalg.matrix_rank(rows, 1e-6):

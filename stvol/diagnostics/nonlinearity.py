@@ -6,10 +6,11 @@ from numbers import Integral
 import jax.numpy as jnp
 
 from stvol._checks import listed, whole_number
-from stvol.diagnostics.additions import Freed, Freeing
-from stvol.diagnostics.expansion import Transitions, stand_ins
-from stvol.diagnostics.lagrange import against_addition, against_terms, model_of
+from stvol.diagnostics.additions import ParameterGroup, ParameterTerms
+from stvol.diagnostics.construction import against_terms
+from stvol.diagnostics.expansion import Transitions, taylor_terms
 from stvol.diagnostics.result import TestResult
+from stvol.diagnostics.subjects import model_of
 from stvol.diagnostics.terms import MAX_LAGS, History, Terms
 from stvol.errors import ModelError
 from stvol.estimation.result import Fit, Fits
@@ -29,18 +30,42 @@ def linearity(
     delay: int | str | Iterable[int] | None = None,
     form: str = "robust",
 ) -> TestResult:
-    """A fit, against a logistic transition of this order in a lagged shock or log range.
+    r"""Test a fit against a logistic transition in a lagged shock, or in a lagged log range.
 
-    For returns it adds e, e³ ... e^(order + 2) at each lag: Lundbergh and Teräsvirta (1999). For
-    ranges it adds R (ln R)^k up to k = order: Chou and Yao (2007).
+    The null is the fitted model. The transition is replaced by its Taylor expansion, which with
+    $n$ = `order` adds, at each lag of the shock $e$ or the range $R$,
+
+    $$
+    \pi_0 e + \sum_{k=1}^n \pi_k e^{k+2} \qquad \text{or} \qquad \sum_{k=1}^n \pi_k R (\ln R)^k
+    $$
+
+    The terms are fed back through the recursion, and each has a degree of freedom. With a `delay`
+    $d$, the terms at lag $j$ are $e_{t-d}^k e_{t-j}^2$, or $R_{t-j} (\ln R_{t-d})^k$. For returns
+    $e_{t-d}$ joins them, and so do its square and cube if $d$ is beyond the model's lags.
 
     Args:
         fit: one fit, or those of a panel.
-        order: of the logistic, 1 to 3.
+        order: of the logistic, 1 to 3. Order 1 tests the sign of a shock, and order 2 its size too.
         delay: by default each lag has its own transition. A number says that the shock so many
             days back moves every lag. Several numbers are candidates that are tested jointly, and
             `"unknown"` stands for 1 to 3, or to the model's own order if that is higher.
-        form: as for `lm_test`.
+        form: `"robust"`, `"score"`, `"tr2"` or `"f"`, as for `lm_test`.
+
+    Returns:
+        A `TestResult`.
+
+    References:
+        Lundbergh and Teräsvirta (1999), Evaluating GARCH models, working paper, Stockholm School of
+        Economics.
+
+        Chou and Yao (2007), Smooth transition CARR models, working paper.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["lstgarch"])
+        >>> result = sv.diagnostics.linearity(sv.fit(sv.GARCH(), returns))
+        >>> round(result.statistic, 1), result.df, result.pvalue < 0.05
+        (30.4, 2, True)
     """
     model, powers = model_of(fit), range(1, whole_number("order", order, 1, 3) + 1)
     lags = range(_shock_lags(model))
@@ -70,26 +95,50 @@ def remaining_transition(
     form: str = "robust",
     calibrate: bool = True,
 ) -> TestResult:
-    """A smooth-transition fit, against a second transition: Hagerud (1996).
+    r"""Test a smooth-transition fit against a second transition.
 
-    The second has the variable of the first, and moves the same coefficients. For a fit without
-    a transition it moves the weight of each lagged shock.
+    The null is the fitted model. The second transition has the variable $s$ of the first, moves
+    the same coefficients, and is replaced by its Taylor expansion. For each term $w$ that the
+    first transition multiplies, `"both"` adds
+
+    $$
+    \pi_1 s w + \pi_2 s^2 w
+    $$
+
+    and `"logistic"` or `"exponential"` only the first or the second. Each has a degree of freedom.
+    For LSTGARCH they are $e^3$ and $e^4$. For a fit without a transition, the new one moves the
+    weight of each lagged shock.
 
     Args:
         fit: one fit, or those of a panel.
-        transition: as for `no_smooth_arch`.
-        form: as for `lm_test`, as is `calibrate`.
+        transition: `"logistic"`, `"exponential"` or `"both"`; or a `Transition`, or a list of them.
+        form: `"robust"`, `"score"`, `"tr2"` or `"f"`, as for `lm_test`.
+        calibrate: simulate the robust form's p-value, as `lm_test` describes.
+
+    Returns:
+        A `TestResult`, with the `asymptotic_pvalue` too.
+
+    References:
+        Hagerud (1996), A smooth transition ARCH model for asset returns, Working Paper 162,
+        Stockholm School of Economics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["lstgarch"])
+        >>> result = sv.diagnostics.remaining_transition(sv.fit(sv.LSTGARCH(), returns))
+        >>> result.df, result.pvalue < 0.05
+        (2, False)
     """
-    model, shapes = model_of(fit), stand_ins(transition)
+    model, shapes = model_of(fit), taylor_terms(transition)
     name, null = "remaining transition", "no further transition is needed"
     layout = layout_of(model)
     groups = tuple(
-        Freeing(shifts, path, shapes)
+        ParameterGroup(shifts, path, shapes)
         for path in transitions_of(model)
         if (shifts := coefficients_on(layout, path))
     )
     if groups:
-        return against_addition(fit, Freed(layout, groups), name, null, form, calibrate)
+        return against_terms(fit, ParameterTerms(layout, groups), name, null, form, calibrate)
 
     def terms(past: History) -> list[Array]:
         return [f(_variable(model, e)) * _news(model, e) for f in shapes for e in past.shock]
@@ -106,7 +155,7 @@ def _news(model: Model, shock: Array) -> Array:
 
 
 def _variable(model: Model, shock: Array) -> Array:
-    """What moves a transition. A range of zero, as before the sample, counts as a usual one."""
+    """The transition variable. The logarithm of a zero range, as before the sample, is 0."""
     return jnp.log(jnp.where(shock > 0, shock, 1.0)) if model.is_range else shock
 
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from stvol.core import lm
-from stvol.diagnostics import calibration, construction
-from stvol.diagnostics.enlarged import Enlarged, sample_with
-from stvol.diagnostics.lagrange import model_of
+from stvol.data.series import attempt
+from stvol.diagnostics.calibration import NullDistribution
+from stvol.diagnostics.construction import Scores, sums_of
+from stvol.diagnostics.enlarged import Enlarged, EnlargedBatch, runs, sample_with
 from stvol.diagnostics.nesting import Nesting
-from stvol.diagnostics.result import Subjects
+from stvol.diagnostics.subjects import Subjects, model_of
 from stvol.errors import DataError, ModelError
 from stvol.estimation.cancelling import cancelling_roots
 from stvol.estimation.result import Fit, Fits
@@ -32,10 +33,10 @@ class Pair(NamedTuple):
     Attributes:
         nesting: None where the null's density is only a limit of the larger one's.
         unidentified: the larger model's parameters that play no part under the null.
-        irregular: why no chi-square holds, or nothing.
+        irregular: why no chi-square holds. It is empty where one does.
         of_density: the null restricts the density.
         inflation: what a likelihood ratio is divided by under quasi-likelihood.
-        reference: what simulates the ratio, unless the null is about the density alone.
+        simulator: what simulates the ratio, unless the null is about the density alone.
     """
 
     null: Row
@@ -45,7 +46,7 @@ class Pair(NamedTuple):
     irregular: str
     of_density: bool
     inflation: float = 1.0
-    reference: calibration.Reference | None = None
+    simulator: NullDistribution | None = None
 
     @property
     def df(self) -> int:
@@ -57,49 +58,46 @@ def pairs_of(null_fit: Fit | Fits, fit: Fit | Fits) -> Subjects:
     smaller, larger = model_of(null_fit), model_of(fit)
     matched = _matched(null_fit, fit).map(lambda both: _comparable(*both))
     try:
-        return _placed(matched, Nesting(smaller, larger, expand=False))
+        nesting = Nesting(smaller, larger, expand=False)
+        members = matched.map(lambda both: sampled(nesting, *both))
+        return members.map_all(lambda usable: _pairs(nesting, usable))
     except ModelError:
         if len(layout_of(larger.dist)) <= len(layout_of(smaller.dist)):
             raise _not_nested(smaller, larger) from None
     # The normal is Student's t in the limit only. The rest of the two models must still nest.
     nesting = Nesting(smaller, larger.replace(dist=smaller.dist), expand=False)
-    if pairs := matched.map(lambda both: sampled(nesting, *both)).usable:
-        nulls, _, samples = zip(*pairs, strict=True)
+    for run in runs(matched.map(lambda both: sampled(nesting, *both)).usable):
+        nulls, _, samples = zip(*run, strict=True)
         cases = nesting.place(nulls, samples).cases()
-        nesting.faults(cases, construction.sums_of(cases).loglik)
+        nesting.errors(cases, sums_of(cases).loglik)
     reason = f"{smaller.dist.name} is at most a limit of {larger.dist.name}"
     return matched.map(lambda both: Pair(both[0], both[1], None, np.zeros(0), reason, True))
 
 
 def sampled(nesting: Nesting, null: Row, fit: Row) -> tuple[Row, Row, Sample]:
     """The two fits, and the null's sample with the columns of the larger."""
-    return null, fit, sample_with(null, nesting.larger.columns, _columns(fit))
+    x = {name: pd.Series(column, fit.series.index) for name, column in fit.series.x.items()}
+    return null, fit, sample_with(null, nesting.larger.columns, x or None)
 
 
-def place(nesting: Nesting, pairs: Sequence[tuple[Row, Row, Sample]]) -> list[Enlarged]:
-    """Each null fit inside the larger model, with all that its larger fit estimated as tested."""
-    nulls, fits, samples = zip(*pairs, strict=True)
-    placed = nesting.place(nulls, samples, stacked(fits, "theta"))
-    return placed._replace(tested=~stacked(fits, "fixed")).cases()
-
-
-def _columns(fit: Row) -> dict[str, pd.Series] | None:
-    """The fit's columns as a user gives them, labelled."""
-    series = fit.series
-    return {name: pd.Series(column, series.index) for name, column in series.x.items()} or None
+def place(nesting: Nesting, run: Sequence[tuple[Row, Row, Sample]]) -> EnlargedBatch:
+    """Null fits inside the larger model, with all that each larger fit estimated as tested."""
+    nulls, fits, samples = zip(*run, strict=True)
+    batch = nesting.place(nulls, samples, stacked(fits, "theta"))
+    return batch._replace(tested=~stacked(fits, "fixed"))
 
 
 def _matched(null_fit: Fit | Fits, fit: Fit | Fits) -> Subjects:
+    """Each series' two fits, or the first error in place of one."""
     nulls, larger = Subjects.of_fits(null_fit), Subjects.of_fits(fit)
     if nulls.single and larger.single:
         return nulls.map(lambda null: (null, *larger.usable))
     if nulls.single or larger.single or nulls.members.keys() != larger.members.keys():
         raise DataError("the two fits must be of one series, or of the same panel")
-    members = {
-        name: next((one for one in both if not isinstance(one, Row)), both)
-        for name in nulls.members
-        for both in [(nulls.members[name], larger.members[name])]
-    }
+    members = {}
+    for name, null in nulls.members.items():
+        both = null, larger.members[name]
+        members[name] = next((one for one in both if not isinstance(one, Row)), both)
     return Subjects(members, single=False)
 
 
@@ -127,32 +125,26 @@ def _comparable(null: Row, fit: Row) -> tuple[Row, Row]:
     return null, fit
 
 
-def _placed(matched: Subjects, nesting: Nesting) -> Subjects:
-    pairs = matched.map(lambda both: sampled(nesting, *both))
-    if not pairs.usable:
-        return pairs
-    cases = place(nesting, pairs.usable)
-    sums = construction.sums_of(cases)
-    faults = nesting.faults(cases, sums.loglik)
-    scored = construction.score(cases, sums)
-    ranks = scored.projection.df + scored.projection.estimated.any(2).sum(1)
+def _pairs(nesting: Nesting, members: list[tuple[Row, Row, Sample]]) -> list[Pair | ModelError]:
+    cases = [case for run in runs(members) for case in place(nesting, run).cases()]
+    scores = Scores(cases)
+    errors = nesting.errors(cases, scores.sums.loglik)
+    ranks = scores.projection.df + scores.projection.estimated.any(2).sum(1)
     with np.errstate(all="ignore"):
-        inflation = lm.inflation(scored.sums, scored.projection)
-    references = calibration.references(cases, scored.projection)
-    rows = iter(zip(cases, faults, ranks, inflation, references, strict=True))
+        inflation = lm.inflation(scores.sums, scores.projection.rows)
     roles = np.array([p.role for p in nesting.layout.parameters])
 
-    def pair(fit: Row) -> Pair:
-        case, fault, rank, factor, reference = next(rows)
+    def pair(i: int) -> Pair:
+        case, fit = cases[i], members[i][1]
         fixed, moved = fit.fixed, (np.abs(case.estimated) > 1e-6).any(0)
         differs = ~np.isclose(case.theta, fit.theta, rtol=1e-6, atol=0)
-        if fault or (fixed & (differs | moved)).any():
+        if errors[i] or (fixed & (differs | moved)).any():
             raise _not_nested(case.fit.model, fit.model)
-        unidentified = ~fixed & (nesting.idle | _unidentified_at(case))
+        unidentified = ~fixed & (nesting.nuisance | _unidentified_at(case))
         reason = ""
         if case.fit.on_constraint or _on_edge(case, fit):
             reason = "the null lies on a constraint"
-        if unidentified.any() or (rank < fit.n_estimated and not reason):
+        if unidentified.any() or (ranks[i] < fit.n_estimated and not reason):
             reason = "the null leaves a parameter unidentified"
         at_null = fit.layout.build(case.theta.tolist())
         if "mean" in roles[~fixed & ~moved] and cancelling_roots(at_null, fixed, fit.nobs):
@@ -162,9 +154,9 @@ def _placed(matched: Subjects, nesting: Nesting) -> Subjects:
         found = Pair(case.fit, fit, nesting, unidentified, reason, restricted.any())
         if restricted.size and restricted.all():
             return found
-        return found._replace(inflation=float(factor), reference=reference)
+        return found._replace(inflation=float(inflation[i]), simulator=scores.null_distribution(i))
 
-    return pairs.map(lambda own: pair(own[1]))
+    return [attempt(pair, i) for i in range(len(cases))]
 
 
 def _unidentified_at(case: Enlarged) -> np.ndarray:

@@ -9,8 +9,8 @@ import numpy as np
 
 from stvol._checks import one_of, whole_number
 from stvol.diagnostics import calibration
-from stvol.diagnostics.lagrange import model_of
-from stvol.diagnostics.result import ASYMPTOTIC, Finding, Subjects, TestResult, joined, scheme_of
+from stvol.diagnostics.result import ASYMPTOTIC, Finding, TestResult, joined, scheme_of
+from stvol.diagnostics.subjects import Subjects, model_of
 from stvol.errors import DataError, ModelError, StvolError
 from stvol.estimation.panel import FittedPanel
 from stvol.estimation.result import Fit, Fits, panel_of
@@ -33,20 +33,41 @@ def bootstrap(
     innovations: str | None = None,
     **arguments: Any,
 ) -> TestResult:
-    """A test with its p-value from series simulated from the fit, refitted as one batch.
+    r"""Give any test a bootstrap p-value, from series that are simulated from the fit and refitted.
 
-    The statistic is the test's own. The result's `asymptotic_pvalue` is the p-value it had.
+    The series are refitted as one batch, with the fit's own options and fixed values, and the
+    test is run on each. If $b$ of the $B$ that could be tested are as extreme as the data,
+
+    $$
+    p = \frac{1 + b}{1 + B}
+    $$
 
     Args:
-        fit: the null model, fitted to one series or a panel. For a test of data, such as
-            `no_arch`, that is a fit of `ConstantVariance()`.
+        fit: the null model, fitted to one series or a panel. For `no_arch` that is a fit of
+            `ConstantVariance()`, and for `jarque_bera` one with a normal density.
         test: a function that takes one fit and also a panel's, such as `linearity` or
-            `lambda fit: lm_test(fit, GJR())`. `likelihood_ratio` and `wald` have their own.
-        draws: how many series to simulate.
+            `lambda fit: lm_test(fit, GJR())`.
+        draws: how many series to simulate, 19 to 100,000.
         seed: of the simulation.
         innovations: `"residuals"` resamples the standardised residuals, and `"density"` draws from
             the fitted density. The first is the default, except in a test of the density itself.
-        arguments: passed on to `test`.
+        **arguments: passed on to `test`.
+
+    Returns:
+        A `TestResult` with the test's own statistic and details, the bootstrap's `pvalue`, and the
+        `asymptotic_pvalue`. If most draws cannot be tested, the p-value is NaN.
+
+    Raises:
+        ModelError: the fit does not meet the test's null, as none meets that of `adf`. Or the test
+            is `likelihood_ratio` or `wald`, which take `bootstrap=True` instead.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"])
+        >>> fit = sv.fit(sv.GARCH(), returns)
+        >>> result = sv.diagnostics.bootstrap(fit, sv.diagnostics.linearity, order=2, draws=99)
+        >>> round(result.pvalue, 2), round(result.asymptotic_pvalue, 2)
+        (0.11, 0.11)
     """
     model, subjects = model_of(fit), Subjects.of_fits(fit)
     check_draws(draws, seed)
@@ -66,10 +87,9 @@ def bootstrap(
             drawn = _applied(test, Fits(one.template, refitted(one, paths)), arguments)
             # P-values can be compared where degrees of freedom differ. The statistic breaks ties.
             tied = (drawn.pvalue == own.pvalue) & (drawn.statistic >= own.statistic)
-            beyond += np.where(
-                drawn.pvalue.isna(), np.nan, (drawn.pvalue < own.pvalue) | tied
-            ).tolist()
-        pvalue, note = share_of(np.array(beyond))
+            extreme = (drawn.pvalue < own.pvalue) | tied
+            beyond += np.where(drawn.pvalue.isna(), np.nan, extreme).tolist()
+        pvalue, note = bootstrap_pvalue(np.array(beyond))
         details = {**row, ASYMPTOTIC: own.pvalue}
         return own._replace(pvalue=pvalue, note=joined(note, own.note), details=details)
 
@@ -89,6 +109,7 @@ def _require_arguments(test: Any, arguments: Mapping[str, Any]) -> None:
 
 
 def _applied(test: Any, fit: Fit | Fits, arguments: Mapping[str, Any]) -> TestResult:
+    """The user's test with asymptotic p-values, or an error that says what it must be."""
     try:
         with calibration.suspended():
             result = test(fit, **arguments)
@@ -132,7 +153,7 @@ def check_draws(draws: int, seed: int) -> None:
     whole_number("seed", seed, 0)
 
 
-def share_of(beyond: np.ndarray) -> tuple[float, str]:
+def bootstrap_pvalue(beyond: np.ndarray) -> tuple[float, str]:
     """A p-value and a note, from 1 for each draw as extreme as the data and NaN for a failure."""
     failed, draws = int(np.isnan(beyond).sum()), len(beyond)
     if 2 * failed > draws:
@@ -155,12 +176,9 @@ def simulated(fit: Row, draws: int, seed: int, from_density: bool) -> Iterator[n
 
 def refitted(fit: Row, paths: np.ndarray) -> FittedPanel:
     """The same model, options and fixed values on other data, which keep the series' labels."""
+    overflow = DataError("the simulated variance turned negative or overflowed")
     series: dict[Hashable, Any] = {
-        i: dataclasses.replace(fit.series, y=y) if np.isfinite(y).all() else _overflow()
+        i: dataclasses.replace(fit.series, y=y) if np.isfinite(y).all() else overflow
         for i, y in enumerate(paths)
     }
     return fit_series(fit.template, series, fit.options, None, fit.fixed_values)
-
-
-def _overflow() -> StvolError:
-    return DataError("the simulated variance turned negative or overflowed")

@@ -1,6 +1,7 @@
 """Tests that the parameters stay the same over the sample."""
 
 import functools
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -9,12 +10,12 @@ from stvol._checks import fraction, listed, one_of, quoted, whole_number
 from stvol.core import breaks, lm
 from stvol.core.recursion import Recursion
 from stvol.diagnostics import calibration, crossing
-from stvol.diagnostics.additions import Drifting
-from stvol.diagnostics.construction import NOT_FINITE, SPANNED, doubts_about
+from stvol.diagnostics.additions import DriftTerms
+from stvol.diagnostics.construction import NOT_FINITE, SPANNED, against_terms, doubts_about
 from stvol.diagnostics.enlarged import Enlarged, estimated_parameters, with_addition
-from stvol.diagnostics.lagrange import against_addition, estimated_in, model_of
-from stvol.diagnostics.nesting import searched
-from stvol.diagnostics.result import ASYMPTOTIC, Finding, Subjects, TestResult, joined
+from stvol.diagnostics.nesting import transition_parameters
+from stvol.diagnostics.result import ASYMPTOTIC, Finding, TestResult, joined
+from stvol.diagnostics.subjects import Subjects, estimated_in, model_of
 from stvol.errors import DataError, ModelError
 from stvol.estimation.result import Fit, Fits
 from stvol.models.layout import Layout, layout_of
@@ -26,7 +27,7 @@ from stvol.runtime.sample import Array, Sample
 Names = str | Sequence[str] | None
 _OVERSIZED = "this form rejects too often: confirm it with bootstrap"
 _DAYS_PER_PARAMETER = 3
-# A simulated series is summed in segments of this length, and searched at about so many dates.
+# A simulated series is summed in segments of _SEGMENT days, and searched at about _DATES dates.
 _SEGMENT, _DATES = 16, 20
 
 
@@ -38,15 +39,41 @@ def constancy(
     form: str = "robust",
     calibrate: bool = True,
 ) -> TestResult:
-    """A fit, against parameters that change smoothly: Lundbergh and Teräsvirta (1999).
+    r"""Test a fit against parameters that change smoothly over time.
+
+    The null is that the parameters are constant. With $n$ = `order`, the alternative has
+
+    $$
+    \theta_t = \theta + \sum_{k=1}^n \pi_k (t / T)^k
+    $$
+
+    for each parameter tested, which gives $n$ degrees of freedom for each. A break makes the
+    fitted variance persistent, and that mimics drift, so a high order has little power against a
+    break: use `structural_break`.
 
     Args:
         fit: one fit, or those of a panel.
-        order: each parameter is multiplied by (t / T)^k, up to this k. From 1 to 3.
+        order: the highest power of t / T, 1 to 3.
         params: which parameters of the variance equation may move, as `"omega"`, `"alpha[1]"` or
             a list. `"alpha"` means every lag. By default, all that were estimated, apart from
             those of a transition.
-        form: as for `lm_test`, as is `calibrate`.
+        form: `"robust"`, `"score"`, `"tr2"` or `"f"`, as for `lm_test`.
+        calibrate: simulate the robust form's p-value, as `lm_test` describes, but with one step of
+            Fisher's scoring on each draw. Near a unit root the chi-square rejects far too often.
+
+    Returns:
+        A `TestResult`, with the `asymptotic_pvalue` too.
+
+    References:
+        Lundbergh and Teräsvirta (1999), Evaluating GARCH models, working paper, Stockholm School of
+        Economics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"])
+        >>> result = sv.diagnostics.constancy(sv.fit(sv.GARCH(), returns))
+        >>> round(result.statistic, 1), result.df, result.pvalue < 0.05
+        (2.0, 3, False)
     """
     layout, positions = layout_of(model_of(fit)), _chosen(fit, params)
     others = [layout.names[k] for k in positions if layout.parameters[k].role not in VARIANCE_ROLES]
@@ -54,9 +81,9 @@ def constancy(
         raise ModelError(
             f"constancy tests the variance equation: for {quoted(others)} use structural_break"
         )
-    added = Drifting(layout, positions, whole_number("order", order, 1, 3))
+    added = DriftTerms(layout, positions, whole_number("order", order, 1, 3))
     null = f"{_in_words(layout, positions, params)} not drift over time"
-    return against_addition(fit, added, f"constancy, order {order}", null, form, calibrate)
+    return against_terms(fit, added, f"constancy, order {order}", null, form, calibrate)
 
 
 def structural_break(
@@ -67,16 +94,48 @@ def structural_break(
     form: str = "robust",
     calibrate: bool = True,
 ) -> TestResult:
-    """A fit, against one break at an unknown date: the sup-LM test of Chu (1995).
+    r"""Test a fit against one break at an unknown date, and find the likeliest date.
 
-    The result's `date` is the label of the first row of the new regime. The p-value allows for
-    the search over dates.
+    The null is that the parameters are constant. With $\text{LM}(k)$ the statistic against a jump
+    in them after day $k$, and $\tau$ = `trim`, the statistic is
+
+    $$
+    \max_{\tau T \le k \le (1 - \tau) T} \text{LM}(k)
+    $$
+
+    `df` is the number of parameters that may jump. The asymptotic p-value is from the limiting
+    distribution of this maximum, so it allows for the search over dates.
+
+    The robust form takes a third of the score's variance from the outer product, and two thirds
+    from the residuals' pooled moments. That cancels the effect of skewness in a short regime, but
+    assumes that the kurtosis is constant.
 
     Args:
         fit: one fit, or those of a panel.
         params: as for `constancy`, but those of the mean and the density may be named too.
-        trim: the share of the sample at each end in which no break is sought.
-        form: as for `lm_test`, as is `calibrate`.
+        trim: the share of the sample at each end in which no break is sought, 0.01 to 0.45.
+        form: `"robust"`, `"score"`, `"tr2"` or `"f"`, as for `lm_test`.
+        calibrate: simulate the robust form's p-value, as `lm_test` describes. The data and the
+            draws are then compared on a grid of under 40 dates.
+
+    Returns:
+        A `TestResult`, with the `asymptotic_pvalue` and the `date`, which is the label of the
+        first row of the new regime.
+
+    References:
+        Chu (1995), Detecting parameter shift in GARCH models, Econometric Reviews.
+
+        Andrews (1993), Tests for parameter instability and structural change with unknown change
+        point, Econometrica.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["garch"])
+        >>> returns = returns.reset_index(drop=True)
+        >>> returns[900:] *= 3
+        >>> result = sv.diagnostics.structural_break(sv.fit(sv.GARCH(), returns))
+        >>> result.date, result.pvalue < 0.05
+        (904, True)
     """
     one_of("form", form, lm.FORMS)
     if not 0.01 <= fraction("trim", trim) <= 0.45:
@@ -109,41 +168,31 @@ def _largest_break(
         return Finding(note=SPANNED)
     best = int(np.argmax(statistics))
     statistic = max(float(statistics[best]), 0.0)
-    pvalue = asymptotic = crossing.sup_tail(statistic, df, trim, n)
-    # A bootstrap suspends calibration, and is itself the cure that this caveat names.
-    note = "" if form == "robust" or calibration.is_suspended() else _OVERSIZED
-    if simulated:
-        # The draws are searched on a grid of dates, so the data are judged on that grid too.
-        length = _SEGMENT if len(before) >= _SEGMENT * _DATES // 2 else 1
-        grid = before[before % length == 0]
-        grid = grid[:: max(1, len(grid) // _DATES)]
-        drawn = functools.partial(_largest_of_draws, case, used, tested, grid, length)
-        pvalue = calibration.calibrated(max(statistics[grid - first].max(), 0.0), case, drawn)
-        if np.isnan(pvalue):
-            pvalue, note = asymptotic, calibration.why_not(case)
+    pvalue = crossing.sup_tail(statistic, df, trim, n)
     if form == "f":
         statistic = statistic / df * (n - used.sum() - df) / max(n - statistic, 1e-9)
-    details = {"date": fit.index[before[best]], ASYMPTOTIC: asymptotic}
-    return Finding(statistic, pvalue, df, joined(*doubts_about([fit]), note), details)
+    # A bootstrap suspends calibration, and is itself the cure that this caveat names.
+    caveat = "" if form == "robust" or calibration.is_suspended() else _OVERSIZED
+    details = {"date": fit.index[before[best]], ASYMPTOTIC: pvalue}
+    finding = Finding(statistic, pvalue, df, joined(*doubts_about([fit]), caveat), details)
+    if not simulated:
+        return finding
+    # The draws are searched on a grid of dates, so the data are judged on that grid too.
+    length = _SEGMENT if len(before) >= _SEGMENT * _DATES // 2 else 1
+    grid = before[before % length == 0]
+    grid = grid[:: max(1, len(grid) // _DATES)]
 
+    def largest_of_draws(sample: Sample, theta: Array) -> np.ndarray:
+        count = math.ceil(case.sample.n / length)
+        sums = _kernel(case.recursion, "robust", length)(sample, theta)
+        drawn = breaks.Segments(*(np.moveaxis(np.asarray(a)[:count], -1, 0) for a in sums))
+        finite = _finite(drawn, used)
+        usable, largest = breaks.Segments(*(a[finite] for a in drawn)), np.full(len(finite), np.nan)
+        largest[finite] = breaks.statistics(usable, used, tested, grid // length)[0].max(1)
+        return largest
 
-def _largest_of_draws(
-    case: Enlarged,
-    used: np.ndarray,
-    tested: np.ndarray,
-    grid: np.ndarray,
-    length: int,
-    sample: Sample,
-    theta: Array,
-) -> np.ndarray:
-    """Each lane's largest statistic over the `grid`, whose dates are multiples of `length`."""
-    count = -(-int(case.sample.n) // length)
-    sums = _kernel(case.recursion, "robust", length)(sample, theta)
-    found = breaks.Segments(*(np.moveaxis(np.asarray(a)[:count], -1, 0) for a in sums))
-    finite = _finite(found, used)
-    usable, largest = breaks.Segments(*(a[finite] for a in found)), np.full(len(finite), np.nan)
-    largest[finite] = breaks.statistics(usable, used, tested, grid // length)[0].max(1)
-    return largest
+    observed = max(statistics[grid - first].max(), 0.0)
+    return calibration.calibrated(finding, case, largest_of_draws, observed)
 
 
 def _finite(found: breaks.Segments, used: np.ndarray) -> np.ndarray:
@@ -161,7 +210,7 @@ def _kernel(recursion: Recursion, form: str, length: int) -> Kernel:
 
 def testable(fit: Fit | Fits) -> list[str]:
     """The estimated parameters of the variance equation, apart from those of a transition."""
-    shaping = searched(model_of(fit))
+    shaping = transition_parameters(layout_of(model_of(fit)))
     return [p.name for p in estimated_in(fit) if p.role in VARIANCE_ROLES and p.name not in shaping]
 
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from stvol._checks import one_of, quoted, whole_number
 from stvol.core import lm
-from stvol.diagnostics import construction
+from stvol.diagnostics.construction import NOT_FINITE, SPANNED, Scores, daily_scores, doubts_about
 from stvol.diagnostics.enlarged import Enlarged, sample_with
-from stvol.diagnostics.lagrange import checked_alternative, model_of
 from stvol.diagnostics.nesting import Nesting
-from stvol.diagnostics.result import Finding, Subjects, TestResult
+from stvol.diagnostics.result import Finding, TestResult
+from stvol.diagnostics.subjects import Subjects, model_of
 from stvol.errors import ModelError
 from stvol.estimation.result import Fit, Fits
 from stvol.models.model import Model
@@ -35,30 +35,56 @@ def sup_lm(
     form: str = "robust",
     x: Any = None,
 ) -> TestResult:
-    """The largest LM statistic over the values of a transition that the null leaves unidentified.
+    r"""Test a fit against a transition or a threshold, by the largest LM statistic over a grid.
 
-    The result also has those values at the maximum. Its `df` is that of one point of the grid.
+    The null is the fitted model, which leaves the transition's slope and locations $\psi$
+    unidentified. Where `lm_test` expands the transition, this test uses the transition itself:
+
+    $$
+    \max_\psi \text{LM}(\psi)
+    $$
+
+    Its p-value comes from multiplying each day's scores by standard normal draws, so nothing is
+    refitted. `df` is that of one point of the grid.
 
     Args:
         fit: one fit, or those of a panel.
         against: a model with a transition, or with thresholds to search for.
-        grid: values by parameter name, in the data's units, which are crossed. By default, the
-            slopes and quantiles that a fit of `against` screens.
-        draws: how many sets of normal multipliers give the p-value. Nothing is refitted.
+        grid: values by parameter name, in the data's units. Every combination is tried, up to
+            2,000. By default, the slopes and locations that a fit of `against` would screen.
+        draws: how many sets of normal multipliers, 19 to 20,000.
         seed: of the multipliers.
         form: as for `lm_test`. The p-value holds under quasi-likelihood in every form.
         x: as for `lm_test`.
+
+    Returns:
+        A `TestResult`, with the value of each searched parameter at the maximum, such as `slope`.
+
+    Raises:
+        ModelError: `against` has no unidentified parameter, or does not nest the fitted model.
+
+    References:
+        Hansen (1996), Inference when a nuisance parameter is not identified under the null
+        hypothesis, Econometrica.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["lstgarch"])
+        >>> fit = sv.fit(sv.GARCH(), returns)
+        >>> result = sv.diagnostics.sup_lm(fit, sv.LSTGARCH(), grid={"slope": [0.5, 2, 8]})
+        >>> round(result.statistic, 1), result.slope, result.pvalue < 0.01
+        (28.7, 8.0, True)
     """
     one_of("form", form, lm.FORMS)
     whole_number("draws", draws, 19, MAX_DRAWS)
     whole_number("seed", seed, 0)
-    nesting = Nesting(model_of(fit), checked_alternative(against), expand=False)
+    nesting = Nesting(model_of(fit), against, expand=False)
     if not nesting.unidentified:
         raise ModelError(f"{nesting.name} has no unidentified parameter to search: use lm_test")
     names = [
         p.name for p in nesting.layout.parameters if p.name in nesting.unidentified and not p.weight
     ]
-    given = None if grid is None else _crossed(grid, names)
+    given = None if grid is None else _grid_points(grid, names)
 
     @functools.lru_cache(maxsize=16)
     def multipliers(block: int) -> np.ndarray:
@@ -69,22 +95,19 @@ def sup_lm(
         if grid is not None and given is not None:
             points = np.tile(points[0], (len(given), 1))
             points[:, nesting.layout.positions(grid)] = given
-        cases = [case._replace(theta=np.where(nesting.idle, at, case.theta)) for at in points]
-        sums = construction.sums_of(cases)
-        nesting.faults(cases, sums.loglik)
-        scored = construction.score(cases, sums)
-        statistics = scored.statistic(form)
+        cases = [case._replace(theta=np.where(nesting.nuisance, at, case.theta)) for at in points]
+        scores = Scores(cases)
+        nesting.errors(cases, scores.sums.loglik)
+        statistics = scores.statistic(form, scores.projection)
         if np.isnan(statistics).all():
-            return Finding(
-                note=construction.SPANNED if scored.finite.any() else construction.NOT_FINITE
-            )
+            return Finding(note=SPANNED if scores.finite.any() else NOT_FINITE)
         best, usable = int(np.nanargmax(statistics)), np.flatnonzero(~np.isnan(statistics))
-        rows = lm.whitened(scored.sums, scored.projection, form)[usable]
-        paths = construction.scores_of([cases[i] for i in usable])
-        scores = [np.nan_to_num(s) @ r[r.any(1)].T for s, r in zip(paths, rows, strict=True)]
+        rows = lm.whitened(scores.sums, scores.projection, form)
+        paths = zip(daily_scores([cases[i] for i in usable]), rows[usable], strict=True)
+        whitened = [np.nan_to_num(daily) @ own[own.any(1)].T for daily, own in paths]
         at = dict(zip(nesting.layout.names, points[best], strict=True))
-        df, note = int(scored.projection.df[best]), construction.doubts_about([case.fit])[0]
-        return Finding(statistics[best], _share_above(scores, multipliers), df, note, at)
+        df, note = int(scores.projection.df[best]), doubts_about([case.fit])[0]
+        return Finding(statistics[best], _share_above(whitened, multipliers), df, note, at)
 
     name, null = f"sup-LM test against {nesting.name}", f"{fit.model.name} is enough"
     return nesting.enlarge(Subjects.of_fits(fit), x).map(finding).collect(name, null, form, names)
@@ -100,7 +123,7 @@ def _share_above(scores: list[np.ndarray], multipliers: Callable[[int], np.ndarr
     return (1 + int((simulated >= observed).sum())) / (1 + len(simulated))
 
 
-def _crossed(grid: Mapping[str, Sequence[float]], names: list[str]) -> np.ndarray:
+def _grid_points(grid: Mapping[str, Sequence[float]], names: list[str]) -> np.ndarray:
     if not isinstance(grid, Mapping) or not grid or set(grid) - set(names):
         raise ModelError(f"grid must map some of {quoted(names)} to their values")
     try:

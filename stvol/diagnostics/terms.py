@@ -25,17 +25,7 @@ MAX_TERMS = 150
 
 
 class History(NamedTuple):
-    """What a function of one argument in `Terms` is given. Lags run from the most recent back.
-
-    For a range model, read range for shock and expected range for variance.
-
-    Attributes:
-        shock: earlier shocks; zero before the sample.
-        variance: earlier fitted variances.
-        z: earlier standardised shocks.
-        time: t / T.
-        x: the user's columns in today's row, by name.
-    """
+    """What a function of one argument in `Terms` is given. That class describes the fields."""
 
     shock: tuple[Array, ...]
     variance: tuple[Array, ...]
@@ -46,15 +36,43 @@ class History(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Terms:
-    """Terms added to a fitted model, each with a coefficient that is zero under the null.
+    r"""An alternative for `lm_test`, stated as the terms that it adds to a fitted model.
+
+    Each term $w_{it}$ has a coefficient $\pi_i$ that is zero under the null. The variance $h_t$
+    becomes
+
+    $$
+    h_t + \sum_i \pi_i w_{it} \qquad \text{or} \qquad h_t \left( 1 + \sum_i \pi_i w_{it} \right)
+    $$
+
+    The function takes `(variance, shock)`, the last of each. Or it takes one argument, a `History`,
+    with these fields:
+
+    - `shock`, `variance` and `z`: tuples of `lags` earlier shocks, fitted variances and
+      standardised shocks, the most recent first. Shocks before the sample are zero.
+    - `time`: t / T.
+    - `x`: the columns given to `lm_test` as `x=`, by name. Each is read in the row of the day whose
+      variance is predicted, so lag any that is not known by then.
+
+    For a range model, read range for shock and expected range for variance.
 
     Args:
-        fn: returns one term or a list of them, in the data's own units. It takes
-            `(variance, shock)`, the last of each, or one argument, a `History`.
-        where: `"inside"` adds them to the variance and feeds them back through the recursion;
+        fn: returns one term or a list of up to 150, in the data's own units. JAX traces it, so use
+            `jax.numpy` in place of `numpy`, and `jnp.where` in place of `if`.
+        where: `"inside"` adds the terms to the variance and feeds them back through the recursion;
             `"outside"` adds them without feedback; `"multiply"` scales the variance by one plus
-            the terms.
-        lags: how far back the `History` reaches.
+            the terms, without feedback.
+        lags: how far back the `History` reaches, 1 to 50.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated")["gjr"])
+        >>> fit = sv.fit(sv.GARCH(), returns)
+        >>> round(sv.lm_test(fit, sv.Terms(lambda variance, shock: shock**3)).statistic, 1)
+        39.5
+        >>> last_week = sv.Terms(lambda past: sum(past.shock), where="multiply", lags=5)
+        >>> round(sv.lm_test(fit, last_week).statistic, 1)
+        11.4
     """
 
     fn: Callable[..., Any]
@@ -119,7 +137,7 @@ class AddedTerms(Addition):
 
 
 class _Columns(dict[str, Array]):
-    """Notes which columns a function asks for."""
+    """A mapping that records which columns a function asks for."""
 
     def get(self, name: Any, default: Any = None) -> Any:
         # Unless the column is noted, the default would stand in for one that the user gave.

@@ -11,7 +11,8 @@ from stvol._message import Message, message_of
 from stvol.data.calendars.labels import interleaved, tell_time
 from stvol.data.frames import OR_FIT_MANY, as_pandas, with_labels
 from stvol.data.series import Series, attempt, one_series
-from stvol.diagnostics.result import Finding, Subjects, TestResult
+from stvol.diagnostics.result import Finding, TestResult
+from stvol.diagnostics.subjects import Subjects
 from stvol.errors import DataError, StvolError
 from stvol.estimation.panel import without_refusals
 

@@ -17,22 +17,75 @@ _DEFAULT_POINTS = 401
 
 
 def drift(model: ModelOrFit, level: Any, *, x: Columns = None, time: float = 1.0) -> Any:
-    """The drift of dv = drift(v) dt + diffusion(v) dW: the expected change of v in a day.
+    r"""The drift of a first-order model's continuous-time limit.
+
+    With time in days, the value $v$ of the recursion tends to the diffusion
+
+    $$
+    dv = a(v) dt + b(v) dW
+    $$
+
+    The drift $a(v)$ is the expected change of $v$ in a day: for GARCH,
+    $\omega - (1 - \alpha - \beta) v$. `diffusion` gives $b(v)$.
 
     Args:
         model: a first-order model, or a fit of one.
-        level: v, the value of the recursion: the variance, or sd^delta for APARCH, the standard
-            deviation for TGARCH, the log variance for EGARCH. A list of them gives a Series.
-        x: where the model's columns are held. For a fit, by default at their sample means.
-        time: where t / T is held, for a model that moves with it.
+        level: $v$, or a list of values. It is the variance; for APARCH the standard deviation to
+            the power `delta`, for TGARCH the standard deviation, and for EGARCH the log variance.
+        x: the value at which each of the model's columns is held, as in `{"vix": 20}`. For a fit,
+            by default its sample mean.
+        time: the value at which t / T is held, for a model that moves with it.
+
+    Returns:
+        A float, or for a list of levels a Series indexed by them.
+
+    Raises:
+        ModelError: the model has longer lags or a state of its own, or its innovations lack the
+            moment that is needed.
+
+    References:
+        Nelson (1990), ARCH models as diffusion approximations, Journal of Econometrics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.GARCH(omega=0.05, alpha=0.1, beta=0.85)
+        >>> sv.theory.drift(model, [0.4, 2.0]).round(3).to_dict()
+        {0.4: 0.03, 2.0: -0.05}
     """
     return _at_levels(FrozenModel(model, x, time), level, "drift")
 
 
 def diffusion(model: ModelOrFit, level: Any, *, x: Columns = None, time: float = 1.0) -> Any:
-    """The coefficient of dW, not its square: the standard deviation of a day's change in v.
+    r"""The diffusion coefficient of a first-order model's continuous-time limit.
 
-    The arguments are those of `drift`.
+    It is $b(v)$ in the equation of `drift`, and not its square: the standard deviation of a day's
+    change in $v$. For GARCH with normal innovations,
+
+    $$
+    b(v) = \sqrt{2} \alpha v
+    $$
+
+    Args:
+        model: a first-order model, or a fit of one.
+        level: $v$, or a list of values, as for `drift`.
+        x: the value at which each of the model's columns is held, as in `{"vix": 20}`. For a fit,
+            by default its sample mean.
+        time: the value at which t / T is held, for a model that moves with it.
+
+    Returns:
+        A float, or for a list of levels a Series indexed by them.
+
+    Raises:
+        ModelError: as for `drift`.
+
+    References:
+        Nelson (1990), ARCH models as diffusion approximations, Journal of Econometrics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.GARCH(omega=0.05, alpha=0.1, beta=0.85)
+        >>> sv.theory.diffusion(model, [1.0, 2.0]).round(3).to_dict()
+        {1.0: 0.141, 2.0: 0.283}
     """
     return _at_levels(FrozenModel(model, x, time), level, "diffusion")
 
@@ -45,15 +98,45 @@ def variance_density(
     x: Columns = None,
     time: float = 1.0,
 ) -> pd.Series:
-    """The stationary density of the variance, or of a range model's expected range.
+    r"""The stationary density of the variance, or of a range model's expected range.
+
+    In the continuous-time limit, with the `drift` $a$ and the `diffusion` $b$, the value $v$ of
+    the recursion has the density
+
+    $$
+    p(v) \propto \frac{1}{b(v)^2} \exp \left( \int^v \frac{2 a(u)}{b(u)^2} du \right)
+    $$
+
+    For GARCH that is Nelson's inverse gamma. A switching model's limit puts some mass below zero,
+    and the density is then that given a positive variance.
 
     Args:
         model: a first-order model, or a fit of one.
         at: the variances. By default 401, from the 0.01% quantile to the 99.5%.
-        method: `"diffusion"` for the continuous-time limit, as in Fornari and Mele (1997), given
-            that the variance is positive; `"discrete"` for the daily model itself.
-        x: as for `drift`.
-        time: as for `drift`.
+        method: `"diffusion"` for the limit; `"discrete"` for the daily model itself, from the
+            Markov chain that `Moment` describes.
+        x: the value at which each of the model's columns is held, as in `{"vix": 20}`. For a fit,
+            by default its sample mean.
+        time: the value at which t / T is held, for a model that moves with it.
+
+    Returns:
+        A Series of densities, indexed by `at`.
+
+    Raises:
+        ModelError: the model is not of first order or not stationary, or no shock moves it. With
+            `"discrete"`, also if it is so near a unit root that the chain's two grids disagree.
+
+    References:
+        Nelson (1990), ARCH models as diffusion approximations, Journal of Econometrics.
+
+        Fornari and Mele (1997), Sign- and volatility-switching ARCH models: theory and applications
+        to international stock markets, Journal of Applied Econometrics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.GARCH(omega=0.05, alpha=0.1, beta=0.85)
+        >>> sv.theory.variance_density(model, at=[0.5, 1.0, 2.0]).round(2).to_dict()
+        {0.5: 0.76, 1.0: 0.88, 2.0: 0.08}
     """
     frozen = FrozenModel(model, x, time)
     logs, masses = _stationary(frozen, method)
@@ -77,10 +160,39 @@ def innovation_density(
     x: Columns = None,
     time: float = 1.0,
 ) -> pd.Series:
-    """The stationary density of the shocks (or ranges): the model's density, mixed over scales.
+    r"""The stationary density of the shocks, or of a range model's ranges.
 
-    `at` is by default 401 values within six median standard deviations of zero. The other
-    arguments are those of `variance_density`.
+    It is the model's own density $g$, mixed over the `variance_density` $p$:
+
+    $$
+    f(e) = \int \frac{1}{\sqrt{h}} g \left( \frac{e}{\sqrt{h}} \right) p(h) dh
+    $$
+
+    So it has heavier tails than $g$. For ranges, the expected range takes the place of $\sqrt{h}$.
+
+    Args:
+        model: a first-order model, or a fit of one.
+        at: the shocks. By default 401, within six median standard deviations of zero.
+        method: `"diffusion"` or `"discrete"`, as for `variance_density`.
+        x: the value at which each of the model's columns is held, as in `{"vix": 20}`. For a fit,
+            by default its sample mean.
+        time: the value at which t / T is held, for a model that moves with it.
+
+    Returns:
+        A Series of densities, indexed by `at`.
+
+    Raises:
+        ModelError: as for `variance_density`.
+
+    References:
+        Fornari and Mele (1997), Sign- and volatility-switching ARCH models: theory and applications
+        to international stock markets, Journal of Applied Econometrics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.GARCH(omega=0.05, alpha=0.1, beta=0.85)
+        >>> sv.theory.innovation_density(model, at=[0, 2, 4]).round(3).to_dict()
+        {0.0: 0.428, 2.0: 0.048, 4.0: 0.001}
     """
     frozen = FrozenModel(model, x, time)
     logs, masses = _stationary(frozen, method)

@@ -20,21 +20,56 @@ from stvol.theory.arguments import ModelOrFit, model_of, over_panels
 
 @over_panels
 def persistence(model: ModelOrFit) -> float:
-    """The share of a high level of the recursion that is expected to last into the next day.
+    r"""The share of a high variance that is expected to last into the next day.
 
-    It is summed over lags. Where time or a column moves the equation, it is that of the more
-    persistent regime. With a state of the equation's own, it is the largest root of the level and
-    that state. For a fit it equals `fit.persistence`.
+    With $v_t$ the value of the recursion, it is the slope of the expected next value at a high
+    level, summed over lags:
+
+    $$
+    \rho = \lim_{v \to \infty} \frac{d}{dv} E[v_t \mid v_{t-1} = v_{t-2} = \dots = v]
+    $$
+
+    For GARCH that is $\alpha + \beta$. Where time or a column moves the equation, it is that of
+    the most persistent regime. Where the equation has a state of its own, it is the largest root
+    of the recursion and that state together. For a fit it equals `fit.persistence`.
+
+    Args:
+        model: a model, a fit, or a panel's fits.
+
+    Returns:
+        A float, or for a panel a Series by name. That is NaN for a series without a fit and, with
+        a `StvolWarning`, for one whose values have no answer.
+
+    Examples:
+        >>> import stvol as sv
+        >>> round(sv.theory.persistence(sv.GJR(alpha=0.03, gamma=0.1, beta=0.87)), 3)
+        0.95
     """
     return _memory(model_of(model))[0]
 
 
 @over_panels
 def half_life(model: ModelOrFit) -> float:
-    """The days in which the expected excess of a high level halves; infinite if it never does.
+    r"""The days in which the expected excess of a high variance halves.
 
-    It is ln ½ / ln r, where r is the persistence of a first-order model, and otherwise the
-    largest root of the expected recursion, which rules its decay after the first days.
+    $$
+    \text{half-life} = \frac{\ln (1/2)}{\ln r}
+    $$
+
+    For a first-order model $r$ is the `persistence`. At higher orders it is the largest root of
+    the expected recursion, which governs the decay after the first days.
+
+    Args:
+        model: a model, a fit, or a panel's fits.
+
+    Returns:
+        A float, which is infinite if $r \ge 1$. For a panel, a Series as from `persistence`.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.GARCH(omega=0.05, alpha=0.1, beta=0.85)
+        >>> round(sv.theory.half_life(model), 1)
+        13.5
     """
     root = max(map(_largest_root, _memory(model_of(model))[1]))
     if root >= 1 - 1e-12:

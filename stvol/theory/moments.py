@@ -15,13 +15,39 @@ _METHODS = ("exact", "grid", "simulation")
 
 
 class Moment(float):
-    """A number that also says how it was found. It is infinite where the moment does not exist.
+    """An unconditional moment: a float that also says how it was found.
+
+    One that does not exist is infinite, and has a `reason`: EGARCH with Student's t, for one, has
+    no variance. Values at which the variance turns negative, or dies away to zero as it does
+    without an intercept, have no long run and raise a `ModelError`. The long run is sought among
+    standard deviations from about 1e-13 to 1e13.
+
+    There are three methods, of which the first that applies is used:
+
+    - `"exact"` solves linear equations. The conditional mean of the recursion must be linear in
+      its earlier values, and for a second moment the conditional variance quadratic, which is
+      checked numerically. It serves GARCH, GJR, GQARCH, the switching models and CARR at any
+      order, and the variance of TGARCH. The quadrature's error shows only near a unit root with
+      very heavy tails: 0.25% for GARCH at a persistence of 1 - 1e-6 with t(2.2).
+    - `"grid"` serves any other first-order model, such as EGARCH, APARCH, smooth transitions and
+      thresholds. It takes the stationary distribution of a Markov chain on 1,201 log scales, which
+      preserves the moment in its tail, and extrapolates from two grids. A correction above 10% is
+      a `ModelError`, as it may be for EGARCH with a beta of 0.999 or more.
+    - `"simulation"` averages up to 4,096 seeded paths. Existence is judged from the moment's
+      simulated growth, so it is uncertain at the border, where the error is also understated.
 
     Attributes:
-        method: `"exact"` (a closed recursion), `"grid"` (the stationary law of a first-order
-            model, solved on a grid) or `"simulation"` (seeded paths).
-        error: zero, the grid's estimated error, or the simulation's standard error.
-        reason: why the moment does not exist, or "".
+        method: `"exact"`, `"grid"` or `"simulation"`.
+        error: by method, zero, the size of the extrapolation, or the standard error.
+        reason: why the moment does not exist. It is empty otherwise.
+
+    Examples:
+        >>> import stvol as sv
+        >>> sv.theory.kurtosis(sv.GARCH(alpha=0.1, beta=0.85))
+        <Moment: 3.77419, exact>
+        >>> moment = sv.theory.kurtosis(sv.GARCH(alpha=0.3, beta=0.65))
+        >>> moment.exists, moment.reason
+        (False, 'the recursion is too persistent for this moment')
     """
 
     method: str
@@ -37,6 +63,7 @@ class Moment(float):
 
     @property
     def exists(self) -> bool:
+        """Whether the moment is finite."""
         return math.isfinite(self)
 
     def __str__(self) -> str:
@@ -49,14 +76,32 @@ class Moment(float):
 
 @over_panels
 def unconditional_variance(model: ModelOrFit, *, x: Columns = None, time: float = 1.0) -> Any:
-    """The long-run mean of the conditional variance, which is the variance of the shocks.
+    r"""The long-run mean of the conditional variance, which is the variance of the shocks.
 
-    For a range model it is that of the variance the expected range implies.
+    For GARCH it is
+
+    $$
+    E[e_t^2] = E[h_t] = \frac{\omega}{1 - \alpha - \beta}
+    $$
+
+    For a range model it is the mean of the variance that the expected range implies. `Moment`
+    says how it is found for any model, and which values are refused.
 
     Args:
-        model: a model or a fit, which give a `Moment`; or a panel's fits, which give a Series.
-        x: where the model's columns are held. For a fit, by default at their sample means.
-        time: where t / T is held, for a model that moves with it.
+        model: a model, a fit, or a panel's fits.
+        x: the value at which each of the model's columns is held, as in `{"vix": 20}`. For a fit,
+            by default its sample mean.
+        time: the value at which t / T is held, for a model that moves with it.
+
+    Returns:
+        A `Moment`. For a panel, a Series of floats as from `persistence`.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.GARCH(omega=0.05, alpha=0.1, beta=0.85)
+        >>> variance = sv.theory.unconditional_variance(model)
+        >>> round(variance, 3), variance.method
+        (1.0, 'exact')
     """
     frozen = FrozenModel(model, x, time)
     found = _scale_moment(frozen, 2)
@@ -66,7 +111,30 @@ def unconditional_variance(model: ModelOrFit, *, x: Columns = None, time: float 
 
 @over_panels
 def unconditional_range(model: ModelOrFit, *, x: Columns = None, time: float = 1.0) -> Any:
-    """The long-run mean range. The arguments are those of `unconditional_variance`."""
+    r"""The long-run mean range of a range model.
+
+    For CARR it is
+
+    $$
+    E[R_t] = \frac{\omega}{1 - \alpha - \beta}
+    $$
+
+    `Moment` says how it is found for any model, and which values are refused.
+
+    Args:
+        model: a range model, a fit of one, or a panel's fits.
+        x: the value at which each of the model's columns is held, as in `{"vix": 20}`. For a fit,
+            by default its sample mean.
+        time: the value at which t / T is held, for a model that moves with it.
+
+    Returns:
+        A `Moment`. For a panel, a Series of floats as from `persistence`.
+
+    Examples:
+        >>> import stvol as sv
+        >>> round(sv.theory.unconditional_range(sv.CARR(omega=0.15, alpha=0.2, beta=0.7)), 3)
+        1.5
+    """
     frozen = FrozenModel(model, x, time)
     if not frozen.is_range:
         raise ModelError(f"{frozen.name} is a model of returns: use unconditional_variance")
@@ -75,9 +143,31 @@ def unconditional_range(model: ModelOrFit, *, x: Columns = None, time: float = 1
 
 @over_panels
 def kurtosis(model: ModelOrFit, *, x: Columns = None, time: float = 1.0) -> Any:
-    """E e⁴ / (E e²)² of the shocks, 3 for a normal; `.exists` says whether it is finite.
+    r"""The unconditional kurtosis of the shocks, which is 3 for a normal.
 
-    The arguments are those of `unconditional_variance`.
+    With $h_t$ the conditional variance and $z_t$ the innovation,
+
+    $$
+    \frac{E[e_t^4]}{E[e_t^2]^2} = E[z_t^4] \frac{E[h_t^2]}{E[h_t]^2}
+    $$
+
+    A persistent model or a heavy-tailed density often has none, so look at the result's `exists`.
+    `Moment` says how it is found, and which values are refused.
+
+    Args:
+        model: a model of returns, a fit of one, or a panel's fits.
+        x: the value at which each of the model's columns is held, as in `{"vix": 20}`. For a fit,
+            by default its sample mean.
+        time: the value at which t / T is held, for a model that moves with it.
+
+    Returns:
+        A `Moment`. For a panel, a Series of floats as from `persistence`.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.GARCH(omega=0.05, alpha=0.1, beta=0.85)
+        >>> round(sv.theory.kurtosis(model), 2)
+        3.77
     """
     frozen = FrozenModel(model, x, time)
     if frozen.is_range:

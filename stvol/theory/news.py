@@ -18,18 +18,38 @@ def news_impact(
     x: Columns = None,
     time: float = 1.0,
 ) -> pd.Series:
-    """The news impact curve of Engle and Ng (1993): the next variance, by the last shock.
+    r"""The news impact curve: the next variance as a function of the last shock.
 
-    For a range model it is the next expected range, by the last range. Shocks at longer lags are
-    averaged over the density.
+    With earlier variances held at $\bar h$ = `variance`, it is
+
+    $$
+    f(e) = E[h_t \mid e_{t-1} = e, h_{t-1} = h_{t-2} = \dots = \bar h]
+    $$
+
+    Shocks at longer lags are averaged over the density, in the equation's own terms: for EGARCH,
+    in the log variance. For a range model it is the next expected range, by the last range.
 
     Args:
         model: a model or a fit.
         shocks: in the data's units. By default 201, within five standard deviations of zero.
-        variance: where earlier variances (or expected ranges) are held. By default, for a fit at
+        variance: where earlier variances, or expected ranges, are held. By default, for a fit at
             the sample's, and for a model at the level that it is expected to keep.
-        x: where the model's columns are held. For a fit, by default at their sample means.
-        time: where t / T is held, for a model that moves with it.
+        x: the value at which each of the model's columns is held, as in `{"vix": 20}`. For a fit,
+            by default its sample mean.
+        time: the value at which t / T is held, for a model that moves with it.
+
+    Returns:
+        A Series of variances indexed by the shock, or of expected ranges indexed by the range.
+
+    References:
+        Engle and Ng (1993), Measuring and testing the impact of news on volatility, Journal of
+        Finance.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.GJR(omega=0.05, alpha=0.03, gamma=0.1, beta=0.87)
+        >>> sv.theory.news_impact(model, [-2, 0, 2], variance=1.0).round(2).to_dict()
+        {-2.0: 1.44, 0.0: 0.92, 2.0: 1.04}
     """
     frozen = FrozenModel(model, x, time)
     scales = _scales(frozen, variance)
@@ -51,10 +71,35 @@ def news_impact(
 def reversal_probability(
     model: ModelOrFit, variance: Any = None, *, x: Columns = None, time: float = 1.0
 ) -> Any:
-    """The chance of a shock whose size raises the variance more as good news than as bad.
+    r"""The chance of a shock whose size raises the variance more as good news than as bad.
 
-    That reverses the usual asymmetry (Fornari and Mele, 1997). `variance` is the day's variance,
-    by default as in `news_impact`. A list of them gives a Series.
+    That reverses the usual asymmetry. With $f$ the `news_impact` curve, it is the probability that
+    $f(|e|) > f(-|e|)$. For `VolatilitySwitching` with normal innovations and $\delta_0 < 0$, at
+    the variance $h$, that is
+
+    $$
+    \Pr \left( \chi_1^2 < \frac{\delta_1 + \delta_2 / h}{\delta_0} \right)
+    $$
+
+    Args:
+        model: a model of returns, or a fit of one.
+        variance: the day's variance, or a list of them. By default as in `news_impact`.
+        x: the value at which each of the model's columns is held, as in `{"vix": 20}`. For a fit,
+            by default its sample mean.
+        time: the value at which t / T is held, for a model that moves with it.
+
+    Returns:
+        A float, or for a list of variances a Series indexed by them.
+
+    References:
+        Fornari and Mele (1997), Sign- and volatility-switching ARCH models: theory and applications
+        to international stock markets, Journal of Applied Econometrics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.VolatilitySwitching(delta0=-0.04, delta1=0.0, delta2=-0.04)
+        >>> sv.theory.reversal_probability(model, [0.5, 1.0, 2.0]).round(2).to_dict()
+        {0.5: 0.84, 1.0: 0.68, 2.0: 0.52}
     """
     frozen = FrozenModel(model, x, time)
     if -1 not in frozen.observation.signs:

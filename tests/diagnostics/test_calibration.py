@@ -10,7 +10,7 @@ import stvol as sv
 from stvol import diagnostics as d
 from stvol.diagnostics import calibration
 from stvol.diagnostics.enlarged import with_addition
-from stvol.diagnostics.result import Subjects
+from stvol.diagnostics.subjects import Subjects
 from stvol.runtime.settings import own_settings
 
 

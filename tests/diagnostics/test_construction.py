@@ -287,6 +287,31 @@ def test_a_series_has_the_same_bits_in_any_batch(lanes):
                 pd.testing.assert_frame_equal(part, whole.loc[names], check_exact=True)
 
 
+@pytest.mark.parametrize(
+    "test",
+    [
+        lambda null, _: d.sign_bias(null),
+        lambda null, _: d.remaining_arch(null),
+        lambda null, _: d.engle_ng(null, calibrate=False),
+        lambda null, _: sv.lm_test(null, sv.GJR()),
+        lambda _, larger: d.wald(larger, "gamma[1]"),
+        d.likelihood_ratio,
+    ],
+)
+def test_each_fit_of_a_panel_made_by_hand_keeps_its_presample_rule(returns, test):
+    rules = {"usual": "variance", "high": 9.0, "again": "variance"}
+    nulls, larger = (
+        {name: sv.fit(model, returns, presample=rule) for name, rule in rules.items()}
+        for model in (sv.GARCH(), sv.GJR())
+    )
+    found = test(*(sv.Fits(fits["usual"].model, fits) for fits in (nulls, larger)))
+    for name in rules:
+        alone = test(nulls[name], larger[name])
+        assert found.statistic[name] == pytest.approx(alone.statistic, rel=1e-7)
+        assert found.pvalue[name] == pytest.approx(alone.pvalue, rel=1e-7)
+    assert found.statistic["high"] != pytest.approx(found.statistic["usual"], rel=1e-3)
+
+
 def test_a_result_prints_and_pickles(fit, fits):
     result = pickle.loads(pickle.dumps(d.structural_break(fit)))
     assert f"date: {result.date.date()}" in repr(result)

@@ -17,7 +17,7 @@ from stvol.runtime.sample import Array
 # A scale so large that intercepts vanish beside it, and transitions have reached their limits.
 HUGE = 1e20
 # The log scales among which a long-run level is sought.
-LOG_SCALES = (-30.0, 30.0, 241)
+LOG_SCALES = (-35.0, 35.0, 281)
 # A daily change of a log scale, or a distance from a unit root, that is rounding.
 _NOTHING = 1e-12
 _NEWTON_STEPS = 8

@@ -20,7 +20,7 @@ class Moment(float):
     One that does not exist is infinite, and has a `reason`: EGARCH with Student's t, for one, has
     no variance. Values at which the variance turns negative, or dies away to zero as it does
     without an intercept, have no long run and raise a `ModelError`. The long run is sought among
-    standard deviations from about 1e-13 to 1e13.
+    standard deviations from about 1e-15 to 1e15.
 
     There are three methods, of which the first that applies is used:
 

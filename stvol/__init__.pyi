@@ -78,7 +78,7 @@ from .runtime.cache_folder import use_cache as use_cache
 from .workflow.analyze.analysis import Analysis as Analysis
 from .workflow.analyze.analysis import analyze as analyze
 from .workflow.backtest.backtest import backtest as backtest
-from .workflow.backtest.verdicts import Backtest as Backtest
+from .workflow.backtest.result import Backtest as Backtest
 from .workflow.checking.check_model import ModelCheck as ModelCheck
 from .workflow.checking.check_model import check_model as check_model
 from .workflow.comparison import Comparison as Comparison

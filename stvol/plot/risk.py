@@ -13,8 +13,8 @@ from stvol.forecasting import risk
 from stvol.forecasting.moments import volatility_quantiles
 from stvol.forecasting.result import Forecast, SeriesForecast, members_of
 from stvol.plot import canvas
-from stvol.workflow.backtest.result import Run, run_of
-from stvol.workflow.backtest.verdicts import Backtest
+from stvol.workflow.backtest.record import BacktestRecord
+from stvol.workflow.backtest.result import Backtest, record_of
 
 _COVERAGES = (0.98, 0.9, 0.5)
 # The lower edges, the median, then the upper edges.
@@ -73,20 +73,15 @@ def forecast(
 
     ax = canvas.axes(ax, canvas.WIDE)
     (median,) = ax.plot(steps, fan[len(_COVERAGES)], label="median")
+    colour = median.get_color()
     for k, coverage in enumerate(_COVERAGES):
-        shade: dict[str, Any] = {
-            "color": median.get_color(),
-            "alpha": 0.12 + 0.07 * k,
-            "linewidth": 0,
-        }
-        ax.fill_between(
-            steps, fan[k], fan[-1 - k], label=canvas.literal(f"{coverage:.0%}"), **shade
-        )
+        label, alpha = canvas.literal(f"{coverage:.0%}"), 0.12 + 0.07 * k
+        ax.fill_between(steps, fan[k], fan[-1 - k], label=label, color=colour, alpha=alpha, lw=0)
     if len(past):
         ax.plot(np.arange(1 - len(past), 1), past, color=canvas.GUIDE, linewidth=0.9)
     if kind == "volatility" and np.isfinite(expected := member.moments.residual_variance).all():
         days = np.arange(1, result.horizon + 1)
-        ax.plot(days, np.sqrt(expected), "--", color=median.get_color(), label="forecast")
+        ax.plot(days, np.sqrt(expected), "--", color=colour, label="forecast")
     what = "range" if is_range else "return"
     ax.set_ylabel({"daily": what, "cumulative": f"cumulative {what}"}.get(kind, kind))
     ax.set_xlabel(canvas.literal(f"steps after {member.series.label(-1)}"))
@@ -134,14 +129,14 @@ def breaches(
         ['GJR: 28 of 499 breached, 25.0 expected']
     """
     canvas.require("breaches", backtest, Backtest, "the result of stvol.backtest")
-    run = run_of(backtest)
-    share = run.probability(level)
-    series = run.series[0] if series is None and len(run.series) == 1 else series
-    tracks = _tracks(run, series, model)
-    limits = {label: -track.risk_figures(share)[0] for label, track in tracks.items()}
+    record = record_of(backtest)
+    share = record.probability(level)
+    series = record.series[0] if series is None and len(record.series) == 1 else series
+    forecasts = _chosen(record, series, model)
+    limits = {label: -one.risk_figures(share)[0] for label, one in forecasts.items()}
 
     ax = canvas.axes(ax, canvas.WIDE)
-    first = next(iter(tracks.values()))
+    first = next(iter(forecasts.values()))
     days, actual = canvas.timeline(ax, first.days), first.actual
     ax.plot(days, actual, color=canvas.DATA, linewidth=0.6)
     for k, (label, limit) in enumerate(limits.items()):
@@ -158,19 +153,19 @@ def breaches(
     return ax
 
 
-def _tracks(run: Run, series: Hashable, model: Hashable) -> dict[Hashable, Any]:
-    if series not in run.series:
-        some = quoted(run.series[:5]) + (", ..." if len(run.series) > 5 else "")
+def _chosen(record: BacktestRecord, series: Hashable, model: Hashable) -> dict[Hashable, Any]:
+    if series not in record.series:
+        some = quoted(record.series[:5]) + (", ..." if len(record.series) > 5 else "")
         raise ModelError(f"plot.breaches draws one series: give series= as one of {some}")
-    contest = run.contests.get(series)
-    tracks = contest.tracks if contest else {}
-    known = list(dict.fromkeys([*run.models, *tracks]))
+    evaluation = record.evaluations.get(series)
+    forecasts = evaluation.forecasts if evaluation else {}
+    known = list(dict.fromkeys([*record.models, *forecasts]))
     if model is not None and model not in known:
         raise ModelError(f"unknown model {model!r}: this backtest has {quoted(known)}")
-    wanted = run.models if model is None else [model]
-    made = {label: tracks[label] for label in wanted if label in tracks}
+    wanted = record.models if model is None else [model]
+    made = {label: forecasts[label] for label in wanted if label in forecasts}
     if not made:
-        raise DataError(f"there are no forecasts to plot: {run.refusals[series, wanted[0]]}")
-    of_returns = {label: track for label, track in made.items() if not track.is_range}
+        raise DataError(f"there are no forecasts to plot: {record.refusals[series, wanted[0]]}")
+    of_returns = {label: one for label, one in made.items() if not one.is_range}
     risk.require_returns(not of_returns, str(next(iter(made))))
     return of_returns

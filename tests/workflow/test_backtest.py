@@ -11,8 +11,9 @@ from scipy import stats
 import stvol as sv
 from stvol import forecasting
 from stvol.runtime.parallel import as_worker
-from stvol.workflow.backtest import tracks
-from stvol.workflow.backtest.result import run_of
+from stvol.workflow.backtest import forecasts
+from stvol.workflow.backtest.result import record_of
+from tests.models.test_state import TwoSpeeds
 from tests.support import garch_series
 
 WITH_COLUMN = sv.Model(sv.GARCH(), variance_regressors="v")
@@ -63,6 +64,15 @@ def test_several_steps_ahead(cumulative):
         assert result.variance[y.index[day]] == pytest.approx(variance[5], rel=1e-4)
         var = expected.value_at_risk(0.05, cumulative=cumulative)[5]
         assert result.value_at_risk(0.05)[y.index[day]] == pytest.approx(var, rel=0.07)
+
+
+def test_a_parts_own_state_is_carried_to_each_origin(y):
+    fixed = {"gamma": 0.15, "rho": 0.95}
+    result = sv.backtest(TwoSpeeds(), y, window=980, refit_every=20, horizon=5, fixed=fixed)
+    fit = sv.evaluate(sv.Model(TwoSpeeds()).with_params(result.params.iloc[0]), y[:980])
+    for seen in (980, 987, 995):
+        expected = sv.forecast(sv.update(fit, y[980:seen]), 5)
+        assert result.variance[expected.target[5]] == pytest.approx(expected.variance[5], rel=1e-10)
 
 
 def test_risk_from_the_residuals(y):
@@ -124,7 +134,9 @@ def test_columns_known_ahead(y):
 def test_warm_starts_reach_the_likelihoods_of_full_searches_and_of_arch(y):
     warm, cold = (sv.backtest(sv.GARCH(), y, window=800, warm_start=flag) for flag in (True, False))
     np.testing.assert_allclose(warm.refits["loglik"], cold.refits["loglik"], atol=1e-6, rtol=0)
-    passes = [next(run_of(result).modelled())[1].windows.passes.sum() for result in (warm, cold)]
+    passes = [
+        record_of(result).of_models["Y", "GARCH"].windows.passes.sum() for result in (warm, cold)
+    ]
     assert passes[0] < passes[1] / 2
     ours = sv.backtest(sv.GARCH(), y, window=800, presample="backcast").refits["loglik"]
     for k in (0, 19, 115):
@@ -271,13 +283,13 @@ def test_tuples_as_names_and_text_as_days(y):
 
 
 def test_exact_forecasts_stop_when_their_caller_is_interrupted(y, monkeypatch):
-    stop, calls, real = threading.Event(), [], tracks.moments_ahead
+    stop, calls, real = threading.Event(), [], forecasts.moments_ahead
 
     def moments_ahead(*arguments):
         calls.append(stop.set())
         return real(*arguments)
 
-    monkeypatch.setattr(tracks, "moments_ahead", moments_ahead)
+    monkeypatch.setattr(forecasts, "moments_ahead", moments_ahead)
     run = as_worker(lambda data: sv.backtest(sv.GARCH(), data, horizon=2, **TWO_WINDOWS), stop)
     with pytest.raises(CancelledError):
         run(y)

@@ -1,1 +1,1 @@
-"""`backtest`: rolling forecasts, and how they fared."""
+"""`backtest`: out-of-sample forecasts on moving windows, and their evaluation."""

@@ -18,12 +18,12 @@ from stvol.forecasting.origin import Request
 from stvol.models.model import Model
 from stvol.models.parameters import named_values
 from stvol.runtime.parallel import spread, worker_count
+from stvol.workflow.backtest.evaluation import BASELINE, Evaluation
+from stvol.workflow.backtest.forecasts import BaselineForecasts, Forecasts, ModelForecasts
 from stvol.workflow.backtest.inputs import Panel, named_models, ranges_of, usable_series
-from stvol.workflow.backtest.judging import BASELINE, Contest
-from stvol.workflow.backtest.result import Run
-from stvol.workflow.backtest.tracks import Baseline, Modelled, Track
-from stvol.workflow.backtest.verdicts import Backtest
-from stvol.workflow.backtest.windows import Design, Windows, estimate
+from stvol.workflow.backtest.record import BacktestRecord, Key
+from stvol.workflow.backtest.result import Backtest
+from stvol.workflow.backtest.windows import Scheme, Windows, estimate
 from stvol.workflow.progress import Progress, Report, reporting
 
 _MAX_FORECASTS = 20_000_000
@@ -54,39 +54,77 @@ def backtest(
     workers: int | None = None,
     progress: Progress = None,
 ) -> Backtest:
-    """Forecast every day after the first window from the data before it.
+    """Forecast each day out of sample, from models that are refitted on a moving window.
 
-    A window whose fit fails is reported, and the last good fit runs on through it. `method`,
-    `seed` and `n_paths` are as for `forecast`; `starts` to `presample` as for `fit`.
+    Every day after the first window is forecast from the data up to its origin, `horizon` days
+    earlier. Nothing later is used: change all later data, and the forecast keeps every digit.
+    Between refits the estimates are held and the filter runs on, as in `update`. A window that
+    cannot be fitted, or does not converge, is reported in `refits` and `notes`, and the last good
+    fit runs on through it.
+
+    Every backtest includes the baseline `"EWMA"`, which is `forecasting.ewma` of the returns, taken
+    as normal with a mean of zero.
+
+    With `warm_start`, a window gets the full search of `fit` every 20 days. If it has 750
+    observations or more and that search finds one clear maximum, the windows until the next start
+    from its estimates. Any that does not converge close by is searched in full.
 
     Args:
-        model: a model, a list of models, or a mapping of name to model.
+        model: a model, a list of models, or a mapping from your own labels to models.
         data: one series, or a panel as for `fit_many`.
-        window: how many observations each fit has; with `expanding`, the first fit.
-        refit_every: how many observations pass between fits. The filter runs on in between.
-        expanding: keep every earlier observation.
+        window: how many observations each fit has; with `expanding`, the first fit. It can be from
+            the fewest that the model needs up to the series' length less the horizon.
+        refit_every: how many observations pass between fits.
+        expanding: keep every earlier observation in the window.
         horizon: how many steps before its day each forecast is made.
         cumulative: forecast the sum of those steps, not the last one alone.
+        method: `"auto"`, `"exact"`, `"simulation"` or `"bootstrap"`, as for `forecast`.
+        seed: of the simulated paths, where any are needed.
+        n_paths: how many paths to simulate from each origin.
         x: the columns that the models name. A row must be known before that row's return is.
         x_known_ahead: they are known `horizon` days ahead, as a calendar is. Otherwise they are
             held at their values for the first step.
-        ranges: log ranges shaped like `data`, for range models to run beside models of returns,
-            and for `proxy="range"`.
-        decay: of the baseline, an exponentially weighted average of squared returns.
-        warm_start: start from an earlier window's estimates where that is safe. With `False`,
-            every window gets the whole search of `fit`.
+        ranges: log ranges shaped like `data` and in the same units. With them, range models can
+            run beside models of returns, and forecasts can be judged with `proxy="range"`.
+        decay: the baseline's weight on its last variance, between 0 and 1.
+        warm_start: with `False`, every window gets the full search.
+        starts: how many starting points each full search has, as for `fit`.
+        start: values by name for the first starting point, as for `fit`.
+        fixed: values by name that are held in every window.
+        constraints: `"stationary"`, `"positive"` or `"none"`, as for `fit`.
+        presample: the variance before each window, as for `fit`.
         workers: how many threads to use. By default one for each core.
         progress: True or False for a bar, which by default is drawn on a terminal; or a function
             of (done, total), which count windows.
+
+    Returns:
+        A `Backtest`, with the forecasts by day and the tests of them. Start with its `summary()`.
+
+    Raises:
+        DataError: no series is long enough, or otherwise usable, for one of the models.
+        ModelError: an option is impossible, no window can be fitted, or there would be more than
+            20 million forecasts over all series and models.
+
+    Warns:
+        StvolWarning: some windows failed, or some series or days have no forecast.
+        DataWarning: the data or the ranges do not look like what the models are for.
+
+    Examples:
+        >>> import stvol as sv
+        >>> y = sv.log_returns(sv.example("simulated"))["gjr"]
+        >>> result = sv.backtest([sv.GARCH(), sv.GJR()], y, window=1000, refit_every=250)
+        >>> result.summary(0.05)[["days", "qlike", "breach_rate"]].round(3)
+               days  qlike  breach_rate
+        model
+        GARCH   499  1.303        0.060
+        GJR     499  1.256        0.056
+        EWMA    499  1.419        0.052
     """
-    for argument, flag in (
-        ("expanding", expanding),
-        ("cumulative", cumulative),
-        ("x_known_ahead", x_known_ahead),
-        ("warm_start", warm_start),
-    ):
-        one_of(argument, flag, (False, True))
-    design = Design(
+    one_of("expanding", expanding, (False, True))
+    one_of("cumulative", cumulative, (False, True))
+    one_of("x_known_ahead", x_known_ahead, (False, True))
+    one_of("warm_start", warm_start, (False, True))
+    scheme = Scheme(
         window=whole_number("window", window, 1),
         refit_every=whole_number("refit_every", refit_every, 1),
         expanding=expanding,
@@ -99,70 +137,71 @@ def backtest(
         x_known_ahead=x_known_ahead,
         decay=fraction("decay", decay),
     )
-    worker_count(workers)
+    worker_count(workers)  # It refuses an impossible number before any work is done.
     models, is_panel = named_models(model), frames.is_panel(data)
     series = reading.panel(data) if is_panel else {(one := reading.one_series(data)).name: one}
     of_ranges = ranges is None and all(one.is_range for one in models.values())
-    spans = series if of_ranges else ranges_of(ranges, series, is_panel)
+    all_ranges = series if of_ranges else ranges_of(ranges, series, is_panel)
     if not any(one.columns for one in models.values()):
         panel_with_columns(series, next(iter(models.values())), x)  # It refuses a needless x.
     inputs = {
-        name: usable_series(one, series, spans if one.is_range else series, design, x)
+        name: usable_series(one, series, all_ranges if one.is_range else series, scheme, x)
         for name, one in models.items()
     }
     with reporting(progress, "windows") as report:
-        found = _tracks(models, inputs, design, workers, report)
-    contests = {}
+        found = _all_forecasts(models, inputs, scheme, workers, report)
+    evaluations = {}
     for name, own in series.items():
-        tracks: dict[Hashable, Track] = {
-            m: t for m in models if isinstance(t := found[name, m], Modelled)
+        forecasts: dict[Hashable, Forecasts] = {
+            m: t for m in models if isinstance(t := found[name, m], ModelForecasts)
         }
-        if tracks and isinstance(own, Series):
-            tracks[BASELINE] = Baseline(own, design, of_ranges)
-            contests[name] = Contest(tracks, None if spans is None else spans[name])
+        if forecasts and isinstance(own, Series):
+            forecasts[BASELINE] = BaselineForecasts(own, scheme, of_ranges)
+            evaluations[name] = Evaluation(forecasts, all_ranges[name] if all_ranges else None)
     refusals = {key: why for key, why in found.items() if isinstance(why, StvolError)}
-    if not contests:
+    if not evaluations:
         raise next(iter(refusals.values()))
-    has_rivals = isinstance(model, Mapping | list | tuple)
-    run = Run(contests, refusals, design, list(series), list(models), is_panel, has_rivals)
-    _warn(run)
-    return Backtest(run)
+    several = isinstance(model, Mapping | list | tuple)
+    record = BacktestRecord(evaluations, refusals, scheme, [*series], [*models], is_panel, several)
+    _warn(record)
+    return Backtest(record)
 
 
-def _tracks(
+def _all_forecasts(
     models: Mapping[Hashable, Model],
     inputs: Mapping[Hashable, Panel],
-    design: Design,
+    scheme: Scheme,
     workers: int | None,
     report: Report,
-) -> dict[tuple[Hashable, Hashable], Modelled | StvolError]:
+) -> dict[Key, ModelForecasts | StvolError]:
     usable = {
         label: {name: one for name, one in series.items() if isinstance(one, Series)}
         for label, series in inputs.items()
     }
-    origins = [design.origins(one) for series in usable.values() for one in series.values()]
+    origins = [scheme.origins(one) for series in usable.values() for one in series.values()]
     if (count := sum(map(len, origins))) > _MAX_FORECASTS:
         raise ModelError(
             f"that is {count:,} forecasts, and the memory's limit is {_MAX_FORECASTS:,}: backtest "
             "fewer series, models or days at a time"
         )
-    advance = _counter(sum(len(days[:: design.refit_every]) for days in origins), report)
-    found: dict[tuple[Hashable, Hashable], Any] = {}
+    advance = _counter(sum(len(days[:: scheme.refit_every]) for days in origins), report)
+    found: dict[Key, Any] = {}
     for label, model in models.items():
-        windows = estimate(model, list(usable[label].values()), design, workers, advance)
-        tracks = spread(lambda one: attempt(_track, one), windows, workers)
-        own = {**inputs[label], **dict(zip(usable[label], tracks, strict=True))}
+        windows = estimate(model, list(usable[label].values()), scheme, workers, advance)
+        forecasts = spread(lambda one: attempt(_forecasts, one), windows, workers)
+        own = {**inputs[label], **dict(zip(usable[label], forecasts, strict=True))}
         found |= {(name, label): one for name, one in own.items()}
     return found
 
 
-def _track(windows: Windows) -> Modelled:
-    if not windows.good.any():
+def _forecasts(windows: Windows) -> ModelForecasts:
+    if not windows.converged.any():
         raise ModelError(Message("no window could be fitted; the first was ", windows.status[0]))
-    return Modelled(windows)
+    return ModelForecasts(windows)
 
 
 def _counter(total: int, report: Report) -> Callable[[int], None]:
+    """A function for any thread to call with the number of windows that it has just finished."""
     lock, done = threading.Lock(), 0
 
     def advance(count: int) -> None:
@@ -175,15 +214,15 @@ def _counter(total: int, report: Report) -> Callable[[int], None]:
     return advance
 
 
-def _warn(run: Run) -> None:
-    found = [(key[0], suspicion(one.series, one.windows.model)) for key, one in run.modelled()]
-    found += [(series, contest.doubt_of_ranges()) for series, contest in run.contests.items()]
-    first: dict[Hashable, str] = {}
+def _warn(record: BacktestRecord) -> None:
+    """One warning about the data and one about the forecasts. Each gives the first case."""
+    found = [(key[0], suspicion(f.series, f.windows.model)) for key, f in record.of_models.items()]
+    found += [(name, one.warning_about_ranges()) for name, one in record.evaluations.items()]
+    doubts: dict[Hashable, str] = {}
     for name, doubt in found:
         if doubt:
-            first.setdefault(name, f"{name!r}: {doubt}" if run.is_panel else doubt)
-    doubts = list(first.values())
-    for messages, category in ((doubts, DataWarning), (run.notes(), StvolWarning)):
+            doubts.setdefault(name, f"{name!r}: {doubt}" if record.is_panel else doubt)
+    for messages, category in (([*doubts.values()], DataWarning), (record.notes(), StvolWarning)):
         if messages:
             more = f" (and {len(messages) - 1} more like it)" if len(messages) > 1 else ""
             warn_caller(Message(messages[0], more), category)

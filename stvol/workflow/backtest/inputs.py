@@ -18,8 +18,8 @@ from stvol.estimation.verbs import panel_with_columns
 from stvol.forecasting.update import last_rows
 from stvol.models.layout import layout_of
 from stvol.models.model import Model, as_model
-from stvol.workflow.backtest.judging import BASELINE
-from stvol.workflow.backtest.windows import Design
+from stvol.workflow.backtest.evaluation import BASELINE
+from stvol.workflow.backtest.windows import Scheme
 
 Panel = Mapping[Hashable, Series | StvolError]
 
@@ -40,6 +40,7 @@ def named_models(models: Any) -> dict[Hashable, Model]:
 
 
 def ranges_of(ranges: Any, series: Panel, is_panel: bool) -> Panel | None:
+    """The argument `ranges`, matched to each series of the data."""
     if ranges is None:
         return None
     given: Panel = (
@@ -64,18 +65,21 @@ def ranges_of(ranges: Any, series: Panel, is_panel: bool) -> Panel | None:
     return {name: attempt(own, name) if is_panel else own(name) for name in series}
 
 
-def usable_series(model: Model, data: Panel, series: Panel | None, design: Design, x: Any) -> Panel:
-    """Each series as this model takes it, or why it cannot. If none can, that is an error."""
+def usable_series(model: Model, data: Panel, series: Panel | None, scheme: Scheme, x: Any) -> Panel:
+    """Each of `series` with the model's columns, or why it is unusable. One must be usable.
+
+    `series` is `data`, or for a range model the ranges beside them.
+    """
     if series is None:
         raise ModelError(
             f"{model.name} is a model of ranges and the others are of returns: give the returns "
             "as the data, and the ranges as ranges="
         )
-    layout_of(model).positions([*design.start, *design.fixed])
-    least, horizon = design.fewest_terms(model), design.request.horizon
-    if design.window < (shortest := least + model.mean.lags[0]):
+    layout_of(model).positions([*scheme.start, *scheme.fixed])
+    least, horizon = scheme.fewest_terms(model), scheme.request.horizon
+    if scheme.window < (shortest := least + model.mean.lags[0]):
         raise ModelError(
-            f"a window of {design.window} is too short: {model.name} needs at least {shortest}"
+            f"a window of {scheme.window} is too short: {model.name} needs at least {shortest}"
         )
 
     def checked(one: Series | StvolError) -> Series:
@@ -84,12 +88,12 @@ def usable_series(model: Model, data: Panel, series: Panel | None, design: Desig
         if not one.rows.is_unique:
             repeated = reading.row_label(one.rows[one.rows.duplicated()][0])
             raise DataError(f"{repeated} appears more than once: forecasts need distinct labels")
-        if not design.origins(one):
+        if not scheme.origins(one):
             longest = len(one.y) - horizon
             raise DataError(
                 f"the series has {len(one.y):,} observations, so at a horizon of {horizon:,} "
                 + (
-                    f"the window can be {longest:,} at most, not {design.window:,}"
+                    f"the window can be {longest:,} at most, not {scheme.window:,}"
                     if longest >= shortest
                     else f"it is too short: the minimum is {shortest + horizon:,}"
                 )
@@ -99,10 +103,10 @@ def usable_series(model: Model, data: Panel, series: Panel | None, design: Desig
     def own(name: Hashable, one: Series | StvolError) -> Series:
         checked(data[name])
         one = checked(one)
-        prepare(one, model, design.options, least)
-        if design.start:
-            first = prepare(last_rows(one, design.window, design.window), model, design.options, 1)
-            check_start(model, Job(first, design.start, design.fixed), design.options)
+        prepare(one, model, scheme.options, least)
+        if scheme.start:
+            first = prepare(last_rows(one, scheme.window, scheme.window), model, scheme.options, 1)
+            check_start(model, Job(first, scheme.start, scheme.fixed), scheme.options)
         return one
 
     joined = panel_with_columns(series, model, x if model.columns else None)

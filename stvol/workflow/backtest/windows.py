@@ -1,12 +1,11 @@
 """Estimating a model on every window of every series, as lanes of a few batches.
 
-A window's estimates depend on that window and on earlier ones, never on later ones. The lane
-count is fixed, so neither do their last digits.
+A window's estimates depend on that window and on earlier ones, never on later ones. That holds to
+the last digit, because the number of lanes, which affects rounding, is fixed.
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from stvol.estimation.options import Options
 from stvol.estimation.planning import Job
 from stvol.estimation.preparation import fewest_observations, prepare
 from stvol.estimation.rows import Row
-from stvol.estimation.solving import solve
+from stvol.estimation.solving import Progress, solve
 from stvol.estimation.status import not_fitted
 from stvol.forecasting.origin import Request
 from stvol.forecasting.update import last_rows, starting_values
@@ -25,17 +24,16 @@ from stvol.models.model import Model
 from stvol.runtime.lanes import lanes_for
 
 _BATCH = 8192
-# A full search is due when this many days are new.
-_NEW_DAYS = 20
-# In shorter windows of stock returns, the highest maximum can move to another hill overnight.
-_STEADY_WINDOW = 750
-# A climb from a neighbour's estimates that takes longer than this has left their hill.
-_SHORT_CLIMB = 12
+_DAYS_BETWEEN_SEARCHES = 20
+# In shorter windows of stock returns, one new day can make another local maximum the highest.
+_SHORTEST_WARM_WINDOW = 750
+# A warm start that needs more passes over the data than this has left the maximum it began at.
+_MOST_WARM_PASSES = 12
 
 
 @dataclasses.dataclass(frozen=True)
-class Design:
-    """The arguments of `backtest` that hold for every model and series, checked."""
+class Scheme:
+    """The forecasting scheme: the arguments of `backtest` for all models and series, checked."""
 
     window: int
     refit_every: int
@@ -67,98 +65,87 @@ class Windows:
     Attributes:
         ends: the position after each window's last observation, and `starts` that of its first.
         v: the pre-sample value of `Sample`.
-        good: the fit converged. `status` has its words, or why there is no fit.
+        passes: how many passes over the data its searches took.
+        unimodal: the search met no sign of another maximum.
+        status: how the fit ended, or why there is none.
     """
 
-    def __init__(self, model: Model, series: Series, design: Design) -> None:
-        self.model, self.series, self.design = model, series, design
-        self.ends = np.array(design.origins(series)[:: design.refit_every])
-        self.starts = 0 * self.ends if design.expanding else self.ends - design.window
+    def __init__(self, model: Model, series: Series, scheme: Scheme) -> None:
+        self.model, self.series, self.scheme = model, series, scheme
+        self.ends = np.array(scheme.origins(series)[:: scheme.refit_every])
+        self.starts = 0 * self.ends if scheme.expanding else self.ends - scheme.window
         count = len(self.ends)
         self.theta = np.full((count, len(layout_of(model))), np.nan)
         self.loglik, self.v = np.full((2, count), np.nan)
-        self.passes, self.sole = np.zeros(count, int), np.zeros(count, bool)
-        self.good, self.status = np.zeros(count, bool), np.full(count, "", object)
+        self.passes, self.unimodal = np.zeros(count, int), np.zeros(count, bool)
+        self.converged, self.status = np.zeros(count, bool), np.full(count, "", object)
 
     def has_clear_maximum(self, k: int) -> bool:
-        long = self.ends[k] - self.starts[k] >= _STEADY_WINDOW
-        return long and self.good[k] and self.sole[k]
+        long = self.ends[k] - self.starts[k] >= _SHORTEST_WARM_WINDOW
+        return long and self.converged[k] and self.unimodal[k]
 
     def keep(self, k: int, found: Row | StvolError) -> None:
         """Record a window's result, unless it already has a better one."""
         if not isinstance(found, Row):
-            self.status[k] = self.status[k] if self.good[k] else not_fitted(found)
+            self.status[k] = self.status[k] if self.converged[k] else not_fitted(found)
             return
         self.passes[k] += found.passes
-        if not self.good[k] or (found.converged and found.loglik > self.loglik[k] - 1e-7):
+        if not self.converged[k] or (found.converged and found.loglik > self.loglik[k] - 1e-7):
             self.theta[k], self.loglik[k] = found.theta, found.loglik
-            self.good[k], self.status[k] = found.converged, str(found.status)
-            self.v[k], self.sole[k] = found.data.sample.v, found.unimodal
+            self.converged[k], self.status[k] = found.converged, str(found.status)
+            self.v[k], self.unimodal[k] = found.data.sample.v, found.unimodal
 
 
+# A series' windows, the number of one of them, and its starting values.
 Task = tuple[Windows, int, Mapping[str, float]]
 
 
 def estimate(
-    model: Model,
-    series: Sequence[Series],
-    design: Design,
-    workers: int | None,
-    progress: Callable[[int], Any],
+    model: Model, series: Sequence[Series], scheme: Scheme, workers: int | None, progress: Progress
 ) -> list[Windows]:
-    """Search in full at intervals, and climb from the last such search in between.
+    """Search in full at intervals, and start the windows in between from those estimates.
 
-    That shortcut is taken only where the search found one clear maximum, and its result stands
+    A warm start is used only after a search that found one clear maximum, and its result stands
     only if it converged close by. Every other window gets the search that `fit` would give it.
     """
-    found = [Windows(model, one, design) for one in series]
-    layout, lanes = layout_of(model), design.lanes(series)
-    stride = max(1, _NEW_DAYS // design.refit_every) if design.warm_start else 1
+    found = [Windows(model, one, scheme) for one in series]
+    layout, lanes = layout_of(model), scheme.lanes(series)
+    stride = max(1, _DAYS_BETWEEN_SEARCHES // scheme.refit_every) if scheme.warm_start else 1
+    least = scheme.fewest_terms(model)
 
-    def run(tasks: list[Task], options: Options, told: Callable[[int], Any] | None) -> None:
-        for first in range(0, len(tasks), _BATCH):
-            _solve_batch(model, tasks[first : first + _BATCH], options, workers, lanes, told)
-
-    anchors = [(one, k, design.start) for one in found for k in range(0, len(one.ends), stride)]
-    run(anchors, design.options, progress)
-    near: list[Task] = []
-    far: list[Task] = []
-    for one, anchor, _ in anchors:
-        following = range(anchor + 1, min(anchor + stride, len(one.ends)))
-        if one.has_clear_maximum(anchor):
-            start = starting_values(layout, one.theta[anchor], design.fixed)
-            near += [(one, k, start) for k in following]
-        else:
-            far += [(one, k, design.start) for k in following]
-    run(near, dataclasses.replace(design.options, starts=1), None)
-    strayed = [
-        (one, k, design.start)
-        for one, k, _ in near
-        if not one.good[k] or one.passes[k] > _SHORT_CLIMB
-    ]
-    progress(len(near) - len(strayed))
-    run(far + strayed, design.options, progress)
-    return found
-
-
-def _solve_batch(
-    model: Model,
-    tasks: Sequence[Task],
-    options: Options,
-    workers: int | None,
-    lanes: int,
-    progress: Callable[[int], Any] | None,
-) -> None:
-    design = tasks[0][0].design
-    least, layout = design.fewest_terms(model), layout_of(model)
-
-    def job(one: Windows, k: int, start: Mapping[str, float]) -> Job:
+    def job(options: Options, one: Windows, k: int, start: Mapping[str, float]) -> Job:
         rows = last_rows(one.series, one.ends[k], one.ends[k] - one.starts[k])
-        return Job(prepare(rows, model, options, least, layout), start, design.fixed)
+        return Job(prepare(rows, model, options, least, layout), start, scheme.fixed)
 
-    jobs = {number: attempt(job, *task) for number, task in enumerate(tasks)}
-    if progress:
-        progress(sum(isinstance(one, StvolError) for one in jobs.values()))
-    found = solve(model, jobs, options, workers=workers, lanes=lanes, progress=progress)
-    for (one, k, _), result in zip(tasks, found.values(), strict=True):
-        one.keep(k, result)
+    def fit_batch(tasks: list[Task], options: Options, report: Progress | None) -> None:
+        jobs = {number: attempt(job, options, *task) for number, task in enumerate(tasks)}
+        if report:
+            report(sum(isinstance(one, StvolError) for one in jobs.values()))
+        fits = solve(model, jobs, options, workers=workers, lanes=lanes, progress=report)
+        for (one, k, _), result in zip(tasks, fits.values(), strict=True):
+            one.keep(k, result)
+
+    def fit(tasks: list[Task], options: Options, report: Progress | None) -> None:
+        for first in range(0, len(tasks), _BATCH):
+            fit_batch(tasks[first : first + _BATCH], options, report)
+
+    searched = [(one, k, scheme.start) for one in found for k in range(0, len(one.ends), stride)]
+    fit(searched, scheme.options, progress)
+    warm: list[Task] = []
+    cold: list[Task] = []
+    for one, last, _ in searched:
+        following = range(last + 1, min(last + stride, len(one.ends)))
+        if one.has_clear_maximum(last):
+            start = starting_values(layout, one.theta[last], scheme.fixed)
+            warm += [(one, k, start) for k in following]
+        else:
+            cold += [(one, k, scheme.start) for k in following]
+    fit(warm, dataclasses.replace(scheme.options, starts=1), None)
+    again = [
+        (one, k, scheme.start)
+        for one, k, _ in warm
+        if not one.converged[k] or one.passes[k] > _MOST_WARM_PASSES
+    ]
+    progress(len(warm) - len(again))
+    fit(cold + again, scheme.options, progress)
+    return found

@@ -1,4 +1,4 @@
-"""One forecaster on one series: its out-of-sample forecasts, day by day."""
+"""The out-of-sample forecasts of one series, by one model or by the baseline."""
 
 import abc
 import functools
@@ -23,30 +23,31 @@ from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import map_lanes
 from stvol.runtime.parallel import check_cancelled
 from stvol.runtime.sample import Sample
-from stvol.workflow.backtest.windows import Design, Windows
+from stvol.workflow.backtest.windows import Scheme, Windows
 
 _USED_MEDIAN = (
     "the expected variance does not exist beyond one step, so the forecasts are median variances"
 )
 
 
-class Track(abc.ABC):
+class Forecasts(abc.ABC):
     """Arrays have an entry for each origin, and NaN where there is no forecast."""
 
-    def __init__(self, series: Series, design: Design, is_range: bool) -> None:
-        self.series, self.design, self.is_range = series, design, is_range
-        self.mean, self.variance = np.full((2, len(design.origins(series))), np.nan)
+    def __init__(self, series: Series, scheme: Scheme, is_range: bool) -> None:
+        self.series, self.scheme, self.is_range = series, scheme, is_range
+        self.mean, self.variance = np.full((2, len(scheme.origins(series))), np.nan)
         self.notes: list[str] = []
+        self.n_failed_windows = 0
         self._tails: dict[float, np.ndarray] = {}
 
     @property
     def days(self) -> pd.Index:
-        """The day that each forecast is for; of several days together, the last."""
+        """The day that each forecast is for. For a sum over several days, it is the last."""
         return self.series.index[-len(self.mean) :]
 
     @property
     def origins(self) -> pd.Index:
-        return self.series.index[self.design.window - 1 : -self.design.request.horizon]
+        return self.series.index[self.scheme.window - 1 : -self.scheme.request.horizon]
 
     @property
     def actual(self) -> np.ndarray:
@@ -54,7 +55,7 @@ class Track(abc.ABC):
 
     def on_target(self, daily: np.ndarray) -> np.ndarray:
         """A value for each observation, taken or summed over the days that each forecast is for."""
-        days = self.design.request.horizon if self.design.cumulative else 1
+        days = self.scheme.request.horizon if self.scheme.cumulative else 1
         return np.lib.stride_tricks.sliding_window_view(daily, days)[-len(self.mean) :].sum(1)
 
     def risk_figures(self, probability: float) -> np.ndarray:
@@ -64,18 +65,19 @@ class Track(abc.ABC):
         return self._tails[probability]
 
     @abc.abstractmethod
-    def _lower_tail(self, probability: float) -> np.ndarray: ...
+    def _lower_tail(self, probability: float) -> np.ndarray:
+        """The quantile of the return and the mean below it, as two rows."""
 
 
-class Baseline(Track):
+class BaselineForecasts(Forecasts):
     """The exponentially weighted average, with a mean of zero and normal returns."""
 
-    def __init__(self, series: Series, design: Design, is_range: bool) -> None:
-        super().__init__(series, design, is_range)
+    def __init__(self, series: Series, scheme: Scheme, is_range: bool) -> None:
+        super().__init__(series, scheme, is_range)
         squares = parkinson(series.y) if is_range else pd.Series(series.y**2)
-        horizon = design.request.horizon
-        daily = smoothed(squares, design.decay).to_numpy()[design.window - 1 : -horizon]
-        days = horizon if design.cumulative else 1
+        horizon = scheme.request.horizon
+        daily = smoothed(squares, scheme.decay).to_numpy()[scheme.window - 1 : -horizon]
+        days = horizon if scheme.cumulative else 1
         self.variance = np.where(daily > 0, days * daily, np.nan)
         self.mean = days * RANGES.per_volatility * np.sqrt(daily) if is_range else 0 * self.variance
 
@@ -83,13 +85,17 @@ class Baseline(Track):
         return np.outer(risk.density_tail(Normal(), probability), np.sqrt(self.variance))
 
 
-class _Stretch(NamedTuple):
-    """The forecasts, numbered `origins`, made with the estimates of one window.
+class _Segment(NamedTuple):
+    """The days from one converged window to the next, which share that window's estimates.
 
-    `sample` is that window and the days that followed it, and `path` their filter.
+    Attributes:
+        theta: the estimates.
+        origins: the positions of these days' forecasts among all of the series.
+        sample: the window and the days that followed it.
+        path: the filtered mean, level and scale on that sample.
     """
 
-    window: int
+    theta: np.ndarray
     origins: slice
     sample: Sample
     path: Any
@@ -100,30 +106,30 @@ class _Stretch(NamedTuple):
         return slice(int(self.sample.span), int(self.sample.n))
 
 
-class Modelled(Track):
+class ModelForecasts(Forecasts):
     """A model's forecasts. Between refits, and past a failed one, the last filter runs on."""
 
     def __init__(self, windows: Windows) -> None:
-        super().__init__(windows.series, windows.design, windows.model.is_range)
-        self.windows = windows
-        for stretch in self._stretches():
-            if self.design.request.horizon == 1:
-                self._one_step(stretch)
+        super().__init__(windows.series, windows.scheme, windows.model.is_range)
+        self.windows, self.n_failed_windows = windows, int((~windows.converged).sum())
+        for segment in self._segments():
+            if self.scheme.request.horizon == 1:
+                self._one_step(segment)
             else:
-                self._several_steps(stretch)
+                self._several_steps(segment)
         self.notes = list(dict.fromkeys(self.notes))
 
-    def _one_step(self, stretch: _Stretch) -> None:
-        scale = stretch.path.scale[stretch.terms]
-        mean = scale if self.is_range else stretch.path.mean[stretch.terms]
+    def _one_step(self, segment: _Segment) -> None:
+        scale = segment.path.scale[segment.terms]
+        mean = scale if self.is_range else segment.path.mean[segment.terms]
         usable = (scale > 0) & (scale < 1e150) & np.isfinite(mean)
         scale = np.where(usable, scale, np.nan) / observation_of(self.windows.model).per_volatility
-        self.mean[stretch.origins] = np.where(usable, mean, np.nan)
-        self.variance[stretch.origins] = scale**2
+        self.mean[segment.origins] = np.where(usable, mean, np.nan)
+        self.variance[segment.origins] = scale**2
 
-    def _several_steps(self, stretch: _Stretch) -> None:
-        request, summed = self.design.request, self.design.cumulative
-        for day, origin in self._origins(stretch):
+    def _several_steps(self, segment: _Segment) -> None:
+        request, summed = self.scheme.request, self.scheme.cumulative
+        for day, origin in self._origins(segment):
             try:
                 moments = moments_ahead(origin, request)
             except StvolError:
@@ -141,30 +147,30 @@ class Modelled(Track):
             self.mean[day], self.variance[day] = mean[-1], variance[-1]
 
     def _lower_tail(self, probability: float) -> np.ndarray:
-        request, found = self.design.request, np.full((2, len(self.mean)), np.nan)
-        kind, last = risk.CUMULATIVE if self.design.cumulative else risk.DAILY, request.horizon - 1
-        for stretch in self._stretches():
-            mean, scale = stretch.path.mean[stretch.terms], stretch.path.scale[stretch.terms]
+        request, found = self.scheme.request, np.full((2, len(self.mean)), np.nan)
+        kind, last = risk.CUMULATIVE if self.scheme.cumulative else risk.DAILY, request.horizon - 1
+        for segment in self._segments():
+            mean, scale = segment.path.mean[segment.terms], segment.path.scale[segment.terms]
             if request.horizon == 1 and not request.resamples:
-                theta = self.windows.theta[stretch.window].tolist()
-                z = risk.density_tail(self._recursion.layout.build(theta).dist, probability)
-                found[:, stretch.origins] = mean + np.outer(z, scale)
+                dist = self._recursion.layout.build(segment.theta.tolist()).dist
+                z = risk.density_tail(dist, probability)
+                found[:, segment.origins] = mean + np.outer(z, scale)
                 continue
-            for (day, origin), *first in zip(self._origins(stretch), mean, scale, strict=True):
+            for (day, origin), *first in zip(self._origins(segment), mean, scale, strict=True):
                 tail = risk.tails(origin, request, tuple(first), [probability], [kind], last)
                 found[:, day] = [part[0, kind, last] for part in tail[:2]]
         return np.where(np.isnan(self.variance), np.nan, found)
 
     @property
     def _recursion(self) -> Recursion:
-        return self.design.options.recursion(self.windows.model)
+        return self.scheme.options.recursion(self.windows.model)
 
-    def _stretches(self) -> Iterator[_Stretch]:
-        """Paths are filtered again whenever they are wanted, since keeping them would not fit."""
+    def _segments(self) -> Iterator[_Segment]:
+        """Filtered again on each call, since every window's path would not fit in memory."""
         windows, series, recursion = self.windows, self.series, self._recursion
-        good = np.flatnonzero(windows.good).tolist()
-        stops = [*windows.ends[good].tolist(), self.design.origins(series).stop]
-        lanes, offset = self.design.lanes([series]), self.design.window
+        converged = np.flatnonzero(windows.converged).tolist()
+        stops = [*windows.ends[converged].tolist(), self.scheme.origins(series).stop]
+        lanes, offset = self.scheme.lanes([series]), self.scheme.window
 
         def sample(k: int, stop: int) -> Sample:
             rows = slice(windows.starts[k], stop)
@@ -172,28 +178,28 @@ class Modelled(Track):
             first = rows.start + recursion.n_conditioning
             return Sample(series.y[rows], x, stop - first, windows.ends[k] - first, windows.v[k])
 
-        for first in range(0, len(good), lanes):
-            members = good[first : first + lanes]
+        for first in range(0, len(converged), lanes):
+            members = converged[first : first + lanes]
             samples = [sample(k, stops[i]) for i, k in enumerate(members, start=first + 1)]
             paths = map_lanes(_kernel(recursion), samples, windows.theta[members], lanes=lanes)
             for i, (k, own, path) in enumerate(zip(members, samples, paths, strict=True), first):
-                yield _Stretch(k, slice(stops[i] - offset, stops[i + 1] - offset), own, path)
+                origins = slice(stops[i] - offset, stops[i + 1] - offset)
+                yield _Segment(windows.theta[k], origins, own, path)
 
-    def _origins(self, stretch: _Stretch) -> Iterator[tuple[int, Origin]]:
-        sample, path, recursion = stretch.sample, stretch.path, self._recursion
-        rows = self.design.request.horizon if self.design.x_known_ahead else 1
+    def _origins(self, segment: _Segment) -> Iterator[tuple[int, Origin]]:
+        """The position of each of the segment's forecasts, and what was known when it was made."""
+        sample, path, recursion = segment.sample, segment.path, self._recursion
+        rows = self.scheme.request.horizon if self.scheme.x_known_ahead else 1
         n = int(sample.n)
         with np.errstate(all="ignore"):
             z = (sample.y[-n:] - path.mean[:n]) / path.scale[:n]
-        for day, seen in enumerate(range(int(sample.span), n), start=stretch.origins.start):
+        for day, seen in enumerate(range(int(sample.span), n), start=segment.origins.start):
             check_cancelled()
-            at = self.design.window + day
+            at = self.scheme.window + day
             origin = Origin(
                 template=self.windows.model,
-                theta=self.windows.theta[stretch.window],
-                state=state_after(
-                    recursion, sample, self.windows.theta[stretch.window], path, seen
-                ),
+                theta=segment.theta,
+                state=state_after(recursion, sample, segment.theta, path, seen),
                 seen=seen,
                 span=float(sample.span),
                 x={name: column[at : at + rows] for name, column in self.series.x.items()},
@@ -204,16 +210,10 @@ class Modelled(Track):
             yield day, origin
 
 
-class _Path(NamedTuple):
-    mean: Any
-    level: Any
-    scale: Any
-
-
 @functools.lru_cache(maxsize=256)
 def _kernel(recursion: Recursion) -> Kernel:
-    def run(sample: Sample, theta: Any) -> _Path:
-        path = likelihood.path(recursion, list(theta), sample)
-        return _Path(path.mean, path.level, path.scale)
+    def run(sample: Sample, theta: Any) -> Any:
+        # The log density is left out of the result, so that the compiler drops its computation.
+        return likelihood.path(recursion, list(theta), sample)._replace(loglik=None)
 
     return Kernel(run)

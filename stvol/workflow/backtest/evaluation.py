@@ -1,4 +1,4 @@
-"""Judging the forecasters of one series against each other, on the days that all have."""
+"""Losses and tests of the forecasts of one series, on the days that every model has."""
 
 import dataclasses
 import math
@@ -15,8 +15,8 @@ from stvol.diagnostics.result import Finding
 from stvol.errors import DataError, ModelError, StvolError
 from stvol.forecasting import accuracy, coverage, risk
 from stvol.forecasting.losses import parkinson, qlike, squared_error
-from stvol.workflow.backtest.tracks import Modelled, Track
-from stvol.workflow.backtest.windows import Design
+from stvol.workflow.backtest.forecasts import Forecasts
+from stvol.workflow.backtest.windows import Scheme
 
 BASELINE = "EWMA"
 LOSSES = {"qlike": qlike, "squared_error": squared_error}
@@ -28,23 +28,23 @@ RiskTest = Callable[[np.ndarray, np.ndarray, np.ndarray, float], Finding]
 
 
 @dataclasses.dataclass(frozen=True)
-class Contest:
-    """The forecasters of one series by name, the baseline last, and the series' ranges if given."""
+class Evaluation:
+    """One series' forecasts by model, with the baseline last, and its ranges if they were given."""
 
-    tracks: Mapping[Hashable, Track]
+    forecasts: Mapping[Hashable, Forecasts]
     ranges: Series | StvolError | None
 
     @property
-    def design(self) -> Design:
-        return self.tracks[BASELINE].design
+    def scheme(self) -> Scheme:
+        return self.forecasts[BASELINE].scheme
 
     def daily_proxy(self, proxy: Any) -> pd.Series:
         """Each day's measured variance."""
-        data = self.tracks[BASELINE]
+        data = self.forecasts[BASELINE]
         if proxy is None:
             proxy = "range" if data.is_range else "squared"
         if not isinstance(proxy, str):
-            return self._users(proxy)
+            return self._given_proxy(proxy)
         if proxy == "squared" and not data.is_range:
             return pd.Series(data.series.y**2, data.series.index)
         if proxy == "range" and isinstance(self.ranges, Series):
@@ -56,9 +56,9 @@ class Contest:
             raise DataError("the data are ranges: give the squared returns themselves as proxy=")
         raise ModelError(f"proxy must be 'squared', 'range' or a realised variance, not {proxy!r}")
 
-    def doubt_of_ranges(self) -> str:
+    def warning_about_ranges(self) -> str:
         """A warning, if the data do not look like the returns that go with the ranges."""
-        data = self.tracks[BASELINE]
+        data = self.forecasts[BASELINE]
         if data.is_range or not isinstance(self.ranges, Series):
             return ""
         if data.series.y.min() >= 0:
@@ -71,35 +71,35 @@ class Contest:
 
     def losses(self, loss: str, proxy: Any) -> pd.DataFrame:
         daily, columns = self.daily_proxy(proxy), {}
-        for name, track in self.tracks.items():
-            own = daily if daily.index.equals(track.series.index) else _on(daily, track.series)
-            measured = pd.Series(track.on_target(own.to_numpy()), track.days)
+        for name, one in self.forecasts.items():
+            own = daily if daily.index.equals(one.series.index) else _aligned(daily, one.series)
+            measured = pd.Series(one.on_target(own.to_numpy()), one.days)
             if measured.isna().all():
                 raise DataError(
-                    f"the proxy does not cover the forecasts, from {row_label(track.days[0])} to "
-                    f"{row_label(track.days[-1])}"
+                    f"the proxy does not cover the forecasts, from {row_label(one.days[0])} to "
+                    f"{row_label(one.days[-1])}"
                 )
-            columns[name] = LOSSES[loss](pd.Series(track.variance, track.days), measured)
+            columns[name] = LOSSES[loss](pd.Series(one.variance, one.days), measured)
         return pd.concat(columns, axis=1, join="inner", sort=False).rename_axis(columns="model")
 
     def compare(self, losses: pd.DataFrame, first: Hashable, second: Hashable) -> Finding:
         if absent := [name for name in (first, second) if name not in losses]:
             raise DataError(f"{absent[0]} has no forecasts for this series")
         own, rival = (losses[name].to_numpy() for name in (first, second))
-        return accuracy.equal_accuracy(own, rival, self.design.request.horizon)
+        return accuracy.equal_accuracy(own, rival, self.scheme.request.horizon)
 
     def confidence_set(self, losses: pd.DataFrame, level: float, seed: int) -> pd.DataFrame:
         # Forecasts that overlap have dependent losses, which a block must span.
         days = len(losses)
-        block = min(max(math.isqrt(days), 2 * self.design.request.horizon), max(days // 2, 1))
+        block = min(max(math.isqrt(days), 2 * self.scheme.request.horizon), max(days // 2, 1))
         return accuracy.model_confidence_set(losses, level, block=block, seed=seed)
 
     def outcomes(self, name: Hashable, probability: float) -> np.ndarray:
         """Rows of returns, value-at-risk and shortfall, on days whose horizons do not overlap."""
-        track = self.tracks[name]
-        risk.require_returns(track.is_range, str(name))
-        rows = np.vstack([track.actual, track.risk_figures(probability)])
-        rows = rows[:, :: self.design.request.horizon]
+        one = self.forecasts[name]
+        risk.require_returns(one.is_range, str(name))
+        rows = np.vstack([one.actual, one.risk_figures(probability)])
+        rows = rows[:, :: self.scheme.request.horizon]
         return rows[:, np.isfinite(rows).all(0)]
 
     def risk_test(self, name: Hashable, probability: float, test: RiskTest) -> Finding:
@@ -112,18 +112,18 @@ class Contest:
     def summary(self, probability: float, proxy: Any) -> pd.DataFrame:
         losses, rows = self.losses("qlike", proxy), {}
         errors = self.losses("squared_error", proxy).mean()
-        best = attempt(self.confidence_set, losses, 0.1, self.design.request.seed)
-        for name, track in self.tracks.items():
+        best = attempt(self.confidence_set, losses, 0.1, self.scheme.request.seed)
+        for name, one in self.forecasts.items():
             versus = Finding() if name == BASELINE else self.compare(losses, name, BASELINE)
             rows[name] = {
                 "days": len(losses),
-                "failed_windows": (~track.windows.good).sum() if isinstance(track, Modelled) else 0,
+                "failed_windows": one.n_failed_windows,
                 "qlike": losses[name].mean(),
                 "squared_error": errors[name],
                 "dm_statistic": versus.statistic,
                 "dm_pvalue": versus.pvalue,
                 "mcs_pvalue": best["pvalue"][name] if isinstance(best, pd.DataFrame) else np.nan,
-            } | ({} if track.is_range else self._risk_summary(name, probability))
+            } | ({} if one.is_range else self._risk_summary(name, probability))
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"))
 
     def _risk_summary(self, name: Hashable, probability: float) -> dict[str, float]:
@@ -133,14 +133,15 @@ class Contest:
             ("kupiec", of_breaches(coverage.frequency)),
             ("christoffersen", of_breaches(coverage.clustering)),
             ("dynamic_quantile", of_breaches(coverage.predictability)),
-            ("shortfall", of_shortfall(self.design.request.seed)),
+            ("shortfall", of_shortfall(self.scheme.request.seed)),
         ):
-            verdict = attempt(self.risk_test, name, probability, test)
-            row[f"{label}_pvalue"] = getattr(verdict, "pvalue", np.nan)
+            found = attempt(self.risk_test, name, probability, test)
+            row[f"{label}_pvalue"] = np.nan if isinstance(found, StvolError) else found.pvalue
         return row
 
-    def _users(self, proxy: Any) -> pd.Series:
-        data = self.tracks[BASELINE].series
+    def _given_proxy(self, proxy: Any) -> pd.Series:
+        """The user's own realised variances, with the data's labels and in the data's units."""
+        data = self.forecasts[BASELINE].series
         if not isinstance(proxy, pd.Series | pd.DataFrame):
             if np.ndim(proxy) != 1 or len(proxy) != len(data.rows) or data.reordered:
                 raise DataError(
@@ -170,7 +171,7 @@ def of_shortfall(seed: int) -> RiskTest:
     return lambda returns, var, shortfall, _: coverage.severity(returns, var, shortfall, seed=seed)
 
 
-def _on(daily: pd.Series, series: Series) -> pd.Series:
+def _aligned(daily: pd.Series, series: Series) -> pd.Series:
     if not daily.index.is_unique:
         raise DataError("the proxy has repeated labels: keep one row for each day")
     aligned = daily.reindex(series.index)

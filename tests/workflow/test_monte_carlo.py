@@ -13,6 +13,7 @@ from stvol.estimation.options import Options
 from stvol.estimation.simulation import Simulator
 from stvol.workflow.monte_carlo.design import Design
 from stvol.workflow.monte_carlo.truth import true_values
+from tests.models.test_state import ORDERED, Band
 from tests.workflow.studies import NULL, TESTS, assert_same_bits, figures, study
 
 ASYMMETRIC = sv.GJR(omega=0.1, alpha=0.03, gamma=0.24, beta=0.75)
@@ -136,6 +137,14 @@ def test_further_lags_are_truly_zero_and_a_shape_reaches_the_recursion():
     assert arch.tolist() == [0.0, 0.5, 0.4, 0.0]
     process, fitted = (sv.Model(sv.EGARCH(), dist=sv.StudentT(nu=nu)) for nu in (5, 8))
     assert truth(process.with_params({"beta[1]": 0.9}), fitted)[-2:].tolist() == [0.9, 5.0]
+
+
+def test_a_parameter_keeps_its_true_value_where_its_name_is_qualified():
+    band = Band(ar=0.1, shift=-0.9, transition=ORDERED)
+    process, fitted = sv.Model(sv.GARCH(), band), sv.Model(sv.STGARCH(), Band())
+    truth = true_values(Design(Simulator(process, 500, 0), fitted, {}, Options(), {}, {}, {}))
+    assert truth[["mean.slope", "mean.location[1]", "gamma[1]"]].tolist() == [4.0, -1.0, 0.0]
+    assert np.isnan(truth["volatility.slope"])
 
 
 def test_innovations_that_are_not_standardised_leave_no_true_values():

@@ -17,16 +17,16 @@ from stvol._files import atomically
 from stvol._warning import warn_caller
 from stvol.errors import DataError, ModelError, StvolWarning
 from stvol.estimation.status import Code, FitStatus
-from stvol.workflow.monte_carlo.design import PILOT, Rows, joined
+from stvol.workflow.monte_carlo.design import PILOT, Replications, joined
 
 FORMAT, VERSION = "stvol-monte-carlo", 1
-# It rises with each release that corrects what a replication gives. The first wrote none.
+# It rises with each release that corrects what a replication gives. A file without it has 1.
 REVISION = 2
 # Whether a fit converged is in the file only as the words of its status.
-_SAVED = tuple(name for name in Rows._fields if name != "converged")
+_SAVED = tuple(name for name in Replications._fields if name != "converged")
 _TEXTS = ("status", "faults")
 _LEAST_SECONDS = 1.0
-# The whole file is written each time, so a large one is written less often.
+# The whole file is written each time. The next writing waits this many times as long as that took.
 _WORK_PER_WRITE = 20
 # A checkpoint is written without compression. One that was compressed since shrinks less than this.
 _MOST_INFLATION = 30
@@ -51,10 +51,10 @@ class Checkpoint:
 
     @property
     def predates_corrections(self) -> bool:
-        """Whether a release wrote it whose p-values, starts, ARMA fits or errors were other."""
+        """Whether it is older than the corrections of p-values, paths, ARMA fits and errors."""
         return self._revision < REVISION
 
-    def difference(self, pilot: Rows) -> str:
+    def difference(self, pilot: Replications) -> str:
         """How the file's first rows differ from those of `pilot`, if they do.
 
         That is how a change to a function is noticed: to a test, to the innovations, or to the
@@ -73,7 +73,7 @@ class Checkpoint:
                 return f"the test {label!r} gave other results there"
         return ""
 
-    def resume(self, pilot: Rows, n_reps: int, correctable: bool) -> Rows:
+    def resume(self, pilot: Replications, n_reps: int, correctable: bool) -> Replications:
         """The rows that are done, once the file's first rows are seen to be those of `pilot`.
 
         If the design is `correctable`, a file that predates the corrections may differ from it.
@@ -96,7 +96,7 @@ class Checkpoint:
         warn_caller(f"{origin}. These are its results, without the later corrections", StvolWarning)
         return self.earlier
 
-    def save(self, parts: Sequence[Rows], force: bool = False) -> None:
+    def save(self, parts: Sequence[Replications], force: bool = False) -> None:
         """Write these rows, if some are new and the last writing was not just now."""
         began, count = time.monotonic(), sum(len(part.replication) for part in parts)
         if count == self._written or not (force or began >= self._due):
@@ -113,7 +113,7 @@ class Checkpoint:
         now, self._written = time.monotonic(), count
         self._due = now + max(_LEAST_SECONDS, _WORK_PER_WRITE * (now - began))
 
-    def _read(self) -> Rows:
+    def _read(self) -> Replications:
         with self.path.open("rb") as file:
             try:
                 archive = _Archive(file)
@@ -126,7 +126,7 @@ class Checkpoint:
                         raise ValueError
                     arrays[name] = np.array(header[name], dtype=object)[arrays[name]]
                 converged = arrays["status"] == str(FitStatus(Code.CONVERGED))
-                return self._consistent(Rows(**arrays, converged=converged))
+                return self._consistent(Replications(**arrays, converged=converged))
             except (ModelError, MemoryError):
                 raise
             except Exception:  # zipfile and NumPy meet damage with errors of a dozen kinds.
@@ -146,7 +146,8 @@ class Checkpoint:
             if header["design"][key] != value:
                 raise self._foreign(f"{key} is {header['design'][key]} there, and {value} here")
 
-    def _consistent(self, rows: Rows) -> Rows:
+    def _consistent(self, rows: Replications) -> Replications:
+        """The rows, if their shapes, their order and their types are those that `save` writes."""
         numbers, size, tests = rows.replication, len(self.design["fit"][1]), self.design["tests"]
         errors = size if self.design["std_errors"] else 0
         widths = [(), (size,), (errors,), (), (), *[(len(tests),)] * 3, ()]

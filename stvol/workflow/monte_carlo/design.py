@@ -23,15 +23,14 @@ from stvol.models.layout import layout_of
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
 from stvol.runtime.lanes import lanes_for, pinned_lanes
-from stvol.workflow.monte_carlo import tests
-from stvol.workflow.monte_carlo.tests import Test
+from stvol.workflow.monte_carlo.user_tests import LabelledTest, Test
 
 # The first replications are run ahead of the others: they try out the tests, and tell whether a
 # checkpoint belongs to this design.
 PILOT = 8
 
 
-class Rows(NamedTuple):
+class Replications(NamedTuple):
     """A row for each of some replications. `status` and `faults` hold text."""
 
     replication: np.ndarray
@@ -44,13 +43,13 @@ class Rows(NamedTuple):
     faults: np.ndarray  # for each test, why it has no p-value
     converged: np.ndarray
 
-    def take(self, which: Any) -> "Rows":
-        return Rows(*(field[which] for field in self))
+    def take(self, which: Any) -> "Replications":
+        return Replications(*(field[which] for field in self))
 
 
-def joined(parts: Sequence[Rows]) -> Rows:
+def joined(parts: Sequence[Replications]) -> Replications:
     """All these rows, in the order of their replications."""
-    rows = Rows(*map(np.concatenate, zip(*parts, strict=True)))
+    rows = Replications(*map(np.concatenate, zip(*parts, strict=True)))
     return rows.take(np.argsort(rows.replication))
 
 
@@ -82,7 +81,7 @@ class Design:
 
     @property
     def lanes(self) -> int:
-        """It depends on the device and the length alone, which keeps each replication's bits."""
+        """It affects rounding, so it depends on the device and the length, never on the batch."""
         return lanes_for(self.simulator.n_obs, len(self.x))
 
     @property
@@ -92,7 +91,7 @@ class Design:
         slow = start.days or start.note
         return bool(slow or any(any(m.mean.lags) or m.targeting or m.columns for m in models))
 
-    def pilot(self, numbers: Sequence[int]) -> tuple[tuple[bool, ...], Rows]:
+    def pilot(self, numbers: Sequence[int]) -> tuple[tuple[bool, ...], Replications]:
         """Which tests take batches, and the rows of these replications."""
         with pinned_lanes(self.lanes), calibration.suspended(not self.calibrated):
             found = self._fit(numbers)
@@ -100,19 +99,17 @@ class Design:
             refusals = [one for one in found.failures.values() if not isinstance(one, _Exploded)]
             if refusals and not fits:
                 raise refusals[0]
-            batched = tuple(
-                tests.takes_batches(label, test, fits) for label, test in self.tests.items()
-            )
+            batched = tuple(LabelledTest(*test).takes_batches(fits) for test in self.tests.items())
             return batched, self._rows(found, batched)
 
-    def replicate(self, numbers: Sequence[int]) -> Rows:
+    def replicate(self, numbers: Sequence[int]) -> Replications:
         with pinned_lanes(self.lanes), calibration.suspended(not self.calibrated):
             return self._rows(self._fit(numbers), self.batched)
 
     def describe(self) -> dict[str, Any]:
-        """The design in JSON's types. Functions are known only by what they return."""
+        """The design in JSON's types, for a checkpoint. The pilot run compares the functions."""
         simulator, options = self.simulator, self.options
-        source = simulator.innovations
+        source, presample = simulator.innovations, options.presample
         if isinstance(source, Distribution):
             innovations: Any = [source.name, values_of(source)]
         else:
@@ -132,9 +129,7 @@ class Design:
             "start": dict(self.start),
             "fixed": dict(self.fixed),
             "constraints": options.constraints,
-            "presample": options.presample
-            if isinstance(options.presample, str)
-            else float(options.presample),
+            "presample": presample if isinstance(presample, str) else float(presample),
             "hold_back": int(options.hold_back),
             "optimizer": options.optimizer is not None,
             "std_errors": self.errors,
@@ -152,16 +147,16 @@ class Design:
             self.model, series, self.options, self.start, self.fixed, workers=1, lanes=self.lanes
         )
 
-    def _rows(self, found: FittedPanel, batched: Sequence[bool]) -> Rows:
+    def _rows(self, found: FittedPanel, batched: Sequence[bool]) -> Replications:
         blank, fits = np.full(len(self.names), np.nan), _fitted(found)
         fitted, shape = found.is_fitted, (len(found), len(self.tests))
         statistics, pvalues = np.full((2, *shape), np.nan)
         faults = np.full(shape, "", dtype=object)
-        for k, (label, test) in enumerate(self.tests.items()):
-            if verdicts := tests.apply(label, test, fits, batched[k]).values():
-                columns = zip(*verdicts, strict=True)
-                statistics[fitted, k], pvalues[fitted, k], faults[fitted, k] = columns
-        return Rows(
+        for k, test in enumerate(self.tests.items()):
+            findings = LabelledTest(*test).apply(fits, batched[k]).values()
+            for column, field in ((statistics, "statistic"), (pvalues, "pvalue"), (faults, "note")):
+                column[fitted, k] = [getattr(one, field) for one in findings]
+        return Replications(
             replication=np.array(list(found), dtype=np.int64),
             params=found.column("theta", blank),
             std_errors=self._std_errors(found),
@@ -177,9 +172,8 @@ class Design:
         if not self.errors:
             return np.zeros((len(found), 0))
         with pinned_lanes(1):
-            errors = [
-                one.std_errors(self.errors) for one in derive(covariances, found.rows.values())
-            ]
+            matrices = derive(covariances, found.rows.values())
+            errors = [one.std_errors(self.errors) for one in matrices]
         return found.by_series(errors, np.full(len(self.names), np.nan))
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import itertools
 import os
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from stvol.models.volatility import Volatility
 from stvol.runtime.executors.parcels import sending_once
 from stvol.workflow.monte_carlo.monte_carlo import monte_carlo
 from stvol.workflow.monte_carlo.result import Levels, MonteCarlo, checked_levels
-from stvol.workflow.monte_carlo.tests import Test, checked_tests
+from stvol.workflow.monte_carlo.user_tests import Test, checked_tests
 from stvol.workflow.progress import Progress, reporting
 
 Process = Model | Volatility | Fit
@@ -30,15 +30,31 @@ _OF_THE_PROCESS = {"dgp", "breaks", "innovations", "burn", "n_obs", "n_reps", "s
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PowerCurve:
-    """What `power_curve` returns.
+    """The result of `power_curve`: rejection rates over a grid, and the studies behind them.
+
+    Printing it shows `table`, and `plot.power` draws it.
 
     Attributes:
-        table: a row for each point, test and level. After the grid's own columns come `test`,
-            `level`, `power`, its Monte Carlo `std_error`, `size_adjusted` (NaN without a null),
-            `n_tested` and `n_failed`.
+        table: a DataFrame with a row for each point, test and level. After the grid's own columns
+            come `test`, `level`, the rejection rate `power`, its Monte Carlo `std_error`,
+            `size_adjusted` (NaN without a null), `n_tested` (replications with a p-value) and
+            `n_failed` (fits that failed).
         grid: the names of the grid's columns.
-        studies: each point's study, by its value; by a tuple, where the grid has several names.
+        studies: each point's `MonteCarlo`, by the point's value; by a tuple, where the grid has
+            several names.
         nulls: the study under the null for each length.
+
+    Examples:
+        >>> import stvol as sv
+        >>> tests = {"asymmetry": lambda fit: sv.lm_test(fit, sv.GJR())}
+        >>> curve = sv.power_curve(sv.GJR(alpha=0.03), {"gamma[1]": [0.0, 0.15]}, fit=sv.GARCH(),
+        ...                        tests=tests, n_obs=1000, n_reps=20, seed=1)
+        >>> curve.table[["gamma[1]", "level", "power", "std_error"]].round(2)
+           gamma[1]  level  power  std_error
+        0      0.00   0.05    0.1       0.07
+        1      0.15   0.05    1.0       0.00
+        >>> curve.studies[0.15].n_reps
+        20
     """
 
     table: pd.DataFrame
@@ -65,18 +81,53 @@ def power_curve(
     progress: Progress = None,
     **options: Any,
 ) -> PowerCurve:
-    """Rejection rates over a grid of designs. Further options are those of `monte_carlo`.
+    """Find the power of tests over a grid of designs, by a `monte_carlo` study at each point.
 
-    Every point has the same seed, and so the same innovations, which keeps the curves smooth.
+    Every point has the same seed, and so the same innovations, which keeps the curves smooth. The
+    grid may name several parameters, and `"n_obs"`. To vary anything else, give a function as
+    `dgp`.
+
+    With a `null`, the table also has the size-adjusted power: the rejection rate at the critical
+    value that gives each test its level under that process. The points may then vary the process,
+    but not the fit or the tests.
 
     Args:
-        dgp: a model, whose parameters the grid names. Or a function that takes the grid's names
-            as keywords, and returns a model or a mapping of arguments of `monte_carlo`, such as
-            `{"dgp": model, "breaks": ...}`. If it has a parameter `n_obs`, it gets the length.
-        grid: from a name to its values. Every combination is run. `"n_obs"` varies the length.
-        null: a process under which the null holds, for size-adjusted power. It has no breaks,
-            and the `innovations` that are given here, whatever those of a point are.
-        checkpoint: a folder, which gets a file for each point.
+        dgp: a model or a fit, whose parameters the grid names. Or a function that takes the grid's
+            names as keywords, and returns a model or a mapping of arguments of `monte_carlo`, such
+            as `{"dgp": model, "breaks": ...}`. If it has a parameter `n_obs`, it gets the length.
+        grid: a mapping from a name to its values. Every combination is run.
+        fit: the model to estimate.
+        tests: a mapping from a label to a function of one fit, as for `monte_carlo`.
+        n_obs: the length of each path, unless the grid names it.
+        n_reps: how many replications at each point.
+        seed: a whole number.
+        levels: the nominal level of the tests, or several.
+        null: a process under which the null holds. It is run once for each length, without breaks,
+            and with the `innovations` that are given here, whatever those of a point are.
+        checkpoint: a folder, which gets a file for each point, numbered in the grid's order.
+        progress: True or False for a bar, which by default is drawn on a terminal; or a function
+            of (done, total), which count the replications of all points.
+        **options: any other arguments of `monte_carlo`, such as `executor` or `innovations`.
+
+    Returns:
+        A `PowerCurve`, whose `table` has a row for each point, test and level.
+
+    Raises:
+        ModelError: the grid is malformed, there is no test, or `n_obs` is not given exactly once.
+
+    Examples:
+        The power against asymmetry that begins at a given row, from few replications:
+
+        >>> import stvol as sv
+        >>> def with_break(row):
+        ...     return {"dgp": sv.GJR(alpha=0.03), "breaks": {row: {"gamma[1]": 0.15}}}
+        >>> tests = {"asymmetry": lambda fit: sv.lm_test(fit, sv.GJR())}
+        >>> curve = sv.power_curve(with_break, {"row": [100, 800]}, fit=sv.GARCH(), tests=tests,
+        ...                        n_obs=1000, n_reps=20, seed=1)
+        >>> curve.table[["row", "power"]]
+           row  power
+        0  100    1.0
+        1  800    0.3
     """
     levels, points = checked_levels(levels), _points(grid)
     if ("n_obs" in grid) == (n_obs is not None):
@@ -112,8 +163,11 @@ def power_curve(
                 progress=advance,
             )
     nulls = {n: found.pop(f"null-{n}") for n in lengths if null is not None}
-    pairs = list(zip(points, found.values(), strict=True))
-    rows = [row for point, study in pairs for row in _rows(point, study, levels, nulls)]
+    rows = [
+        (*point.values(), *row)
+        for point, study in zip(points, found.values(), strict=True)
+        for row in _rows(study, levels, nulls.get(study.n_obs))
+    ]
     keys = [tuple(point.values()) if len(grid) > 1 else point[next(iter(grid))] for point in points]
     table = pd.DataFrame(rows, columns=[*grid, *_COLUMNS])
     return PowerCurve(table, tuple(grid), dict(zip(keys, found.values(), strict=True)), nulls)
@@ -134,6 +188,7 @@ def _points(grid: Any) -> list[dict[str, Any]]:
 
 
 def _arguments(dgp: Any, point: Mapping[str, Any], n_obs: int | None) -> dict[str, Any]:
+    """The arguments of `monte_carlo` that one point of the grid sets."""
     values = dict(point)
     length = {"n_obs": values.pop("n_obs", n_obs)}
     if isinstance(dgp, Process | type) or not callable(dgp):
@@ -146,23 +201,12 @@ def _arguments(dgp: Any, point: Mapping[str, Any], n_obs: int | None) -> dict[st
 
 
 def _rows(
-    point: Mapping[str, Any],
-    study: MonteCarlo,
-    levels: list[float],
-    nulls: Mapping[int, MonteCarlo],
-) -> list[tuple[Any, ...]]:
+    study: MonteCarlo, levels: list[float], null: MonteCarlo | None
+) -> Iterator[tuple[Any, ...]]:
+    """The `_COLUMNS` of one point, for each test and level."""
     rates, errors = study.rejection_rates(levels), study.rejection_errors(levels)
-    null, counts = nulls.get(study.n_obs), study.pvalues.count()
     adjusted = rates * np.nan if null is None else study.size_adjusted_power(null, levels)
-    return [
-        (
-            *point.values(),
-            label,
-            level,
-            *(table.iloc[i, k] for table in (rates, errors, adjusted)),
-            counts.iloc[i],
-            study.n_failed,
-        )
-        for i, label in enumerate(rates.index)
-        for k, level in enumerate(levels)
-    ]
+    for i, (label, count) in enumerate(zip(rates.index, study.pvalues.count(), strict=True)):
+        for k, level in enumerate(levels):
+            figures = (table.iloc[i, k] for table in (rates, errors, adjusted))
+            yield label, level, *figures, count, study.n_failed

@@ -16,10 +16,10 @@ from stvol.models.layout import layout_of
 from stvol.models.model import Model
 from stvol.models.parameters import named_values
 from stvol.runtime.executors import shipping
-from stvol.workflow.monte_carlo.design import Design, Rows
+from stvol.workflow.monte_carlo.design import Design, Replications
 from stvol.workflow.monte_carlo.running import run
-from stvol.workflow.monte_carlo.tests import FIT_STEP
 from stvol.workflow.monte_carlo.truth import true_values
+from stvol.workflow.monte_carlo.user_tests import FIT_STEP
 from stvol.workflow.progress import reporting
 
 LEVELS = (0.10, 0.05, 0.01)
@@ -28,13 +28,26 @@ Truth: TypeAlias = Mapping[str, float] | pd.Series | None
 
 
 class MonteCarlo:
-    """What `monte_carlo` returns. Its tables have a row for every replication, failed or not.
+    """The result of `monte_carlo`: a row for each replication, and the figures over them.
 
-    Rates and moments are over the replications that have a value, which include fits that ended
-    without confirming a maximum. `failures` lists every such case.
+    `rejection_rates` gives the size or the power of the tests, and `summary` the properties of the
+    estimates. The tables are indexed by replication, counted from 0.
+
+    A path whose variance turns negative or overflows keeps its row, as NaN. A fit that did not
+    converge keeps its estimates, and is tested. Both count in `n_failed`, and are listed in
+    `failures`. Rates and moments are over the replications that have a value.
+
+    Examples:
+        >>> import stvol as sv
+        >>> garch = sv.GARCH(omega=0.1, alpha=0.15, beta=0.75)
+        >>> study = sv.monte_carlo(garch, n_obs=1000, n_reps=20, seed=1)
+        >>> study.params.shape, study.n_failed
+        ((20, 4), 0)
+        >>> study.rmse().round(2).to_dict()
+        {'mu': 0.03, 'omega': 0.02, 'alpha[1]': 0.02, 'beta[1]': 0.03}
     """
 
-    def __init__(self, design: Design, rows: Rows) -> None:
+    def __init__(self, design: Design, rows: Replications) -> None:
         self._labels = list(design.tests)
         # The tests are not needed again, and may hold anything.
         self._design, self._rows = dataclasses.replace(design, tests={}), rows
@@ -66,35 +79,42 @@ class MonteCarlo:
 
     @property
     def n_obs(self) -> int:
+        """The length of each path."""
         return self._design.simulator.n_obs
 
     @property
     def n_reps(self) -> int:
+        """The number of replications."""
         return len(self._rows.replication)
 
     @property
     def params(self) -> pd.DataFrame:
+        """Each replication's estimates, with a column for each parameter."""
         return self._table(self._rows.params, self._design.names)
 
     @property
     def statistics(self) -> pd.DataFrame:
-        """NaN for a test that returns a p-value alone."""
+        """The statistics, with a column for each test; NaN for one that returns a p-value alone."""
         return self._table(self._rows.statistics, self._labels)
 
     @property
     def pvalues(self) -> pd.DataFrame:
+        """The p-values, with a column for each test."""
         return self._table(self._rows.pvalues, self._labels)
 
     @property
     def loglik(self) -> pd.Series:
+        """Each replication's log-likelihood."""
         return self._table(self._rows.loglik, ["loglik"])["loglik"]
 
     @property
     def status(self) -> pd.Series:
+        """How each replication's fit ended, in words: `"converged"`, or what went wrong."""
         return self._table(np.frompyfunc(str, 1, 1)(self._rows.status), ["status"])["status"]
 
     @property
     def converged(self) -> pd.Series:
+        """Whether each replication's fit confirmed a maximum."""
         return self._table(self._rows.converged, ["converged"])["converged"]
 
     @property
@@ -104,7 +124,10 @@ class MonteCarlo:
 
     @property
     def failures(self) -> pd.DataFrame:
-        """A row for each failed fit, and for each test that a fitted replication could not give."""
+        """A row for each failed fit, and for each test that a fitted replication could not give.
+
+        The columns are `replication`, `step` (`"fit"`, or the test's label) and `reason`.
+        """
         rows = self._rows
         found = [(i, FIT_STEP, str(rows.status[i])) for i in np.flatnonzero(~rows.converged)]
         found += [
@@ -114,12 +137,28 @@ class MonteCarlo:
         return table.sort_values("replication", kind="stable", ignore_index=True)
 
     def rejection_rates(self, levels: Levels = LEVELS) -> pd.DataFrame:
-        """Tests by levels: the share of p-values at or below each level."""
+        """The share of p-values at or below each level: the size of the tests, or their power.
+
+        Args:
+            levels: one nominal level, or several.
+
+        Returns:
+            Fractions, with a row for each test and a column for each level.
+        """
         levels = checked_levels(levels)
         return self._rates(levels, np.tile(levels, (len(self._labels), 1)), np.less_equal)
 
     def rejection_errors(self, levels: Levels = LEVELS) -> pd.DataFrame:
-        """The Monte Carlo standard error of each rejection rate."""
+        r"""The Monte Carlo standard error of each rejection rate.
+
+        For a rate $r$ from $n$ p-values it is $\sqrt{r (1 - r) / n}$.
+
+        Args:
+            levels: one nominal level, or several.
+
+        Returns:
+            A table shaped like that of `rejection_rates`.
+        """
         rates = self.rejection_rates(levels)
         return (rates * (1 - rates)).div(self.pvalues.count().to_numpy(), axis=0) ** 0.5
 
@@ -128,6 +167,11 @@ class MonteCarlo:
 
         Args:
             null: a study of the same tests, fitted model and length, where the null holds.
+            levels: one level, or several.
+
+        Returns:
+            A table shaped like that of `rejection_rates`. It is NaN at a level below one over the
+            number of replications in `null`, which has no critical value.
         """
         if not isinstance(null, MonteCarlo):
             raise ModelError("null must be the result of monte_carlo under the null hypothesis")
@@ -149,20 +193,58 @@ class MonteCarlo:
 
     @property
     def truth(self) -> pd.Series:
-        """The fitted parameters' true values. NaN where none is known."""
+        """The true value of each fitted parameter, or NaN where it has none.
+
+        There are true values only if the fitted model, holding the process's values under the same
+        names, makes the same paths. That is checked by simulating both. Terms that the process
+        lacks are zero. Other innovations do not matter, if they are standardised; those of a
+        function are checked on 200,000 draws, to 2% or five standard errors.
+
+        Otherwise, and for a process with breaks, pass `truth={name: value}` to `bias`, `rmse`,
+        `coverage` or `summary`.
+        """
         return self._truth.copy()
 
     def bias(self, truth: Truth = None) -> pd.Series:
-        """The mean error of each estimate. `truth` replaces or completes the true values."""
+        """The mean of each estimate, less its true value.
+
+        Args:
+            truth: values by name, which replace or complete those of `MonteCarlo.truth`.
+
+        Returns:
+            A Series by parameter, with NaN where there is no true value.
+
+        Raises:
+            ModelError: no parameter has a true value.
+        """
         return (self.params - self._known(truth)).mean().rename("bias")
 
     def rmse(self, truth: Truth = None) -> pd.Series:
+        """The root of each estimate's mean squared error.
+
+        Args:
+            truth: values by name, as for `bias`.
+
+        Returns:
+            A Series by parameter, with NaN where there is no true value.
+        """
         return (((self.params - self._known(truth)) ** 2).mean() ** 0.5).rename("rmse")
 
     def std_errors(self, kind: str = "robust") -> pd.DataFrame:
         """Each replication's standard errors.
 
-        Unless the study kept this kind, its fits are repeated here, in this process, to get them.
+        Unless `monte_carlo` was given this kind as `std_errors=`, the first call repeats the fits,
+        in this process. A fit that then ends elsewhere gets no standard errors.
+
+        Args:
+            kind: `"robust"`, `"hessian"`, `"opg"` or `"information"`.
+
+        Returns:
+            A table shaped like `params`.
+
+        Raises:
+            ModelError: most repeated fits end elsewhere, as when a function given as `innovations=`
+                has changed since.
         """
         one_of("kind", kind, KINDS)
         if kind not in self._errors:
@@ -172,7 +254,16 @@ class MonteCarlo:
     def coverage(self, level: float = 0.95, kind: str = "robust", truth: Truth = None) -> pd.Series:
         """How often the normal interval holds the true value, among the fits that have one.
 
-        An estimate on a bound has no standard error, and so no interval; `summary` counts them.
+        An estimate on a bound has no standard error, and so no interval; `summary` counts the
+        fits that have one. The fits may have to be repeated first: see `std_errors`.
+
+        Args:
+            level: the interval's nominal coverage.
+            kind: that of the standard errors.
+            truth: values by name, as for `bias`.
+
+        Returns:
+            A Series of fractions by parameter.
         """
         reach = special.ndtri((1 + fraction("level", level)) / 2)
         distance = (self.params - self._known(truth)).abs()
@@ -182,20 +273,33 @@ class MonteCarlo:
     def summary(
         self, level: float = 0.95, kind: str = "robust", truth: Truth = None
     ) -> pd.DataFrame:
-        """A row for each parameter: its estimates' moments, bias, RMSE and coverage."""
+        """The moments, the bias, the RMSE and the coverage of each parameter's estimates.
+
+        Args:
+            level: the nominal coverage of the intervals.
+            kind: that of the standard errors, for which the fits may have to be repeated.
+            truth: values by name, as for `bias`.
+
+        Returns:
+            A row for each parameter. The columns are `true`, `mean`, `std`, `bias`, its Monte Carlo
+            standard error `bias_error`, `rmse`, `coverage`, `n_estimates` and `n_intervals`.
+            Without true values they are only `mean`, `std` and `n_estimates`.
+        """
         params, true = self.params, self._true(truth)
-        table = pd.DataFrame({"true": true, "mean": params.mean(), "std": params.std()})
-        table["bias_error"] = table["std"] / params.count() ** 0.5
-        table["n_estimates"] = params.count()
-        if true.notna().any():
-            table["bias"], table["rmse"] = self.bias(truth), self.rmse(truth)
-            table["coverage"] = self.coverage(level, kind, truth)
-            table["n_intervals"] = self.std_errors(kind).count()
-        else:
-            table = table.drop(columns=["true", "bias_error"])
-        order = ["true", "mean", "std", "bias", "bias_error", "rmse", "coverage"]
-        columns = [name for name in (*order, "n_estimates", "n_intervals") if name in table]
-        return table[columns].rename_axis("parameter")
+        moments = {"mean": params.mean(), "std": params.std()}
+        if true.isna().all():
+            return pd.DataFrame(moments | {"n_estimates": params.count()}).rename_axis("parameter")
+        columns = {
+            "true": true,
+            **moments,
+            "bias": self.bias(truth),
+            "bias_error": moments["std"] / params.count() ** 0.5,
+            "rmse": self.rmse(truth),
+            "coverage": self.coverage(level, kind, truth),
+            "n_estimates": params.count(),
+            "n_intervals": self.std_errors(kind).count(),
+        }
+        return pd.DataFrame(columns).rename_axis("parameter")
 
     @functools.cached_property
     def _truth(self) -> pd.Series:

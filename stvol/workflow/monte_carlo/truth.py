@@ -7,6 +7,7 @@ from stvol.estimation.simulation import Simulator
 from stvol.models.distribution import Distribution
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
+from stvol.models.structure import is_constant_of_mean
 from stvol.workflow.monte_carlo.design import Design, values_of
 
 _DRAWS = 200_000
@@ -29,18 +30,22 @@ def true_values(design: Design) -> pd.Series:
 def _proposed(design: Design) -> dict[str, float | None]:
     """The process's own values, and for the other parameters those at which they drop out."""
     process, innovations = design.simulator.model, design.simulator.innovations
-    own, values = values_of(process), {}
+    # A parameter's full name depends on the other parts: `slope` in one model is `mean.slope` in
+    # another. So they are matched by their part, and by their name within it.
+    pairs = zip(layout_of(process).parameters, values_of(process).values(), strict=True)
+    own, values = {(p.role, p.own_name): value for p, value in pairs}, {}
     shapes = values_of(innovations) if type(innovations) is type(design.model.dist) else {}
     for p in layout_of(design.model).parameters:
         # Under a constant variance, the lags of the variance are not identified.
         is_lag = p.declared.lags in ("p", "q") and any(process.volatility.lags)
-        null = 0.0 if p.declared.null is None and (is_lag or p.name == "mu") else p.declared.null
-        values[p.name] = shapes.get(p.name) if p.role == "dist" else own.get(p.name, null)
+        is_zero = p.declared.null is None and (is_lag or is_constant_of_mean(p))
+        of_process = own.get((p.role, p.own_name), 0.0 if is_zero else p.declared.null)
+        values[p.name] = shapes.get(p.own_name) if p.role == "dist" else of_process
     return values
 
 
 def _is_standardised(simulator: Simulator) -> bool:
-    """Unless a function's draws are, the estimates tend to other values than the process holds."""
+    """Whether the innovations are. If not, the estimates tend to other values than the true."""
     draw, size = simulator.innovations, simulator.burn + simulator.n_obs
     if isinstance(draw, Distribution | np.ndarray):
         return True

@@ -16,6 +16,7 @@ from stvol.estimation.rows import Row
 from stvol.models.equations.transitional import Transitional
 from stvol.models.observation import observation_of
 from stvol.models.state import Past
+from stvol.models.structure import transitions_of
 from stvol.plot import canvas
 from stvol.report.labels import labelled
 from stvol.runtime.settings import own_settings
@@ -163,8 +164,9 @@ def transition(fit: Fit, *, ax: Axes | None = None) -> Axes:
         The axes, with the value of the transition function F up the side.
 
     Raises:
-        ModelError: the model has no transition function. `plot.news_impact` shows the shape of any
-            model.
+        ModelError: the equation is none of those. A transition in a mean or an equation of your own
+            is not drawn, since its variable is not declared: call it yourself, as in
+            `fit.model.mean.transition(values)`.
 
     Examples:
         >>> import stvol as sv
@@ -176,6 +178,12 @@ def transition(fit: Fit, *, ax: Axes | None = None) -> Axes:
     canvas.require("transition", fit, Fit, "one fit, as fit or evaluate returns it")
     equation = fit.model.volatility
     if not isinstance(equation, Transitional):
+        if transitions_of(fit.model):
+            raise ModelError(
+                "plot.transition draws the transitions of STGARCH, TVGARCH and STCARR, whose "
+                "variable it knows, and not one in a part of your own: take that from fit.model, "
+                "and call it on values of its variable"
+            )
         raise ModelError(
             f"{equation.name} has no transition function, as STGARCH, TVGARCH and STCARR have: "
             "plot.news_impact shows the shape of any model"

@@ -2,7 +2,8 @@
 
 import dataclasses
 import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -24,6 +25,9 @@ _STARS_NOTE = r"$^{*}$, $^{**}$, $^{***}$: $p < 0.1$, $0.05$, $0.01$."
 _ERRORS = {"robust": "Robust", "hessian": "Hessian", "opg": "OPG", "information": "Information"}
 _FIGURES = ["statistic", "df", "pvalue"]
 _ROLES = ("mean", "mean_effects", "premium", "volatility", "variance_effects", "dist")
+
+# A parameter's role and its name within that part, which are the same in every model that has it.
+Key = tuple[str, str]
 
 
 @dataclasses.dataclass
@@ -117,13 +121,10 @@ def to_latex(
 
 
 def _of_fits(fits: dict[str, Fit], kind: str, style: str, stars: bool) -> _Table:
-    tables = [fit.table(kind) for fit in fits.values()]
+    columns = [_estimates(fit, kind, style, stars) for fit in fits.values()]
     estimates = []
-    for name in _parameters(list(fits.values())):
-        cells = [
-            _estimate(t.loc[name], style, stars) if name in t.index else ("", "") for t in tables
-        ]
-        above, beneath = zip(*cells, strict=True)
+    for key, name in _parameters(columns).items():
+        above, beneath = zip(*(column.get(key, ("", "")) for column in columns), strict=True)
         estimates += [[tex.symbol(name), *above], ["", *beneath]]
     scores = [
         [title, *(tex.number(getattr(fit, field), form) for fit in fits.values())]
@@ -141,22 +142,30 @@ def _of_fits(fits: dict[str, Fit], kind: str, style: str, stars: bool) -> _Table
     return _Table(["", *map(tex.escape, fits)], [estimates, scores], "l" + "c" * len(fits), notes)
 
 
-def _parameters(fits: Sequence[Fit]) -> list[str]:
-    """All the names, in an order that keeps each model's own."""
-    names: list[str] = []
-    roles = {p.name: p.role for fit in fits for p in row_of(fit).layout.parameters}
-    for fit in fits:
+def _estimates(fit: Fit, kind: str, style: str, stars: bool) -> dict[Key, tuple[str, str]]:
+    """Each parameter's estimate, and what stands beneath it."""
+    cells = {}
+    for p, row in zip(row_of(fit).layout.parameters, fit.table(kind).itertuples(), strict=True):
+        estimate = tex.number(row.estimate, style, _stars(row.pvalue) * stars)
+        cells[p.role, p.own_name] = estimate, f"({row.remark or tex.number(row.std_error, style)})"
+    return cells
+
+
+def _parameters(columns: Sequence[Iterable[Key]]) -> dict[Key, str]:
+    """The name of each row, in an order that keeps each model's own.
+
+    Parameters of different parts never share a row. Where they share a name, it is qualified.
+    """
+    keys: list[Key] = []
+    for column in columns:
         at = 0
-        for name in row_of(fit).layout.names:
-            if name not in names:
-                names.insert(at, name)
-            at = names.index(name) + 1
-    return sorted(names, key=lambda name: _ROLES.index(roles[name]))
-
-
-def _estimate(row: pd.Series, style: str, stars: bool) -> tuple[str, str]:
-    beneath = row["remark"] or tex.number(row["std_error"], style)
-    return tex.number(row["estimate"], style, _stars(row["pvalue"]) * stars), f"({beneath})"
+        for key in column:
+            if key not in keys:
+                keys.insert(at, key)
+            at = keys.index(key) + 1
+    keys.sort(key=lambda key: _ROLES.index(key[0]))
+    uses = Counter(name for _, name in keys)
+    return {(role, name): f"{role}.{name}" if uses[name] > 1 else name for role, name in keys}
 
 
 def _stars(pvalue: float) -> str:
@@ -166,10 +175,8 @@ def _stars(pvalue: float) -> str:
 def _is_battery(table: Any) -> bool:
     if not isinstance(table, pd.DataFrame) or table.empty:
         return False
-    return set(_FIGURES) <= set(table.columns) and table.index.names in (
-        ["test"],
-        ["series", "test"],
-    )
+    by_test = table.index.names in (["test"], ["series", "test"])
+    return by_test and set(_FIGURES) <= set(table.columns)
 
 
 def _test_figures(given: list[tuple[str | None, Any]]) -> Iterator[tuple[str, str, list[Any]]]:

@@ -3,6 +3,7 @@ import pytest
 from scipy import special, stats
 
 import stvol as sv
+from tests.models.test_state import Band
 
 
 def test_news_impact_follows_each_equation(garch, smooth, ax):
@@ -61,6 +62,12 @@ def test_a_transition_in_a_column(y, ax):
     x, values = sv.plot.transition(fit, ax=ax).lines[0].get_data()
     assert (x[0], x[-1], ax.get_xlabel()) == (-1, 4, "vix")
     np.testing.assert_allclose(values, special.expit(3 * x) - 0.5, atol=1e-12)
+
+
+def test_a_transition_in_a_users_part_is_refused_without_being_denied(y):
+    fit = sv.evaluate(sv.Model(sv.GARCH(), Band()), y)
+    with pytest.raises(sv.ModelError, match="not one in a part of your own"):
+        sv.plot.transition(fit)
 
 
 def test_the_stationary_density_of_garch_is_an_inverse_gamma(garch, ax):

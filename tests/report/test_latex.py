@@ -9,6 +9,7 @@ import pytest
 
 import stvol as sv
 from stvol.report import tex
+from tests.models.test_state import Band
 from tests.support import garch_series
 
 
@@ -30,6 +31,17 @@ def battery():
     """Constant variance has the shortest battery, and compiles least."""
     data = {"A_1": garch_series(), "B": garch_series(1)}
     return sv.diagnostics.battery(sv.fit_many(sv.ConstantVariance(), data))
+
+
+def test_a_row_holds_one_parts_parameter_whatever_each_model_calls_it(y):
+    band = Band(shift=-0.2, transition=sv.Logistic(2, slope=4.0))
+    smooth = sv.STGARCH(gamma=-0.05, transition=sv.Logistic(slope=2.0))
+    models = sv.Model(sv.GARCH(), band), smooth, sv.Model(smooth, band)
+    table = sv.to_latex([sv.evaluate(model, y) for model in models], digits=2)
+    assert [row for row in cells(table) if "slope" in row[0]] == [
+        ["mean.slope", "4.0", "", "4.0"],
+        ["volatility.slope", "", "2.0", "2.0"],
+    ]
 
 
 def test_fits_stand_side_by_side_with_errors_beneath(fits):

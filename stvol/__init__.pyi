@@ -76,7 +76,7 @@ from .report.html import write_report as write_report
 from .report.latex import to_latex as to_latex
 from .runtime.cache_folder import use_cache as use_cache
 from .workflow.analyze.analysis import Analysis as Analysis
-from .workflow.analyze.analysis import analyze as analyze
+from .workflow.analyze.analyze import analyze as analyze
 from .workflow.backtest.backtest import backtest as backtest
 from .workflow.backtest.result import Backtest as Backtest
 from .workflow.checking.check_model import ModelCheck as ModelCheck

@@ -12,6 +12,8 @@ from stvol.errors import DataError
 
 @dataclasses.dataclass(frozen=True)
 class Estimating:
+    """The options of `fit`."""
+
     starts: Annotated[
         int | None, typer.Option(help="How many starting points. By default, an adaptive search.")
     ] = None
@@ -42,7 +44,7 @@ class Estimating:
 
 
 @dataclasses.dataclass(frozen=True)
-class Drawing:
+class Simulating:
     """How the days ahead are simulated, where they must be."""
 
     method: Annotated[

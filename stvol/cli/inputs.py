@@ -5,12 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import stvol
 from stvol.cli.output import say, warn
 from stvol.cli.wording import warn_of_faults
 from stvol.errors import DataError
+from stvol.io._messages import some
 
 if TYPE_CHECKING:
     from stvol.io._reader.series import LoadedSeries
+
+NoSplits = Annotated[
+    bool, typer.Option("--no-splits", help="Take no jump for a split: the prices are adjusted.")
+]
 
 
 def _text(metavar: str, help: str) -> Any:
@@ -19,6 +25,8 @@ def _text(metavar: str, help: str) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class Source:
+    """The files of a command, and the options of `read_prices`."""
+
     files: Annotated[
         list[str] | None,
         typer.Argument(
@@ -70,18 +78,23 @@ class Source:
     def load(self, ranges: bool = False) -> "LoadedSeries":
         """Percent log returns, or log ranges. Says what was understood."""
         from stvol.io._reader.series import load_series
-        from stvol.io.examples import example
 
         if self.files and self.example:
             raise DataError("give a file or --example, not both")
         if not (self.files or self.example):
             raise DataError("there is nothing to read: give a file, or try --example simulated")
-        source = {self.example: example(self.example)} if self.example else self.files
+        source = {self.example: stvol.example(self.example)} if self.example else self.files
         data = load_series(source, self._overrides(), self.holds, ranges)
         say(data.account)
         warn(data.warnings)
         warn_of_faults(data.faults)
         return data
+
+    def screened(self, data: "LoadedSeries", no_splits: bool) -> Any:
+        """The screen of what `load` gave. Returns that it made from prices are in percent."""
+        units = "percent" if data.first_prices else None
+        seeks_splits = not no_splits and self.holds != "levels"
+        return stvol.screen(data.panel, units=units if seeks_splits else "other")
 
     def regressors(self) -> Any:
         """The table in the file of --x, or None."""
@@ -113,9 +126,6 @@ class Source:
 
 def numbers_in(path: str, what: str, **options: Any) -> Any:
     """Every column of numbers in a file, as it stands."""
-    from stvol.io._messages import some
-    from stvol.io.prices import read_prices
-
-    table = read_prices(path, **options | {"layout": "wide"})
+    table = stvol.read_prices(path, **options | {"layout": "wide"})
     say(f"{what}: {some(table.columns, 12)} from {path}, {len(table):,} rows")
     return table

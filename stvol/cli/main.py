@@ -17,6 +17,7 @@ import typer
 
 import stvol
 from stvol.cli import commands
+from stvol.cli.option_groups import with_groups
 from stvol.cli.output import say
 from stvol.cli.wording import forget_faults, show_warning, with_options
 from stvol.errors import StvolError, StvolWarning
@@ -35,9 +36,8 @@ def application() -> typer.Typer:
     )
     app.callback()(_overview)
     for found in pkgutil.iter_modules(commands.__path__):
-        app.command(found.name)(
-            importlib.import_module(f"{commands.__name__}.{found.name}").command
-        )
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        app.command(found.name)(with_groups(module.command))
     return app
 
 
@@ -90,7 +90,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def program() -> NoReturn:
-    """`main` in a process of its own, which need not search a million objects for garbage."""
+    """`main` as a process of its own, which can collect garbage less often and exit at once."""
+    # Tracing makes a great many objects, and each full collection would go through them all.
     gc.set_threshold(100_000, 20, 20)
     try:
         main()

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
+from stvol._files import write_csv
 from stvol._text import formatted
 from stvol.errors import DataError
 
@@ -50,6 +51,11 @@ def check_target(path: Path | None, *inputs: str | Path | None) -> None:
         raise DataError(f"cannot write {path}: there is no folder {path.parent}")
     if path.is_file() and any(one and os.path.exists(one) and path.samefile(one) for one in inputs):
         raise DataError(f"{path} is read by this command: give another name to write to")
+
+
+def write_table(table: Any, path: Path) -> None:
+    write_csv(table, path)
+    say(f"Wrote {path}")
 
 
 def show(text: object) -> None:

@@ -1,4 +1,4 @@
-"""A saved fit on the command line: found among the files, narrowed, and brought up to date."""
+"""A saved fit on the command line: found among the files, cut to --column, and updated."""
 
 import dataclasses
 from pathlib import Path
@@ -9,6 +9,7 @@ from stvol.cli.estimating import some_fitted
 from stvol.cli.inputs import Source
 from stvol.cli.output import warn
 from stvol.errors import DataError
+from stvol.io._messages import some
 
 
 def saved_among(source: Source) -> tuple[Path | None, Source]:
@@ -41,8 +42,8 @@ def loaded(path: Path, source: Source, x: Any) -> Any:
     members = panel_of(saved)
     names = {str(name): name for name in members}
     chosen = [names[text] for text in chosen_names(list(names), source.columns)]
-    narrowed = gathered(saved.model, {name: members[name] for name in chosen})
-    fits = some_fitted(stvol.Fits(saved.model, narrowed))
+    wanted = gathered(saved.model, {name: members[name] for name in chosen})
+    fits = some_fitted(stvol.Fits(saved.model, wanted))
     return _all_updated(fits, source.load(ranges=fits.model.is_range), x) if has_data else fits
 
 
@@ -56,15 +57,13 @@ def _one_updated(fit: Any, data: Any, x: Any) -> Any:
 
 
 def _all_updated(fits: Any, data: Any, x: Any) -> Any:
-    from stvol.io._messages import some
-
     panel = data.panel
-    arrived = {name: panel[str(name)] for name in fits if str(name) in panel}
-    if not arrived:
+    new = {name: panel[str(name)] for name in fits if str(name) in panel}
+    if not new:
         raise DataError(
             f"the data have none of the saved series ({some(fits)}): they have {some(panel)}"
         )
-    updated = some_fitted(stvol.update(fits, arrived, x=x))
+    updated = some_fitted(stvol.update(fits, new, x=x))
     _warn_of_lost_returns({str(name): fits[name] for name in updated}, data.first_prices)
     return updated
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import stvol
+from stvol._files import write_csv
 from stvol.cli.cluster import connect
 from stvol.cli.naming import ModelParts, assignments, part
 from stvol.cli.output import say, show, show_json, show_table
@@ -81,7 +82,6 @@ def report_study(
     out: Path | None,
     as_json: bool,
 ) -> None:
-    from stvol._files import write_csv
     from stvol.workflow.monte_carlo.result import LEVELS, checked_levels
 
     levels = checked_levels(study.level or LEVELS)
@@ -113,6 +113,7 @@ def report_study(
 
 
 def _single(study: Study, dgp: Any, levels: list[float], arguments: dict[str, Any]) -> Any:
+    """Run one study. Return the rows for --out, the tables to show, and the counts."""
     import pandas as pd
 
     found = stvol.monte_carlo(dgp, std_errors="robust", **arguments)
@@ -128,14 +129,13 @@ def _single(study: Study, dgp: Any, levels: list[float], arguments: dict[str, An
 
 
 def _curve(study: Study, dgp: Any, levels: list[float], arguments: dict[str, Any]) -> Any:
-    from stvol.workflow.monte_carlo.power import power_curve
-
+    """As `_single`, for a power curve."""
     grid = dict(map(_axis, study.vary or ()))
     if len(grid) < len(study.vary or ()):
         raise ModelError("--vary gives one name twice: list its values once, as NAME=A,B,C")
     grid.setdefault("n_obs", [arguments["n_obs"]])
     null = dgp.with_params(assignments("--null", study.null)) if study.null else None
-    found = power_curve(dgp, grid, levels=levels, null=null, **arguments | {"n_obs": None})
+    found = stvol.power_curve(dgp, grid, levels=levels, null=null, **arguments | {"n_obs": None})
     table = found.table if study.null else found.table.drop(columns="size_adjusted")
     failed = sum(one.n_failed for one in (*found.studies.values(), *found.nulls.values()))
     return table, {"power": table}, {"n_failed": failed}

@@ -12,6 +12,7 @@ _OPTIONS = {
     *("n_obs", "n_paths", "n_reps", "presample", "refit_every", "seed", "starts", "window"),
     "workers",
 }
+# The faults that the user has been told of in this command.
 _told: set[str] = set()
 
 
@@ -21,7 +22,7 @@ def with_options(source: str | BaseException) -> str:
 
 
 def _in_shell(part: str | Advice | Argument, opens: bool) -> str:
-    """An argument is an option only where it `opens` the line. Further on it is another call's."""
+    """An argument becomes an option only if it `opens` the message. A later one is a quotation."""
     if isinstance(part, Message):
         return "".join(_in_shell(one, opens and k == 0) for k, one in enumerate(part.parts))
     if isinstance(part, Argument):
@@ -36,7 +37,7 @@ def warn_of_faults(faults: Mapping[Hashable, str]) -> None:
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    """Unless it only carries a series' known fault into a later step: the results list those."""
+    """Print a warning, unless it quotes a series' fault that has been printed already."""
     message = message_of(message)
     if _told.isdisjoint(message.quotations()):
         warn([with_options(message)])

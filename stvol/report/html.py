@@ -24,7 +24,7 @@ from stvol.report import charts, wording
 from stvol.runtime.parallel import spread
 from stvol.theory import news_impact
 from stvol.workflow.analyze.analysis import Analysis, cases_of
-from stvol.workflow.analyze.cases import Case, Settings, were_screened
+from stvol.workflow.analyze.cases import Case, were_screened
 from stvol.workflow.analyze.mixed_orders import wide_form
 from stvol.workflow.analyze.risk_summary import alerts
 from stvol.workflow.analyze.verdicts import caveats
@@ -75,24 +75,23 @@ def write_report(
             "use its summary() or to_latex"
         )
     verdicts = analysis.verdicts.to_dict("records")
-    cases, settings = cases_of(analysis)
-    section = functools.partial(_section, settings=settings)
-    # Compiling is most of the work, and threads can share it: one series of each model goes first.
+    cases = cases_of(analysis)
     rows = [(name, cases[name], verdict) for name, verdict in zip(cases, verdicts, strict=True)]
+    # Compiling is most of the work. One series of each model is done ahead, on several threads.
     firsts = {(row[2]["model"], row[1].is_gaussian): row for row in rows}
-    spread(lambda first: section(*first), firsts.values())
+    spread(lambda first: _section(*first), firsts.values())
     found = [one for case in cases.values() for one in case.findings or ()]
     page = _template().generate(
         title=title,
         version=__version__,
-        settings=settings,
+        settings=next(iter(cases.values())).settings,
         verdicts=[(name, verdict, _sparkline(case)) for name, case, verdict in rows],
         screened=tally(found) if were_screened(cases) else "",
         spark_size=(charts.SPARK_WIDTH, charts.SPARK_HEIGHT),
         findings=Counter(verdict["evidence"] for verdict in verdicts).most_common(),
         winners=Counter(v["model"] for v in verdicts if v["nobs"]).most_common(),
         # A generator, so that a large panel's page is never all in memory.
-        sections=(section(*row) for row in rows),
+        sections=(_section(*row) for row in rows),
     )
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -104,11 +103,10 @@ def write_report(
     return target
 
 
-def _section(
-    name: Hashable, case: Case, verdict: dict[str, Any], settings: Settings
-) -> dict[str, Any]:
+def _section(name: Hashable, case: Case, verdict: dict[str, Any]) -> dict[str, Any]:
+    """What the template shows of one series."""
     urgent = [note.text for note in alerts(case)]
-    notes = [note.text for note in caveats(case, settings) if note.text not in urgent]
+    notes = [note.text for note in caveats(case) if note.text not in urgent]
     section = {"name": name, "verdict": verdict, "alerts": urgent, "notes": notes, "fit": None}
     section["findings"] = case.findings or []
     if not case.candidates:
@@ -122,7 +120,7 @@ def _section(
         "usual_volatility": fit.data.scale,
         "tests": case.tests,
         "estimates": list(estimates_table(fit, "robust").itertuples()),
-        "roles": {p.name: wording.role(p.field) for p in fit.layout.parameters},
+        "roles": {p.name: wording.ROLES.get(p.field, "") for p in fit.layout.parameters},
         "candidates": {model: case.candidates[model] for model in order},
         "history": _history(fit),
         "news": _news(case, order[0]),

@@ -19,10 +19,10 @@ def gathered(arguments: Sequence[Any]) -> list[tuple[str | None, Any]]:
             given = given.fits
         if isinstance(given, Mapping):
             found += [(str(label), one) for label, one in given.items()]
+        elif isinstance(given, list | tuple):
+            found += [(None, one) for one in given]
         else:
-            found += [
-                (None, one) for one in (given if isinstance(given, list | tuple) else [given])
-            ]
+            found.append((None, given))
     return found
 
 

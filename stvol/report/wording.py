@@ -82,7 +82,8 @@ MODELS = {
 
 DENSITIES = {"Normal": "normal", "StudentT": "Student's t", "SkewT": "skewed t"}
 
-_PARAMETERS = {
+# What a parameter is for, by the field that holds it.
+ROLES = {
     "mu": "constant in the mean",
     "ar": "weight of an earlier return",
     "omega": "base level",
@@ -96,11 +97,6 @@ _PARAMETERS = {
     "delta": "power",
     "slope": "sharpness of the change",
 }
-
-
-def role(field: str) -> str:
-    """What the parameters that this field of a part holds are for."""
-    return _PARAMETERS.get(field, "")
 
 
 def memory(persistence: float) -> str:

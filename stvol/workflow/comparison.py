@@ -25,11 +25,23 @@ CRITERIA = ("bic", "aic", "loglik")
 
 
 class Comparison:
-    """Models ranked on one series, or on each series of a panel.
+    """The result of `compare`: models ranked on one series, or on each series of a panel.
+
+    Printing it shows `summary()`. `to_latex` and the plots take a comparison on one series in place
+    of its fits, and `plot.heatmap` shows a panel's ranks.
 
     Attributes:
-        by: the criterion of the ranking.
+        by: the criterion of the ranking: `"bic"`, `"aic"` or `"loglik"`.
         hold_back: how many first observations every likelihood leaves out.
+
+    Examples:
+        >>> import stvol as sv
+        >>> returns = sv.log_returns(sv.example("simulated"))[["garch", "gjr"]]
+        >>> comparison = sv.compare([sv.GARCH(), sv.GJR()], returns)
+        >>> comparison.best.to_dict()
+        {'garch': 'GARCH', 'gjr': 'GJR'}
+        >>> comparison.fits["GJR"].params["gamma[1]"].round(2).to_dict()
+        {'garch': 0.03, 'gjr': 0.25}
     """
 
     def __init__(
@@ -45,7 +57,7 @@ class Comparison:
 
     @property
     def fits(self) -> dict[Hashable, Any]:
-        """For each model its `Fit`, unless it could not be fitted; for a panel, its `Fits`."""
+        """By label, each model's `Fit`, unless it could not be fitted; for a panel, its `Fits`."""
         if not self._single:
             return dict(self._fits)
         return {label: fit for label, fits in self._fits.items() for fit in fits.values()}
@@ -54,19 +66,19 @@ class Comparison:
     def table(self) -> pd.DataFrame:
         """A row for each model, the best first; for a panel, for each series and model.
 
-        `behind` is the distance from the best in the criterion. A model that could not be fitted
-        has no rank, and the reason in `status`.
+        The columns are `rank`, `loglik`, `aic`, `bic`, `behind` (the distance from the best, in the
+        criterion), `n_params`, `nobs` and `status`. A model that could not be fitted has no rank,
+        and the reason in `status`.
         """
         scores, ranks = self._scores(), self._ranks().to_numpy()
+        sizes = [panel_of(fits).column("n_estimated") for fits in self._fits.values()]
         fields = {
             "rank": ranks,
             "loglik": self._wide("loglik"),
             "aic": self._wide("aic"),
             "bic": self._wide("bic"),
             "behind": scores.sub(scores.min(axis=1), axis=0),
-            "n_params": np.transpose(
-                [panel_of(f).column("n_estimated") for f in self._fits.values()]
-            ),
+            "n_params": np.transpose(sizes),
             "nobs": self._wide("nobs"),
             "status": self._wide("status"),
         }
@@ -91,9 +103,12 @@ class Comparison:
         return first.set_axis(ranks.index).where(ranks.notna().any(axis=1)).rename("best")
 
     def summary(self) -> pd.DataFrame:
-        """For one series, `table`. For a panel, a row for each model, by its mean rank.
+        """The ranking in brief.
 
-        Wins and means count only the series on which every model was fitted.
+        Returns:
+            For one series, `table`. For a panel, a row for each model in order of mean rank. Its
+            `wins`, `mean_rank` and `mean_behind` are over the series on which every model was
+            fitted, and `fitted` and `converged` count its own fits.
         """
         if self._single:
             return self.table
@@ -108,6 +123,7 @@ class Comparison:
         return pd.DataFrame(columns).sort_values("mean_rank", kind="stable")
 
     def _wide(self, field: str) -> pd.DataFrame:
+        """An attribute of the fits, with a row for each series and a column for each model."""
         columns = [getattr(fits, field) for fits in self._fits.values()]
         return pd.DataFrame(
             np.transpose(columns),
@@ -136,21 +152,50 @@ def compare(
     workers: int | None = None,
     progress: Progress = False,
 ) -> Comparison:
-    """Fit several models to a series or a panel, and rank them. The options are those of `fit`.
+    r"""Fit several models to a series or a panel, and rank them.
 
     Every likelihood covers the same observations: all leave out as many first ones as the longest
-    autoregression among the models needs.
+    autoregression among the models needs. With the log-likelihood $\ell$, $k$ estimated parameters
+    and $T$ observations, the criteria are
+
+    $$
+    \text{BIC} = k \ln T - 2 \ell, \qquad \text{AIC} = 2 k - 2 \ell
+    $$
+
+    and the lowest ranks first. To rank forecasts out of sample, use `backtest`.
 
     Args:
-        models: a list, or a mapping from labels of your own.
+        models: a list of models or equations, or a mapping from your own labels to them.
         data: one series, or a panel as for `fit_many`.
         x: the columns that any of the models names.
-        by: `"bic"`, `"aic"` or `"loglik"`.
+        by: `"bic"`, `"aic"`, or `"loglik"`, of which the highest ranks first.
+        starts: how many starting points each fit has, as for `fit`.
+        constraints: `"stationary"`, `"positive"` or `"none"`, as for `fit`.
+        presample: the variance before the sample, as for `fit`.
+        hold_back: leave at least this many first observations out of every likelihood.
+        workers: how many threads to use on a panel. By default one for each core.
         progress: True for a bar, or a function of (done, total), which count models.
 
+    Returns:
+        A `Comparison`, with the ranking as `table`, the `best` model and all the `fits`.
+
     Raises:
-        ModelError: the likelihoods are not comparable, as those of returns and of ranges are not.
+        ModelError: models of returns and of ranges are given together, whose likelihoods are of
+            different data; or two models have one name.
         DataError: the data are one series, and no model can be fitted to it.
+
+    Warns:
+        DataWarning: some fits could not be made, and have no rank; or the data look wrong.
+        ConvergenceWarning: some fits did not converge, and may rank too low.
+
+    Examples:
+        >>> import stvol as sv
+        >>> y = sv.log_returns(sv.example("simulated"))["gjr"]
+        >>> sv.compare([sv.GARCH(), sv.GJR()], y).table[["rank", "bic", "behind"]].round(1)
+               rank     bic  behind
+        model
+        GJR       1  4316.6     0.0
+        GARCH     2  4355.5    38.9
     """
     one_of("by", by, CRITERIA)
     labelled = _labelled(models)

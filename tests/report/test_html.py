@@ -163,7 +163,7 @@ def test_every_candidate_and_parameter_is_explained():
         equation = wording.MODELS[kind().name].equation
         for name, _ in kind().declarations():
             assert name in equation or not np.size(getattr(kind(), name))
-            assert wording.role(name) or name not in equation
+            assert wording.ROLES.get(name) or name not in equation
 
 
 @pytest.mark.parametrize("length", [60, 1000, 1_000_000])

@@ -9,11 +9,10 @@ import stvol
 from stvol._checks import one_of
 from stvol._message import Message
 from stvol.cli.cluster import Scheduler, connect
-from stvol.cli.groups import with_groups
-from stvol.cli.inputs import Source
+from stvol.cli.inputs import NoSplits, Source
 from stvol.cli.output import Json, check_target, say, show, show_json, show_table
-from stvol.cli.screening import NoSplits, screened
 from stvol.errors import DataError
+from stvol.io._messages import some
 
 _LEGEND = """\
 next vol is the standard deviation of the next return{unit}; annual vol is that over a year.
@@ -25,7 +24,6 @@ next vol is the standard deviation of the return on the day after each series' l
 _MOST_EXPLAINED = 12
 
 
-@with_groups
 def command(
     source: Source,
     procedure: Annotated[
@@ -64,6 +62,7 @@ def command(
     """
     from stvol.workflow.analyze.analysis import TABLES, cases_of
     from stvol.workflow.analyze.procedure import PROCEDURES
+    from stvol.workflow.screening.screen import screened_panel
 
     one_of("--procedure", procedure, PROCEDURES)
     if source.x is not None:
@@ -74,7 +73,7 @@ def command(
             check_target(out / name, *inputs)
     data = source.load()
     screen = procedure != "hagerud" if screen is None else screen
-    returns: Any = screened(source, data, no_splits) if screen else data.panel
+    returns: Any = source.screened(data, no_splits) if screen else data.panel
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)  # before the work, so that a bad path costs nothing
     with connect(scheduler) as client:
@@ -90,7 +89,7 @@ def command(
             executor=client,
         )
     if not analysis.best:
-        first, case = next(iter(cases_of(analysis)[0].items()))
+        first, case = next(iter(cases_of(analysis).items()))
         raise DataError(Message(f"no series could be analysed; {first}: ", case.refusal.text))
     if as_json:
         show_json(analysis.tables())
@@ -99,8 +98,6 @@ def command(
     else:
         _show_risk(analysis, percent=bool(data.first_prices) and source.holds != "levels")
     if screen and not as_json:
-        from stvol.workflow.screening.screen import screened_panel
-
         listed = "" if returns.findings.empty else "; stvol screen lists them"
         show(f"{screened_panel(returns).account}{listed}.")
     if out is not None:
@@ -112,7 +109,6 @@ def command(
 
 
 def _show_risk(analysis: Any, percent: bool) -> None:
-    from stvol.io._messages import some
     from stvol.workflow.analyze.analysis import cases_of, leading
     from stvol.workflow.analyze.risk_summary import alerts
 
@@ -121,7 +117,7 @@ def _show_risk(analysis: Any, percent: bool) -> None:
         "annual_volatility": "annual vol",
         "value_at_risk": "1% VaR",
     }
-    verdicts, (cases, _) = analysis.verdicts, cases_of(analysis)
+    verdicts = analysis.verdicts
     table = leading(verdicts).rename(columns=headings)
     table = table if table["alerts"].any() else table.drop(columns="alerts")
     show_table(table, dict.fromkeys(headings.values(), "3s"))
@@ -129,7 +125,7 @@ def _show_risk(analysis: Any, percent: bool) -> None:
     show(_LEGEND.format(unit=", in percent" if percent else ""))
     if verdicts["periods_per_year"][verdicts["nobs"] > 0].isna().any():
         show("Annual vol needs dates that span a week: give --periods-per-year.")
-    fitted = {name: case for name, case in cases.items() if case.candidates}
+    fitted = {name: case for name, case in cases_of(analysis).items() if case.candidates}
     explained: dict[str, list[str]] = {}
     for name, case in fitted.items():
         for note in alerts(case):

@@ -7,11 +7,10 @@ from typing import Annotated, Any
 import typer
 
 import stvol
-from stvol.cli.estimating import Drawing, Estimating
-from stvol.cli.groups import with_groups
+from stvol.cli.estimating import Estimating, Simulating
 from stvol.cli.inputs import Source
 from stvol.cli.naming import DEFAULT_MODEL, ModelNames, ModelParts, part
-from stvol.cli.output import Json, check_target, say, show, show_json, show_table
+from stvol.cli.output import Json, check_target, show, show_json, show_table, write_table
 from stvol.errors import DataError
 
 _LONGEST_DEFAULT = 1000
@@ -30,11 +29,13 @@ _PVALUES = {
     "dynamic_quantile_pvalue": "p(DQ)",
     "shortfall_pvalue": "p(ES)",
 }
-_FORMATS = dict.fromkeys(_PVALUES.values(), "p3")
+_FORMATS = dict.fromkeys(_PVALUES.values(), "p3") | {"QLIKE": ".4f", "DM": ".2f", "breaches": ".2%"}
 
 
 @dataclasses.dataclass(frozen=True)
 class Schedule:
+    """Which days each fit has, and which it forecasts."""
+
     window: Annotated[
         int | None,
         typer.Option(help="Observations in each fit. By default half the rows, and 1,000 at most."),
@@ -51,13 +52,12 @@ class Schedule:
     ] = False
 
 
-@with_groups
 def command(
     source: Source,
     parts: ModelParts,
     estimating: Estimating,
     schedule: Schedule,
-    drawing: Drawing,
+    simulating: Simulating,
     model: ModelNames = None,
     level: Annotated[float, typer.Option(help="Of value-at-risk and expected shortfall.")] = 0.01,
     proxy: Annotated[
@@ -76,7 +76,6 @@ def command(
 
     Try: stvol backtest --example sp500 --model GARCH --model GJR --dist t --refit-every 20
     """
-    from stvol._files import write_csv
     from stvol.forecasting.risk import tail_probability
 
     level, names = tail_probability(level), list(dict.fromkeys(model or [DEFAULT_MODEL]))
@@ -101,20 +100,18 @@ def command(
         x=source.regressors(),
         ranges=source.load(ranges=True).panel if needs_ranges else None,
         **dataclasses.asdict(schedule),
-        **dataclasses.asdict(drawing),
+        **dataclasses.asdict(simulating),
         **estimating.arguments(),
     )
     summary = result.summary(level, proxy=measure)
     if out is not None:
-        write_csv(result.table(level).set_index("series"), out)
-        say(f"Wrote {out}")
+        write_table(result.table(level).set_index("series"), out)
     against = proxy or ("range" if on_ranges else "squared")
     if as_json:
         facts = dataclasses.asdict(schedule) | {"level": level, "proxy": against}
         return show_json(facts | {"summary": summary, "notes": result.notes})
     show(repr(result).strip("<>"))
-    formats = _FORMATS | {"QLIKE": ".4f", "DM": ".2f", "breaches": ".2%"}
-    show_table(summary.rename(columns=_HEADS | _PVALUES), formats)
+    show_table(summary.rename(columns=_HEADS | _PVALUES), _FORMATS)
     words = {"squared": "squared returns", "range": "the range"}.get(against, against)
     show(f"\nLosses are against {words}; lower is better. DM compares QLIKE with EWMA's: negative")
     show("favours the model. Those with p(MCS) of 0.1 or more cannot be told from the best.")

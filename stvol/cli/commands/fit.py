@@ -9,7 +9,6 @@ import stvol
 from stvol._checks import one_of
 from stvol.cli.cluster import Scheduler, connect
 from stvol.cli.estimating import Estimating, some_fitted
-from stvol.cli.groups import with_groups
 from stvol.cli.inputs import Source
 from stvol.cli.naming import DEFAULT_MODEL, ModelNames, ModelParts
 from stvol.cli.output import Json, check_target, say, show, show_json, show_table
@@ -19,7 +18,6 @@ _FORMATS = dict.fromkeys(("loglik", "aic", "bic"), ".2f") | {"persistence": ".4f
 _FIELDS = ("params", "loglik", "aic", "bic", "nobs", "persistence", "converged", "status", "notes")
 
 
-@with_groups
 def command(
     source: Source,
     parts: ModelParts,

@@ -7,21 +7,19 @@ from typing import Annotated, Any
 import typer
 
 import stvol
-from stvol.cli.estimating import Drawing, Estimating, some_fitted
-from stvol.cli.groups import with_groups
+from stvol.cli.estimating import Estimating, Simulating, some_fitted
 from stvol.cli.inputs import Source
 from stvol.cli.naming import ModelName, ModelParts
-from stvol.cli.output import Json, check_target, say, show, show_json, show_table
+from stvol.cli.output import Json, check_target, show, show_json, show_table, write_table
 from stvol.cli.saved import loaded, saved_among
 from stvol.errors import ModelError
 
 
-@with_groups
 def command(
     source: Source,
     parts: ModelParts,
     estimating: Estimating,
-    drawing: Drawing,
+    simulating: Simulating,
     model: ModelName = None,
     horizon: Annotated[int, typer.Option(help="How many days ahead.")] = 10,
     level: Annotated[
@@ -50,12 +48,12 @@ def command(
 
     Try: stvol forecast --example sp500 --model GJR --dist t
     """
-    from stvol._files import write_csv
     from stvol.data.calendars.exchange import checked_name
     from stvol.forecasting.origin import Request
     from stvol.forecasting.risk import tail_probability
 
-    Request(horizon, **dataclasses.asdict(drawing))  # Refuse before anything is fitted.
+    options = dataclasses.asdict(simulating)
+    Request(horizon, **options)  # Refuse before anything is fitted.
     calendar = None if calendar is None else checked_name(calendar)
     levels = list(dict.fromkeys(map(tail_probability, level or ())))
     check_target(out, saved, *source.paths)
@@ -68,26 +66,20 @@ def command(
         raise ModelError("a saved fit has its model and estimates: leave out their options")
     else:
         fit = loaded(saved, source, x)
-    result = stvol.forecast(fit, horizon, x=x, calendar=calendar, **dataclasses.asdict(drawing))
+    result = stvol.forecast(fit, horizon, x=x, calendar=calendar, **options)
     levels = levels or ([] if fit.model.is_range else [0.01])
     table = result.table(levels)
     if "series" not in table:
         table.insert(0, "series", [fit.name] * len(table))
     if out is not None:
-        write_csv(table.set_index("series"), out)
-        say(f"Wrote {out}")
+        write_table(table.set_index("series"), out)
     notes = result.notes if isinstance(fit, stvol.Fits) else {fit.name: result.notes}
     notes = {name: remarks for name, remarks in notes.items() if remarks}
     if as_json:
-        facts = {
-            "model": fit.model.name,
-            "horizon": horizon,
-            "levels": levels,
-            "calendar": calendar,
-        }
-        facts |= dataclasses.asdict(drawing)
+        facts = {"model": fit.model.name, "horizon": horizon, "levels": levels}
+        facts |= {"calendar": calendar, **options}
         return show_json(facts | {"forecasts": table, "notes": notes, "failures": result.failures})
-    _show(table, fit.model, levels, drawing, calendar)
+    _show(table, fit.model, levels, simulating.n_paths, calendar)
     for name, remarks in notes.items():
         for remark in remarks:
             show(f"{name}: {remark}")
@@ -102,9 +94,7 @@ def _fitted(model: Any, source: Source, estimating: Estimating, x: Any) -> Any:
     return some_fitted(stvol.fit_many(model, data.panel, x=x, **arguments))
 
 
-def _show(
-    table: Any, model: Any, levels: list[float], drawing: Drawing, calendar: str | None
-) -> None:
+def _show(table: Any, model: Any, levels: list[float], n_paths: int, calendar: str | None) -> None:
     columns = {name: name for name in ("series", "origin", "step", "target")}
     columns |= {"mean": "range" if model.is_range else "mean", "volatility": "volatility"}
     columns |= {"total": "total vol"}
@@ -124,7 +114,7 @@ def _show(
     show("The origin is the last observation, and 'total' is from step 1 to that step.")
     dates = f"follow the calendar {calendar}" if calendar else "know no holidays without --calendar"
     show(f"Targets {dates}." + " VaR and ES are losses." * bool(levels))
-    drawn = f"{drawing.n_paths:,} paths"
+    drawn = f"{n_paths:,} paths"
     if (table["method"] == "exact").all():
         show("Means and volatilities are exact.")
     else:

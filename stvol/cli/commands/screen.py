@@ -5,14 +5,11 @@ from typing import Annotated
 
 import typer
 
-from stvol.cli.groups import with_groups
-from stvol.cli.inputs import Source
-from stvol.cli.output import Json, check_target, say, show, show_json, show_table
-from stvol.cli.screening import NoSplits, screened
+from stvol.cli.inputs import NoSplits, Source
+from stvol.cli.output import Json, check_target, show, show_json, show_table, write_table
 from stvol.errors import DataError
 
 
-@with_groups
 def command(
     source: Source,
     out: Annotated[
@@ -28,7 +25,6 @@ def command(
 
     A move that may be real is listed too, and kept. Try: stvol screen --example us-stocks
     """
-    from stvol._files import write_csv
     from stvol.workflow.screening.screen import screened_panel
 
     if source.x is not None:
@@ -38,7 +34,7 @@ def command(
     for path in (out, returns):
         check_target(path, *source.paths)
     data = source.load()
-    screening = screened(source, data, no_splits)
+    screening = source.screened(data, no_splits)
     findings = screening.findings
     if as_json:
         show_json({"findings": findings})
@@ -49,11 +45,9 @@ def command(
             show("")
         show(screened_panel(screening).account + ".")
     if out is not None:
-        write_csv(findings.set_index("series"), out)
-        say(f"Wrote {out}")
+        write_table(findings.set_index("series"), out)
     if returns is not None:
         table, cleaned = data.table.copy(), screening.returns
         for name in table.columns.difference(list(data.faults), sort=False):
             table[name] = cleaned[name]
-        write_csv(table, returns)
-        say(f"Wrote {returns}")
+        write_table(table, returns)

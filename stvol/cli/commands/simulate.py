@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 import stvol
+from stvol._files import write_csv
 from stvol.cli.cluster import Scheduler
 from stvol.cli.estimating import Estimating
-from stvol.cli.groups import with_groups
 from stvol.cli.inputs import numbers_in
 from stvol.cli.naming import ModelName, ModelParts, assignments, part
 from stvol.cli.output import Json, check_target, say, show_json, show_table
@@ -68,7 +68,6 @@ class Process:
         }
 
 
-@with_groups
 def command(
     *,
     model: ModelName = None,
@@ -126,7 +125,6 @@ def _report_paths(
 ) -> None:
     import pandas as pd
 
-    from stvol._files import write_csv
     from stvol.models.layout import layout_of
 
     start = "last" if isinstance(source, stvol.Fit) else "stationary"

@@ -9,16 +9,14 @@ import typer
 import stvol
 from stvol._checks import fraction, one_of, quoted
 from stvol.cli.estimating import Estimating, some_fitted
-from stvol.cli.groups import with_groups
 from stvol.cli.inputs import Source
 from stvol.cli.naming import ModelName, ModelParts, part
-from stvol.cli.output import Json, check_target, say, show, show_json, show_table
+from stvol.cli.output import Json, check_target, show, show_json, show_table, write_table
 from stvol.errors import ModelError
 
 _FORMATS = {"statistic": ".2f", "pvalue": "p4", "adjusted_pvalue": "p4"}
 
 
-@with_groups
 def command(
     source: Source,
     parts: ModelParts,
@@ -51,7 +49,6 @@ def command(
 
     Try: stvol test --example sp500 --model GARCH
     """
-    from stvol._files import write_csv
     from stvol.diagnostics import checklist
 
     fraction("--level", level)
@@ -75,8 +72,7 @@ def command(
     table = checklist.tabulate(fits, list(checks.values()), level, adjust)
 
     if out is not None:
-        write_csv(table, out)
-        say(f"Wrote {out}")
+        write_table(table, out)
     if as_json:
         settings = {"form": form, "level": level, "adjust": adjust, "bootstrap": bootstrap}
         show_json({"model": chosen.name, **settings, "status": fits.status, "tests": table})
@@ -110,9 +106,8 @@ def _show(table: Any, fits: Any, level: float, adjust: str) -> None:
                 show(f"  {', '.join(rows.index)}: {note}")
         show("")
     if several:
-        rejected = (table[["pvalue", "adjusted_pvalue"]] <= level).set_axis(
-            ["rejected", f"after {adjust}"], axis=1
-        )
+        rejected = table[["pvalue", "adjusted_pvalue"]] <= level
+        rejected.columns = ["rejected", f"after {adjust}"]
         counts = rejected.assign(tested=table["pvalue"].notna()).groupby("test", sort=False).sum()
         show(f"Series for which each test rejects at {100 * level:g}%")
         show_table(counts)

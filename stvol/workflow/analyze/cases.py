@@ -1,6 +1,7 @@
 """What `analyze` is asked, and what it records about each series."""
 
 import dataclasses
+import math
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
@@ -19,10 +20,14 @@ from stvol.workflow.screening.findings import ScreenFinding
 MEAN_TEST, ARCH_TEST, ENGLE_TEST = "autocorrelation", "no ARCH", "no ARCH (Engle)"
 RANK_TEST = "no ARCH (rank)"
 ASYMMETRY_TESTS = {"GARCH against GQARCH": GQARCH, "GARCH against LSTGARCH": LSTGARCH}
+# The least excess kurtosis of residuals for which normal quantiles are not used.
+_HEAVY_TAILS = 1.0
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
+    """The arguments of `analyze` that hold for every series, checked."""
+
     level: float
     lags: int
     max_ar: int
@@ -54,7 +59,7 @@ class Case:
     """All that is found out about one series.
 
     Attributes:
-        failure: why there is nothing, if there is nothing.
+        failure: why the series could not be analysed, if it could not.
         density: that of all its candidates.
         density_flaw: why a heavy-tailed density could not be used, if it could not.
         unfitted: the reason for each model that could not be fitted.
@@ -65,6 +70,7 @@ class Case:
             than its chosen model expects.
     """
 
+    settings: Settings
     failure: str = ""
     data: Prepared | None = None
     ar_order: int = 0
@@ -101,22 +107,30 @@ class Case:
         reason = self.failure or Message.joined(self.unfitted.values())
         return Note(reason, str(reason))
 
-    def rejects(self, test: str, level: float) -> bool:
-        return test in self.tests and self.tests[test].pvalue < level
-
-    def has_arch(self, level: float) -> bool:
+    @property
+    def has_arch(self) -> bool:
         """By the rank test where it was run, and otherwise by the robust one."""
-        return self.rejects(RANK_TEST if RANK_TEST in self.tests else ARCH_TEST, level)
+        return self.rejects(RANK_TEST if RANK_TEST in self.tests else ARCH_TEST)
 
-    def is_asymmetric(self, level: float) -> bool:
-        return any(self.rejects(test, level) for test in ASYMMETRY_TESTS)
+    @property
+    def is_asymmetric(self) -> bool:
+        return any(map(self.rejects, ASYMMETRY_TESTS))
+
+    @property
+    def has_unmodelled_tails(self) -> bool:
+        """Whether the chosen fit is Gaussian, and its standardised residuals clearly are not."""
+        std_error = math.sqrt(24 / self.best.fit.nobs)
+        return self.is_gaussian and self.best.excess_kurtosis > max(_HEAVY_TAILS, 2 * std_error)
+
+    def rejects(self, test: str) -> bool:
+        return test in self.tests and self.tests[test].pvalue < self.settings.level
 
 
 def were_screened(cases: Mapping[Hashable, Case]) -> bool:
     return any(case.findings is not None for case in cases.values())
 
 
-def record(cases: Mapping[Hashable, Case], test: str, result: TestResult) -> None:
+def record_test(cases: Mapping[Hashable, Case], test: str, result: TestResult) -> None:
     """Give each case its row of a panel's test."""
     rows = result.table()[["statistic", "pvalue", "df", "note"]].itertuples(index=False)
     for case, row in zip(cases.values(), rows, strict=True):

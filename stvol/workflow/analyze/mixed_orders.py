@@ -1,8 +1,9 @@
 """Series with different autoregressive orders, and with or without skew, in one batch.
 
 An AR(p) is an AR(P) whose last coefficients are zero, on a sample that begins with P - p rows
-which nothing reads. Student's t is the skewed t with a skew of zero. Fitted in that wide form, all
-such models share one set of compiled kernels.
+which nothing reads. Student's t is the skewed t with a skew of zero. Call that larger model the
+wide form, and P its width. Fitted in the wide form, all such models share one set of compiled
+kernels. Each fit is then narrowed to its own order and density.
 """
 
 import dataclasses
@@ -87,4 +88,5 @@ def _as_model(record: Record, order: int, dist: Distribution, data: Sequence[Pre
     )
 
 
+# A mean is slow to build, and a large panel would build one for each series.
 _mean = functools.cache(autoregression)

@@ -26,7 +26,7 @@ from stvol.models.equations.smooth import LSTGARCH
 from stvol.models.model import Model
 from stvol.models.volatility import Volatility
 from stvol.runtime.parallel import spread
-from stvol.workflow.analyze.candidates import Batch, Results, fitted, flaw_of
+from stvol.workflow.analyze.candidates import Batch, Cases, fitted, flaw_of
 from stvol.workflow.analyze.cases import (
     ARCH_TEST,
     ASYMMETRY_TESTS,
@@ -35,17 +35,18 @@ from stvol.workflow.analyze.cases import (
     RANK_TEST,
     Case,
     Settings,
-    record,
+    record_test,
 )
 from stvol.workflow.analyze.mixed_orders import autoregression
+from stvol.workflow.progress import Report
 
 PROCEDURES = ("default", "hagerud")
 # The slowest come first, so that the threads finish together.
 ASYMMETRIC = (APARCH, LSTGARCH, EGARCH, TGARCH, GQARCH, VSARCH, GJR)
 # These seldom win under heavy tails, so the default fits them only with `all_models`.
 _ON_REQUEST = (APARCH, LSTGARCH, GQARCH, VSARCH)
+_TESTS = (MEAN_TEST, RANK_TEST, ARCH_TEST, ENGLE_TEST, *ASYMMETRY_TESTS)
 
-Cases = Mapping[Hashable, Case]
 Wanted = Callable[[Case], bool]
 
 
@@ -53,125 +54,118 @@ def examine(
     series: Mapping[Hashable, Series | StvolError],
     settings: Settings,
     workers: int | None = None,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Report | None = None,
 ) -> dict[Hashable, Case]:
-    """Run a procedure. `progress` is told how many of how many steps are done."""
+    """Run a procedure. `progress` is told how many of how many equations are done."""
     cases, residuals = {}, {}
     for name, one in series.items():
         found = attempt(_specify_mean, one, settings) if isinstance(one, Series) else one
         if isinstance(found, StvolError):
-            cases[name] = Case(failure=message_of(found))
+            cases[name] = Case(settings, failure=message_of(found))
         else:
             cases[name], residuals[name] = found
     if residuals:
-        run = _Run({name: cases[name] for name in residuals}, settings, workers, progress)
-        (_hagerud if settings.is_hagerud else _default)(run, residuals)
+        work = _Work({name: cases[name] for name in residuals}, settings, workers, progress)
+        (_hagerud if settings.is_hagerud else _default)(work, residuals)
+    for case in cases.values():  # Threads record the tests in the order in which they finish.
+        case.tests = {test: case.tests[test] for test in _TESTS if test in case.tests}
     return cases
 
 
 @dataclasses.dataclass
-class _Run:
+class _Work:
     """The series that can be analysed, and how the work on them is shared out and counted."""
 
     cases: Cases
     settings: Settings
     workers: int | None
-    progress: Callable[[int, int], object] | None
+    progress: Report | None
+    # An entry for each equation that is finished. Threads can append to a list without a lock.
     done: list[None] = dataclasses.field(default_factory=list)
 
-    def at_once(self, *tasks: Callable[[], Any]) -> list[Any]:
+    def in_parallel(self, *tasks: Callable[[], Any]) -> list[Any]:
         return spread(lambda task: task(), tasks, self.workers)
 
     def fit(self, kind: type[Volatility], wanted: Wanted = lambda case: True) -> list[Batch]:
-        """A batch for the Gaussian series that want this equation, and one for the others."""
-        every = self.settings.all_models
-        chosen = {name: case for name, case in self.cases.items() if every or wanted(case)}
-        groups = (_where(chosen, lambda case, g=g: case.is_gaussian == g) for g in (False, True))  # type: ignore[misc]
-        return [Batch(kind(), group, self.settings) for group in groups if group]
+        """Fit an equation to the series that want it, or with `all_models` to every one."""
+        chosen = _where(self.cases, lambda case: self.settings.all_models or wanted(case))
+        return [Batch(kind(), group, fitted(kind(), group)) for group in _by_tails(chosen)]
 
-    def finish(self, batches: Iterable[Batch]) -> None:
+    def finish(self, batches: list[Batch]) -> list[Batch]:
+        """Make candidates of one equation's fits, and count the equation as done."""
         for batch in batches:
             batch.check()
         self.done.append(None)
         if self.progress:
             self.progress(len(self.done), len(ASYMMETRIC) + (2 if self.settings.is_hagerud else 3))
+        return batches
 
-    def add(self, kind: type[Volatility], wanted: Wanted = lambda case: True) -> None:
-        self.finish(self.fit(kind, wanted))
+    def add(self, kind: type[Volatility], wanted: Wanted = lambda case: True) -> list[Batch]:
+        return self.finish(self.fit(kind, wanted))
 
 
-def _hagerud(run: _Run, residuals: Mapping[Hashable, np.ndarray]) -> None:
-    """Hagerud (1997): each test gates the next models, and every likelihood is Gaussian."""
-    level, lags = run.settings.level, run.settings.lags
-    record(run.cases, ARCH_TEST, no_arch(residuals, lags, calibrate=False))
-    record(run.cases, ENGLE_TEST, no_arch(residuals, lags, form="tr2"))
-    garch, _ = run.at_once(
-        partial(run.fit, GARCH, lambda case: case.has_arch(level)),
-        partial(run.add, ConstantVariance, lambda case: not case.has_arch(level)),
+def _hagerud(work: _Work, residuals: Mapping[Hashable, np.ndarray]) -> None:
+    """Hagerud (1997): each test decides which models are fitted next, and all are Gaussian."""
+    lags = work.settings.lags
+    record_test(work.cases, ARCH_TEST, no_arch(residuals, lags, calibrate=False))
+    record_test(work.cases, ENGLE_TEST, no_arch(residuals, lags, form="tr2"))
+    garch, _ = work.in_parallel(
+        partial(work.fit, GARCH, lambda case: case.has_arch),
+        partial(work.add, ConstantVariance, lambda case: not case.has_arch),
     )
-    run.at_once(*_asymmetry_tests(garch, lambda case: True))
-    run.at_once(
-        *(partial(run.add, kind, lambda case: case.is_asymmetric(level)) for kind in ASYMMETRIC),
-        partial(run.finish, garch),
+    work.in_parallel(*_asymmetry_tests(garch, lambda case: True))
+    work.in_parallel(
+        *(partial(work.add, kind, lambda case: case.is_asymmetric) for kind in ASYMMETRIC),
+        partial(work.finish, garch),
     )
-    _order_tests(run.cases)
 
 
-def _default(run: _Run, residuals: Mapping[Hashable, np.ndarray]) -> None:
-    """The density comes first. The tests of asymmetry are evidence, and gate no candidate."""
-    level, lags, every = run.settings.level, run.settings.lags, run.settings.all_models
+def _default(work: _Work, residuals: Mapping[Hashable, np.ndarray]) -> None:
+    """The density is chosen first. The tests of asymmetry are reported, but rule out no model."""
 
     def test_for_arch() -> None:
         for test, form in ((RANK_TEST, "rank"), (ARCH_TEST, "robust"), (ENGLE_TEST, "tr2")):
-            record(run.cases, test, no_arch(residuals, lags, form=form))
+            record_test(work.cases, test, no_arch(residuals, work.settings.lags, form=form))
 
     def add_gjr() -> None:
-        gaussian = _where(run.cases, lambda case: case.is_gaussian)
-        heavy = Batch(GJR(), {name: run.cases[name] for name in pilots}, run.settings, pilots)
-        run.finish([heavy, Batch(GJR(), gaussian, run.settings)])
-
-    def add_garch() -> list[Batch]:
-        run.finish(batches := run.fit(GARCH))
-        return batches
+        """The heavy-tailed series have their fits already, from the choice of a density."""
+        results = heavy_tailed | fitted(GJR(), _where(work.cases, lambda case: case.is_gaussian))
+        work.finish([Batch(GJR(), group, results) for group in _by_tails(work.cases)])
 
     def is_variable(case: Case) -> bool:
-        return every or case.has_arch(level) or case.ranking[:1] != ["ConstantVariance"]
+        return work.settings.all_models or case.has_arch or case.ranking[:1] != ["ConstantVariance"]
 
-    pilots, _ = run.at_once(partial(_choose_densities, run), test_for_arch)
-    garch, *_ = run.at_once(
-        add_garch,
+    heavy_tailed, _ = work.in_parallel(partial(_choose_densities, work.cases), test_for_arch)
+    garch, *_ = work.in_parallel(
+        partial(work.add, GARCH),
         # With heavy tails EGARCH has no expected variance, and ScoreDriven is its bounded form.
-        partial(run.add, ScoreDriven, lambda case: not case.is_gaussian),
-        partial(run.add, TGARCH),
-        partial(run.add, EGARCH, lambda case: case.is_gaussian),
-        *(partial(run.add, kind, lambda case: False) for kind in _ON_REQUEST),
+        partial(work.add, ScoreDriven, lambda case: not case.is_gaussian),
+        partial(work.add, TGARCH),
+        partial(work.add, EGARCH, lambda case: case.is_gaussian),
+        *(partial(work.add, kind, lambda case: False) for kind in _ON_REQUEST),
         add_gjr,
-        partial(run.add, ConstantVariance, lambda case: not case.has_arch(level)),
+        partial(work.add, ConstantVariance, lambda case: not case.has_arch),
     )
-    run.at_once(*_asymmetry_tests(garch, is_variable))
-    _order_tests(run.cases)
+    work.in_parallel(*_asymmetry_tests(garch, is_variable))
 
 
-def _choose_densities(run: _Run) -> Results:
+def _choose_densities(cases: Cases) -> dict[Hashable, Row]:
     """Give each case the density with the lowest BIC under GJR. Return the heavy-tailed fits."""
 
     def with_density(density: Distribution, names: Iterable[Hashable]) -> Cases:
-        return {name: dataclasses.replace(run.cases[name], density=density) for name in names}
+        return {name: dataclasses.replace(cases[name], density=density) for name in names}
 
-    results = fitted(GJR(), with_density(StudentT(), run.cases), run.settings)
-    pilots = {}
-    for name, fit in results.items():
-        case = run.cases[name]
-        case.density_flaw = flaw_of(fit) if isinstance(fit, Row) else str(fit)
-        if isinstance(fit, Row) and not case.density_flaw and fit.bic < _gaussian_bic(fit):
-            pilots[name] = fit
-    # One climb from the symmetric maximum shows what a skew gains.
-    skewed = fitted(GJR(), with_density(SkewT(), pilots), run.settings, pilots)
-    for name, fit in skewed.items():
-        if isinstance(fit, Row) and fit.converged and fit.bic < pilots[name].bic:
-            pilots[name] = pilots[name] if flaw_of(fit) else fit
-        run.cases[name].density = pilots[name].template.dist
-    return dict(pilots)
+    best = {}
+    for name, fit in fitted(GJR(), with_density(StudentT(), cases)).items():
+        flaw = cases[name].density_flaw = flaw_of(fit) if isinstance(fit, Row) else str(fit)
+        if isinstance(fit, Row) and not flaw and fit.bic < _gaussian_bic(fit):
+            best[name] = fit
+    # One start, at the symmetric maximum, is enough to show what a skew gains.
+    for name, fit in fitted(GJR(), with_density(SkewT(), best), starts=best).items():
+        if isinstance(fit, Row) and fit.converged and fit.bic < best[name].bic and not flaw_of(fit):
+            best[name] = fit
+        cases[name].density = best[name].template.dist
+    return best
 
 
 def _gaussian_bic(fit: Row) -> float:
@@ -192,11 +186,11 @@ def _asymmetry_tests(garch: list[Batch], wanted: Wanted) -> list[Callable[[], No
     ]
 
 
-def _order_tests(cases: Cases) -> None:
-    """Threads record tests as they finish, and the tables list them in the procedure's order."""
-    order = (MEAN_TEST, RANK_TEST, ARCH_TEST, ENGLE_TEST, *ASYMMETRY_TESTS)
-    for case in cases.values():
-        case.tests = {test: case.tests[test] for test in order if test in case.tests}
+def _by_tails(cases: Cases) -> list[Cases]:
+    """The heavy-tailed cases and the Gaussian ones, where there are any. Each needs a batch."""
+    heavy_tailed = _where(cases, lambda case: not case.is_gaussian)
+    gaussian = _where(cases, lambda case: case.is_gaussian)
+    return [group for group in (heavy_tailed, gaussian) if group]
 
 
 def _where(cases: Cases, wanted: Wanted) -> dict[Hashable, Case]:
@@ -214,4 +208,4 @@ def _specify_mean(series: Series, settings: Settings) -> tuple[Case, np.ndarray]
         found = Finding(statistic, float(special.chdtrc(df, statistic)), df)
         if found.pvalue >= settings.level:
             break
-    return Case(data=data, ar_order=order, tests={MEAN_TEST: found}), residuals
+    return Case(settings, data=data, ar_order=order, tests={MEAN_TEST: found}), residuals

@@ -13,18 +13,21 @@ from stvol.data.series import Series
 from stvol.estimation.notes import Kind, Note, doubt_notes
 from stvol.estimation.rows import Row
 from stvol.forecasting.risk import density_tail, residual_tail
-from stvol.workflow.analyze.cases import Case, Settings
-from stvol.workflow.analyze.verdicts import has_unmodelled_tails
+from stvol.workflow.analyze.cases import Case
 from stvol.workflow.screening.findings import KEPT, MENDED, SET_ASIDE, count_returns
 
 TAIL = 0.01
+# A sample of fewer observations is short.
 _SHORT = 250
+# How many of the last returns give the recent volatility.
 _LAST = 60
 _DAYS_IN_YEAR = 366
 # A suspect price among so many last returns still moves tomorrow's figures.
 _RECENT = 20
 _MOST_NAMED = 3
+# A series that ends so many rows before its panel has old figures.
 _STALE_ROWS = 5
+# The shares of zero returns, and of screened returns, that raise an alert.
 _THIN_SHARE, _SCREENED_SHARE = 0.3, 0.1
 _FEW_DEGREES = 3.0
 _UNIT_ROOT = 0.9995
@@ -40,11 +43,11 @@ class Figures(NamedTuple):
     periods_per_year: float = math.nan
 
 
-def figures(case: Case, settings: Settings) -> Figures:
+def figures(case: Case) -> Figures:
     if not case.candidates:
         return Figures()
     best = case.best
-    periods = settings.periods_per_year or periods_per_year(best.fit.index)
+    periods = case.settings.periods_per_year or periods_per_year(best.fit.index)
     mean, volatility = float(best.fit.path.mean[-1]), best.next_volatility
     at_risk, shortfall = (-mean - volatility * case.time_of_day * z for z in _tail(case, best.fit))
     recent = float(np.std(best.fit.y[-_LAST:], ddof=1))
@@ -54,14 +57,14 @@ def figures(case: Case, settings: Settings) -> Figures:
 
 
 def _tail(case: Case, fit: Row) -> tuple[float, float]:
-    """The innovations' quantile and the mean below it: the residuals', where the density fails."""
-    if has_unmodelled_tails(case) and fit.nobs >= _SHORT:
+    """The 1% quantile and the mean below it: of the density, or of residuals that it misfits."""
+    if case.has_unmodelled_tails and fit.nobs >= _SHORT:
         return residual_tail(fit.z, TAIL)
     return density_tail(fit.model.dist, TAIL)
 
 
 def alerts(case: Case) -> list[Note]:
-    """The few caveats that change what to do with the figures. Each says what."""
+    """The few caveats that change what to do with the figures, each with its advice."""
     if not case.candidates:
         return [case.refusal]
     return [*_of_data(case, case.best.fit), *_of_model(case)]
@@ -123,8 +126,7 @@ def _of_timing(case: Case, series: Series) -> Iterator[Note]:
 
 def _of_recent_prices(case: Case, fit: Row) -> Iterator[Note]:
     if case.findings is None:
-        notes = case.best.notes
-        yield from (note for note in notes if note.kind is Kind.OUTLIER)
+        yield from (note for note in case.best.notes if note.kind is Kind.OUTLIER)
         return
     suspects = [
         one

@@ -1,78 +1,111 @@
-"""From what was found about a series to the choice of a model, with its caveats."""
+"""A series' row of `Analysis.verdicts`: the chosen model, the evidence and the caveats."""
 
-import math
+from typing import Any
+
+import numpy as np
 
 from stvol.estimation.notes import Note
-from stvol.workflow.analyze.cases import ENGLE_TEST, MEAN_TEST, Case, Settings
+from stvol.workflow.analyze.cases import (
+    ARCH_TEST,
+    ASYMMETRY_TESTS,
+    ENGLE_TEST,
+    MEAN_TEST,
+    RANK_TEST,
+    Case,
+)
+from stvol.workflow.analyze.risk_summary import alerts, figures
 from stvol.workflow.screening.findings import MENDED, SET_ASIDE, count_returns
 
 # A difference in BIC below this is no evidence either way (Kass and Raftery, 1995).
 _CLOSE = 2.0
-_HEAVY_TAILS = 1.0
 _SYMMETRIC = ("ConstantVariance", "GARCH")
 _IN_SQUARES = ("GARCH", "GJR")
 
 
-def evidence(case: Case, settings: Settings) -> str:
+def verdict(case: Case) -> dict[str, Any]:
+    order = case.ranking
+    best = case.candidates[order[0]] if order else None
+    second = case.candidates[order[1]] if len(order) > 1 else None
+    pvalues = {test: found.pvalue for test, found in case.tests.items()}
+    gqarch, lstgarch = (pvalues.get(test, np.nan) for test in ASYMMETRY_TESTS)
+    return {
+        "model": order[0] if best else "none",
+        "mean": (f"AR({case.ar_order})" if case.ar_order else "constant") if best else "",
+        "nobs": best.fit.nobs if best else 0,
+        "evidence": _evidence(case) if best else "not analysed",
+        "arch_pvalue": pvalues.get(ARCH_TEST, np.nan),
+        "gqarch_pvalue": gqarch,
+        "lstgarch_pvalue": lstgarch,
+        "runner_up": order[1] if second else "",
+        "bic_lead": second.fit.bic - best.fit.bic if best and second else np.nan,
+        "persistence": best.persistence if best else np.nan,
+        "next_volatility": best.next_volatility * case.time_of_day if best else np.nan,
+        "last_row": best.fit.index[-1] if best else None,
+        "caveats": _briefly(caveats(case)),
+        "density": case.density.name if best else "",
+        **figures(case)._asdict(),
+        "rank_pvalue": pvalues.get(RANK_TEST, np.nan),
+        "alerts": _briefly(alerts(case)),
+    }
+
+
+def _briefly(notes: list[Note]) -> str:
+    return "; ".join(dict.fromkeys(note.brief for note in notes if note.brief))
+
+
+def _evidence(case: Case) -> str:
     """What the tests found, in a few words."""
-    arch = case.has_arch(settings.level)
-    by_bic = not settings.is_hagerud and case.ranking[0] != "ConstantVariance"
-    if case.is_asymmetric(settings.level):
-        return "asymmetric ARCH" if arch or by_bic else "asymmetry only"
-    return "symmetric ARCH" if arch else "ARCH by BIC only" if by_bic else "no ARCH found"
+    by_bic = not case.settings.is_hagerud and case.ranking[0] != "ConstantVariance"
+    if case.is_asymmetric:
+        return "asymmetric ARCH" if case.has_arch or by_bic else "asymmetry only"
+    return "symmetric ARCH" if case.has_arch else "ARCH by BIC only" if by_bic else "no ARCH found"
 
 
-def has_unmodelled_tails(case: Case) -> bool:
-    """Whether the chosen fit is Gaussian, and its standardised residuals clearly are not."""
-    best = case.best
-    noise = math.sqrt(24 / best.fit.nobs)
-    return case.is_gaussian and best.excess_kurtosis > max(_HEAVY_TAILS, 2 * noise)
+def all_caveats(case: Case) -> list[Note]:
+    """The caveats, after the alerts under the default procedure."""
+    notes = caveats(case)
+    return notes if case.settings.is_hagerud else list(dict.fromkeys(alerts(case) + notes))
 
 
-def caveats(case: Case, settings: Settings) -> list[Note]:
+def caveats(case: Case) -> list[Note]:
     """All there is to know before relying on the chosen model, the weightiest first."""
     if not case.candidates:
         return [case.refusal]
     chosen, *others = case.ranking
-    best, notes, level = case.candidates[chosen], [], settings.level
-    if others == [] and chosen == "ConstantVariance" and case.rejects(ENGLE_TEST, level):
+    best, notes = case.candidates[chosen], []
+    if not others and chosen == "ConstantVariance" and case.rejects(ENGLE_TEST):
         text = (
             "the robust test finds no ARCH, but Engle's does; outliers weaken the first and "
             "mislead the second, so fit all models to compare"
         )
         notes.append(Note(text, "Engle's test finds ARCH"))
-    notes += best.notes + _of_screen(case)
-    if case.rejects(MEAN_TEST, level):
+    notes += best.notes
+    if changed := count_returns(case.findings, SET_ASIDE, MENDED):
+        text = f"the screen set aside or mended {changed:,} return(s); its findings list them"
+        notes.append(Note(text, f"{changed:,} screened"))
+    if case.rejects(MEAN_TEST):
         text = f"autocorrelation remains at the highest AR order tried, {case.ar_order}"
         notes.append(Note(text, "autocorrelation left"))
-    if best.sign_bias < level:
+    if best.sign_bias < case.settings.level:
         text = f"the sign-bias test finds asymmetry that {chosen} misses (p = {best.sign_bias:.2g})"
         notes.append(Note(text, "sign bias left"))
-    if case.is_asymmetric(level) and chosen in _SYMMETRIC:
+    if case.is_asymmetric and chosen in _SYMMETRIC:
         text = "a test found asymmetry, but no asymmetric model gains enough to win by BIC"
         notes.append(Note(text, "asymmetry too weak for BIC"))
-    if case.is_asymmetric(level) and chosen in _IN_SQUARES and "LSTGARCH" not in case.candidates:
+    if case.is_asymmetric and chosen in _IN_SQUARES and "LSTGARCH" not in case.candidates:
         notes.append(Note("a smooth transition may fit as well: fit all models to compare"))
     notes += _of_rivals(case, chosen, others)
     if case.density_flaw:
         text = f"the likelihood is Gaussian, as a heavy-tailed one fails: {case.density_flaw}"
         notes.append(Note(text, "Gaussian fallback"))
-    if has_unmodelled_tails(case):
+    if case.has_unmodelled_tails:
         text = (
             f"the standardised residuals have heavy tails (excess kurtosis "
             f"{best.excess_kurtosis:.1f}): the estimates hold, but for risk figures use "
-            + ("Student's t" if settings.is_hagerud else "method='bootstrap'")
+            + ("Student's t" if case.settings.is_hagerud else "method='bootstrap'")
         )
         notes.append(Note(text))
     return notes
-
-
-def _of_screen(case: Case) -> list[Note]:
-    changed = count_returns(case.findings, SET_ASIDE, MENDED)
-    if not changed:
-        return []
-    text = f"the screen set aside or mended {changed:,} return(s); its findings list them"
-    return [Note(text, f"{changed:,} screened")]
 
 
 def _of_rivals(case: Case, chosen: str, others: list[str]) -> list[Note]:

@@ -15,6 +15,7 @@ from stvol.models.equations.ranges import CARR
 from stvol.models.equations.smooth import STGARCH
 from stvol.models.means import Mean
 from stvol.models.model import Model
+from stvol.models.structure import transitions_of
 from stvol.models.transitions import Transition
 from stvol.models.volatility import Volatility
 from stvol.runtime.settings import own_settings
@@ -36,12 +37,23 @@ _CHECKS: dict[str, tuple[Callable[[Trial], str], tuple[str, ...]]] = {
 
 @dataclasses.dataclass(frozen=True)
 class ModelCheck:
-    """What `check_model` found. It is true if every check passed.
+    """The result of `check_model`. It is true if every check passed, and prints as a list.
 
     Attributes:
         model: the model that was checked, which for a single part is one built around it.
-        failures: for each check that failed, why and what to do.
+        failures: a dict from each check that failed to why, and what to do.
         skipped: the checks that could not run until another passes.
+
+    Examples:
+        >>> import stvol as sv
+        >>> class Narrow(sv.Distribution):
+        ...     def log_density(self, z):
+        ...         return -(z**2)
+        >>> check = sv.check_model(Narrow())
+        >>> check.passed, check.skipped
+        (False, ('positivity', 'derivatives', 'identification', 'recovery'))
+        >>> check.failures["density"]
+        'Narrow integrates to 1.772, not 1: log_density must include its constant'
     """
 
     model: Model
@@ -51,11 +63,12 @@ class ModelCheck:
 
     @property
     def passed(self) -> bool:
+        """Whether every check passed."""
         return not self.failures
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each check: `passed`, `failed` or `skipped`, and the explanation."""
+        """A row for each check: its `result` (passed, failed or skipped) and `explanation`."""
         results = dict.fromkeys(self.failures, "failed") | dict.fromkeys(self.skipped, "skipped")
         rows = [(results.get(n, "passed"), self.failures.get(n, "")) for n in self._names]
         index = pd.Index(self._names, name="check")
@@ -79,23 +92,50 @@ def check_model(
     n_paths: int = 8,
     seed: int = 0,
 ) -> ModelCheck:
-    """Check a model, or an equation, a transition, a mean or a density, and explain any failure.
+    """Check a model or a part of your own, and explain any failure.
 
-    The checks are: that JAX can trace it; that a transition is bounded; that a density is
-    standardised and is what it samples; that units are declared rightly; that the variance stays
-    positive within the constraints; that derivatives are finite and equal finite differences; that
-    every parameter is identified; and that fits recover the values it holds from its own paths.
+    The checks run in this order. One that depends on a failed check is skipped.
+
+    - `definition`: JAX can trace each function, and each gives one number.
+    - `transition`: every transition is bounded, within the range that it declares.
+    - `density`: it has mass 1 and is standardised, across its bounds. Its quantiles, draws,
+      symmetry and tails are as it says.
+    - `units`: a change of the data's units changes nothing else.
+    - `positivity`: runs of calm days and huge shocks keep the variance positive, at values drawn
+      within the constraints.
+    - `derivatives`: they are finite, at shocks of exactly zero too, and equal finite differences.
+    - `identification`: each parameter moves the likelihood in a way of its own.
+    - `recovery`: fits of its own paths converge, reach the likelihood of the values that it holds,
+      and pass it by no more than chance allows.
+
+    They sample values and shocks, so they can find a fault but not prove that there is none.
 
     Args:
-        model: a whole model or one part, which is checked inside a GARCH(1,1) or a CARR.
-        n_obs: the length of the simulated paths.
+        model: a model, a fit or one part. A mean or a density is checked inside a GARCH(1,1), a
+            density of ranges inside a CARR, and a transition inside an STGARCH.
+        n_obs: the length of the simulated paths, at least 250.
         n_paths: how many are fitted.
         seed: of the paths, and of the parameter values that are tried.
+
+    Returns:
+        A `ModelCheck`, which is true if every check passed. A failure raises nothing.
+
+    Examples:
+        >>> import stvol as sv
+        >>> print(sv.check_model(sv.GARCH(), n_paths=2))
+        GARCH passes every check
+          definition     passed
+          density        passed
+          units          passed
+          positivity     passed
+          derivatives    passed
+          identification passed
+          recovery       passed
     """
     whole = _around(model)
     sizes = whole_number("n_obs", n_obs, 250), whole_number("n_paths", n_paths, 1)
     trial = Trial(whole, *sizes, whole_number("seed", seed, 0))
-    names = [name for name in _CHECKS if name != "transition" or trial.transitions]
+    names = [name for name in _CHECKS if name != "transition" or transitions_of(whole)]
     failures: dict[str, str] = {}
     skipped: list[str] = []
     for name in names:
@@ -114,6 +154,7 @@ def check_model(
 
 
 def _around(part: object) -> Model:
+    """The whole model in which a part is checked."""
     if isinstance(part, Fit):
         return part.model
     if isinstance(part, Model):

@@ -43,7 +43,7 @@ def positivity(trial: Trial) -> str:
         z = sizes * (rng.random(shape) > 0.05) * rng.choice(signs, shape)
         found = _levels_kernel(trial.problem.recursion)(theta, rng.random(), z)
         levels, shocks, scales = map(np.asarray, found)
-        # The first levels still rest on a made-up past.
+        # The first levels depend on the artificial start, so they do not count.
         failed = np.argwhere(~(levels[1:] > 0))
         if len(failed := failed[failed[:, 0] >= max(trial.model.volatility.lags) - 1]):
             day, path = failed[0]
@@ -80,7 +80,7 @@ def _levels_kernel(recursion: Recursion) -> Kernel:
 
 
 def derivatives(trial: Trial) -> str:
-    """They are finite, at shocks of exactly zero too, and equal finite differences."""
+    """The derivatives are finite, at shocks of exactly zero too, and equal finite differences."""
     names, theta, sample = np.array(trial.layout.names), _generic(trial), _sample(trial)
     stale = sample._replace(y=np.where(np.arange(_DAYS) % 7 == 3, 0.0, sample.y))
     at_rest = np.where(np.arange(len(theta)) < trial.problem.recursion.n_mean, 0.0, theta)
@@ -104,12 +104,9 @@ def derivatives(trial: Trial) -> str:
                 "scale of 1e20, so the step must not overflow there"
             )
     # Of two step sizes, one is enough: the other may straddle a jump.
-    moves = np.multiply.outer([1e-5, -1e-5, 1e-7, -1e-7], np.eye(len(theta))).reshape(
-        -1, len(theta)
-    )
-    centre, *moved = (
-        sums for sums, _ in _passes(trial, sample, theta + np.vstack([0 * theta, moves]))
-    )
+    moves = [size * np.eye(len(theta)) for size in (1e-5, -1e-5, 1e-7, -1e-7)]
+    points = theta + np.vstack([0 * theta, *moves])
+    centre, *moved = (sums for sums, _ in _passes(trial, sample, points))
     values = np.reshape([sums.loglik for sums in moved], (2, 2, -1))
     slopes = (values[:, 0] - values[:, 1]) / np.array([[2e-5], [2e-7]])
     room = 1e-4 * (1 + np.abs(centre.score) + np.sqrt(np.diag(centre.information)))
@@ -197,7 +194,7 @@ def _slacks(problem: Problem) -> Any:
 
 
 def _allowed(trial: Trial, reach: float) -> np.ndarray:
-    """Scattered values, less those that break a constraint."""
+    """Rows of random values around the start, less those that break a constraint."""
     rows = trial.scattered(_SCATTERED, reach)
     return rows[~(np.asarray(_slacks(trial.problem)(rows)) < 0).any(1)]
 
@@ -225,6 +222,7 @@ def _sample(trial: Trial) -> Sample:
 
 
 def _passes(trial: Trial, sample: Sample, points: np.ndarray) -> list[Any]:
+    """At each point, the likelihood with its derivatives, and the Jacobian of the constraints."""
     return map_lanes(_pass_kernel(trial.problem), [sample] * len(points), points)
 
 

@@ -38,7 +38,7 @@ _DRAWS = 20_000
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Trial:
-    """A model under examination."""
+    """The model that is being checked, with the options of `check_model`."""
 
     model: Model
     n_obs: int
@@ -53,14 +53,6 @@ class Trial:
     def problem(self) -> Problem:
         return Problem(Recursion(self.layout))
 
-    @functools.cached_property
-    def transitions(self) -> list[Path]:
-        return list(transitions_of(self.model))
-
-    def frozen(self, theta: np.ndarray) -> FrozenModel:
-        columns = dict.fromkeys(self.model.columns, 1.0)
-        return FrozenModel(self.layout.build(theta.tolist()), columns)
-
     def start(self) -> np.ndarray:
         """The declared starting values, which suit data of unit scale, and a network's weights."""
         pairs = zip(self.layout.parameters, self.layout.vector(self.model), strict=True)
@@ -68,11 +60,8 @@ class Trial:
 
     def scattered(self, count: int, reach: float) -> np.ndarray:
         """Rows of values strictly inside the bounds, up to `reach` (at most 1) from the start."""
-        rng, start, (lower, upper) = (
-            np.random.default_rng(self.seed),
-            self.start(),
-            self.problem.bounds,
-        )
+        rng, start = np.random.default_rng(self.seed), self.start()
+        lower, upper = self.problem.bounds
         size = np.maximum(2 * np.abs(start), 0.3)
         low = np.where(np.isfinite(lower), lower, start - size)
         high = np.where(np.isfinite(upper), upper, start + size)
@@ -82,6 +71,7 @@ class Trial:
         return np.where([p.held for p in self.layout.parameters], start, moved)
 
     def show(self, theta: np.ndarray, role: str) -> str:
+        """The values of one part's parameters, as the opening of a message."""
         pairs = zip(self.layout.parameters, theta, strict=True)
         values = [
             f"{p.name} = {value:.3g}" for p, value in pairs if p.role == role and not p.weight
@@ -107,6 +97,7 @@ def definition(trial: Trial) -> str:
 
 
 def _calls(trial: Trial) -> Iterator[tuple[str, Callable[..., Any]]]:
+    """Each function to trace, by its label. It takes the parameters, and a value for all inputs."""
     model = trial.model
 
     def past(value: Any, shocks: int, levels: int, data: int) -> Past:
@@ -130,19 +121,18 @@ def _calls(trial: Trial) -> Iterator[tuple[str, Callable[..., Any]]]:
         own = whole.mean
         return _first(own.next_state(past(value, errors, 0, data), own.initial_state()))
 
-    for path in trial.transitions:
-        yield of(part_at(model, path), lambda m, v, path=path: part_at(m, path)(v))
+    def constraints(path: Path, whole: Model, _: Any) -> Any:
+        return sum(part_at(whole, path).constraints().values(), jnp.zeros(()))
+
+    for path, part in transitions_of(model).items():
+        yield of(part, lambda m, v, path=path: part_at(m, path)(v))
     yield of(model.dist, lambda m, v: m.dist.log_density(v))
     yield of(model.mean, mean)
     yield of(model.volatility, equation)
     # The engine itself says what is wrong with a state.
     yield of(model, lambda m, v: draw(m, initial_state(m, v, v, v), Steady(m).today, v)[1][0])
     for path, part in walk(model):
-        yield of(
-            part,
-            lambda m, _, path=path: sum(part_at(m, path).constraints().values(), jnp.zeros(())),
-            "a constraint of ",
-        )
+        yield of(part, functools.partial(constraints, path), "a constraint of ")
 
 
 def _first(step: Any) -> Any:
@@ -175,14 +165,17 @@ def transition(trial: Trial) -> str:
 
 
 def units(trial: Trial) -> str:
+    """A change of the data's units changes nothing else."""
     fault = unit_fault(trial.layout)
     return fault and f"it {fault}"
 
 
 def density(trial: Trial) -> str:
     """It is standardised throughout its bounds, and what it declares of itself is so."""
+    columns = dict.fromkeys(trial.model.columns, 1.0)
     for theta in (trial.start(), *trial.scattered(4, 0.9)):
-        if fault := _density_fault(trial.frozen(theta), trial.seed):
+        frozen = FrozenModel(trial.layout.build(theta.tolist()), columns)
+        if fault := _density_fault(frozen, trial.seed):
             return f"{trial.show(theta, 'dist')}{trial.model.dist.name} {fault}"
     return ""
 

@@ -24,7 +24,7 @@ class ScreenFinding:
         action: `SET_ASIDE`, `MENDED` or `KEPT`.
         reason: the evidence, in plain words.
         replacement: the value that a mended observation now has.
-        closed: these are days on which the market is closed, and no observations at all.
+        closed: these are days on which the market is closed, which should not have had a row.
         row: the label of the first observation.
         last_row: the label of the last.
         value: the first observation, as it was given.

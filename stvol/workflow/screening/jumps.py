@@ -18,6 +18,7 @@ _MEDIAN_SIZE = 0.6745  # of a standard normal variable
 # The least sizes at which a reversal is listed, is a tick if a panel shows that the market was
 # calm, and is a tick without a panel.
 _REVERSAL, _TICK_IN_PANEL, _TICK = 6.0, 8.0, 10.0
+# The most rows after which a tick is undone, and the fewest between its legs that can show calm.
 _LONGEST_TICK, _FEWEST_BETWEEN = 10, 3
 # The least sizes at which a jump that is not undone is listed, and is taken for a split.
 _JUMP, _SPLIT = 8.0, 15.0
@@ -25,6 +26,7 @@ _JUMP, _SPLIT = 8.0, 15.0
 _LARGEST_MARKET_MOVE = 30.0
 # A real crash leaves the next returns this many times their usual size; a split does not.
 _AFTERSHOCKS = 2.5
+# How many returns after a jump show whether it was followed by turbulence.
 _FOLLOWING = 5
 _RATIOS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
 
@@ -137,6 +139,7 @@ def _repeats(y: np.ndarray, sizes: np.ndarray) -> list[int]:
 
 
 def _lone_jump(moves: Moves, at: int) -> Iterator[ScreenFinding]:
+    """A jump that is not undone: a change of unit, a split, or a move that may be real."""
     size, change = moves.size(at), moves.y[at] * moves.unit
     noise, recent = moves.scale[at] * moves.unit, at >= len(moves.y) - _FOLLOWING
     if size < _JUMP:

@@ -39,11 +39,12 @@ def screen(returns: Any, *, units: str | None = None) -> "Screening":
     `fit`, `forecast` and `backtest` take theirs as given. Sizes are measured in local standard
     deviations (sd), from the median size of the 61 nearest moves. A finding is of one of six kinds:
 
-    - `"tick"`: a jump that is undone within 10 rows, with both moves of 10 sd, or of 8 on
-      neighbouring rows if the panel was calm. The first return is set aside, and the second is
-      mended to the sum of both.
+    - `"tick"`: a jump that is undone within 10 rows, with calm in between. Both moves are of 10 sd,
+      or of 8 on neighbouring rows if the panel was calm. A smaller one counts if three large ones
+      have just its size. The first return is set aside, and the second is mended to the sum of
+      both.
     - `"split"`: a jump of 15 sd that matches a usual split, or that at least halves or quadruples
-      the price. It is set aside.
+      the price. It is set aside. A split of 5 for 4 or of 4 for 3 is not recognised, and is kept.
     - `"unit"`: the price changes by a factor of 100, 1,000 and so on. It is set aside.
     - `"stale"`: 10 zeros in a row, or from 5 where zeros are rare, or zeros on every Saturday, say.
       They are set aside, unless the price seldom moves anyway.
@@ -51,9 +52,24 @@ def screen(returns: Any, *, units: str | None = None) -> "Screening":
       dates, 10 missing rows). It is set aside.
     - `"jump"`: a move that may be a fault, and may be real. It is kept.
 
-    A real crash is data: a jump is kept if the rest of the panel moved with it, if turbulence
-    follows it, or if it cannot be told from a fault. The screen looks both ways in time, so do not
-    screen the days on which you then judge a forecast.
+    A return that is set aside becomes NaN, which the models skip. A real crash is data, so a jump
+    is kept, and listed with the doubt, when
+
+    - the rest of the panel moved with it. That takes three series, and a median move beyond 30 sd
+      counts as a fault in the whole row;
+    - turbulence follows it, as it follows news and not a split;
+    - the series is so volatile that the ratio proves nothing, as for Apple's fall by half in 2000;
+    - it is among the last five returns, so has had no time to be undone, and has not the size of a
+      split. One that has is set aside, though it may be a collapse, and `analyze` asks you to check
+      it.
+
+    Two kinds of real data are taken for faults. A fall of just a half or a third, with calm after
+    it, looks like a split, and its reason says that it may be real: if you know that the prices are
+    adjusted, give `units="other"`. A rate at its lower bound or a pegged currency looks like a
+    stale price, and so does the move that ends the run: to model those days, do not screen.
+
+    The screen looks both ways in time, so do not screen the days on which you then judge a
+    forecast.
 
     Args:
         returns: log returns, as a panel or one series. Three series or more serve as evidence
@@ -148,7 +164,7 @@ class Screening:
 
     @property
     def findings(self) -> pd.DataFrame:
-        """A DataFrame with a row for each suspect observation or run, and these columns.
+        """A DataFrame with a row for each suspect observation or whole run, and these columns.
 
         - `series`: the name of the series.
         - `row`, `last_row`: the labels of the first and the last observation.

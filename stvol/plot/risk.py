@@ -157,8 +157,8 @@ def _chosen(record: BacktestRecord, series: Hashable, model: Hashable) -> dict[H
     if series not in record.series:
         some = quoted(record.series[:5]) + (", ..." if len(record.series) > 5 else "")
         raise ModelError(f"plot.breaches draws one series: give series= as one of {some}")
-    evaluation = record.evaluations.get(series)
-    forecasts = evaluation.forecasts if evaluation else {}
+    evaluator = record.evaluators.get(series)
+    forecasts = evaluator.forecasts if evaluator else {}
     known = list(dict.fromkeys([*record.models, *forecasts]))
     if model is not None and model not in known:
         raise ModelError(f"unknown model {model!r}: this backtest has {quoted(known)}")

@@ -18,7 +18,7 @@ from stvol.forecasting.origin import Request
 from stvol.models.model import Model
 from stvol.models.parameters import named_values
 from stvol.runtime.parallel import spread, worker_count
-from stvol.workflow.backtest.evaluation import BASELINE, Evaluation
+from stvol.workflow.backtest.evaluation import BASELINE, Evaluator
 from stvol.workflow.backtest.forecasts import BaselineForecasts, Forecasts, ModelForecasts
 from stvol.workflow.backtest.inputs import Panel, named_models, ranges_of, usable_series
 from stvol.workflow.backtest.record import BacktestRecord, Key
@@ -150,19 +150,19 @@ def backtest(
     }
     with reporting(progress, "windows") as report:
         found = _all_forecasts(models, inputs, scheme, workers, report)
-    evaluations = {}
+    evaluators = {}
     for name, own in series.items():
         forecasts: dict[Hashable, Forecasts] = {
             m: t for m in models if isinstance(t := found[name, m], ModelForecasts)
         }
         if forecasts and isinstance(own, Series):
             forecasts[BASELINE] = BaselineForecasts(own, scheme, of_ranges)
-            evaluations[name] = Evaluation(forecasts, all_ranges[name] if all_ranges else None)
+            evaluators[name] = Evaluator(forecasts, all_ranges[name] if all_ranges else None)
     refusals = {key: why for key, why in found.items() if isinstance(why, StvolError)}
-    if not evaluations:
+    if not evaluators:
         raise next(iter(refusals.values()))
     several = isinstance(model, Mapping | list | tuple)
-    record = BacktestRecord(evaluations, refusals, scheme, [*series], [*models], is_panel, several)
+    record = BacktestRecord(evaluators, refusals, scheme, [*series], [*models], is_panel, several)
     _warn(record)
     return Backtest(record)
 
@@ -217,7 +217,7 @@ def _counter(total: int, report: Report) -> Callable[[int], None]:
 def _warn(record: BacktestRecord) -> None:
     """One warning about the data and one about the forecasts. Each gives the first case."""
     found = [(key[0], suspicion(f.series, f.windows.model)) for key, f in record.of_models.items()]
-    found += [(name, one.warning_about_ranges()) for name, one in record.evaluations.items()]
+    found += [(name, one.warning_about_ranges()) for name, one in record.evaluators.items()]
     doubts: dict[Hashable, str] = {}
     for name, doubt in found:
         if doubt:

@@ -28,7 +28,7 @@ RiskTest = Callable[[np.ndarray, np.ndarray, np.ndarray, float], Finding]
 
 
 @dataclasses.dataclass(frozen=True)
-class Evaluation:
+class Evaluator:
     """One series' forecasts by model, with the baseline last, and its ranges if they were given."""
 
     forecasts: Mapping[Hashable, Forecasts]

@@ -18,7 +18,7 @@ from stvol.estimation.panel import without_refusals
 from stvol.forecasting import risk
 from stvol.forecasting.paired import as_result, side_by_side
 from stvol.runtime.parallel import spread
-from stvol.workflow.backtest.evaluation import BASELINE, Evaluation
+from stvol.workflow.backtest.evaluation import BASELINE, Evaluator
 from stvol.workflow.backtest.forecasts import Forecasts, ModelForecasts
 from stvol.workflow.backtest.windows import Scheme, Windows
 
@@ -31,13 +31,13 @@ class BacktestRecord:
     """What a backtest was asked, and what came of it. `Backtest` is its public view.
 
     Attributes:
-        evaluations: the forecasts of each series that has any.
+        evaluators: the forecasts of each series that has any.
         refusals: why a model has none for a series.
         series, models: the names of all that were given.
         is_panel, several_models: whether those were given as a collection, even of only one.
     """
 
-    evaluations: Mapping[Hashable, Evaluation]
+    evaluators: Mapping[Hashable, Evaluator]
     refusals: Mapping[Key, StvolError]
     scheme: Scheme
     series: list[Hashable]
@@ -49,8 +49,8 @@ class BacktestRecord:
     def forecasts(self) -> dict[Key, Forecasts]:
         return {
             (series, model): one
-            for series, evaluation in self.evaluations.items()
-            for model, one in evaluation.forecasts.items()
+            for series, evaluator in self.evaluators.items()
+            for model, one in evaluator.forecasts.items()
         }
 
     @functools.cached_property
@@ -104,17 +104,17 @@ class BacktestRecord:
         return joined.set_axis(_with_first_level(labels, joined.index))
 
     def by_series(
-        self, table: Callable[[Evaluation, Any], pd.DataFrame], proxy: Any, across: bool = False
+        self, table: Callable[[Evaluator, Any], pd.DataFrame], proxy: Any, across: bool = False
     ) -> pd.DataFrame:
         """Each series' table, given its own proxy: one beneath the other, or `across` the page."""
 
         def own(series: Hashable) -> pd.DataFrame:
-            return table(self.evaluations[series], self.proxy_of(series, proxy))
+            return table(self.evaluators[series], self.proxy_of(series, proxy))
 
         if not self.is_panel:
             return own(self.series[0])
-        tables = spread(functools.partial(attempt, own), self.evaluations)
-        kept = without_refusals(dict(zip(self.evaluations, tables, strict=True)))
+        tables = spread(functools.partial(attempt, own), self.evaluators)
+        kept = without_refusals(dict(zip(self.evaluators, tables, strict=True)))
         names = pd.Index(list(kept), name="series", tupleize_cols=False)
         if across:
             joined = side_by_side(list(kept.values()))
@@ -128,7 +128,7 @@ class BacktestRecord:
         """`test(series, model)` for each series and each of these models, as one result."""
 
         def finding(key: Key) -> Finding | StvolError:
-            if key[0] in self.evaluations and key not in self.refusals:
+            if key[0] in self.evaluators and key not in self.refusals:
                 return attempt(test, *key)
             return self.refusals.get(key, DataError("the series has no forecasts"))
 

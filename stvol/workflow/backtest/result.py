@@ -277,10 +277,10 @@ class Backtest:
 
         @functools.cache
         def losses(series: Hashable) -> pd.DataFrame:
-            return record.evaluations[series].losses(loss, record.proxy_of(series, proxy))
+            return record.evaluators[series].losses(loss, record.proxy_of(series, proxy))
 
         def test(series: Hashable, model: Hashable) -> Finding:
-            return record.evaluations[series].compare(losses(series), model, second)
+            return record.evaluators[series].compare(losses(series), model, second)
 
         return record.tested(accuracy.DIEBOLD_MARIANO, test, models or [BASELINE])
 
@@ -371,7 +371,7 @@ class Backtest:
         record, share = self._record, self._record.probability(level)
 
         def of_one(series: Hashable, model: Hashable) -> Finding:
-            return record.evaluations[series].risk_test(model, share, test)
+            return record.evaluators[series].risk_test(model, share, test)
 
         return record.tested(title, of_one, record.models)
 

@@ -7,12 +7,17 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
+from stvol.core.recursion import state_sizes
 from stvol.core.step import State, Step, Today, equation_state, initial_state, is_window
+from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
+from stvol.models.observation import observation_of
 from stvol.runtime.sample import Array
+from stvol.runtime.settings import own_settings
 
 # A scale so large that intercepts vanish beside it, and transitions have reached their limits.
 HUGE = 1e20
@@ -23,6 +28,8 @@ _NOTHING = 1e-12
 _NEWTON_STEPS = 8
 # A matrix that is squared so often has been raised to a power beyond any sample's length.
 _SQUARINGS = 40
+# The number of paths on which an equation is tried for being linear in its state.
+_PATHS = 12
 
 # From a function of the innovation to its expectation.
 Expect = Callable[[Callable[[Array], Any]], Any]
@@ -167,13 +174,53 @@ class Steady:
 
 
 def persistences(model: Model) -> dict[str, Array]:
-    """The persistence of each of the equation's limits."""
-    limits = model.volatility.limits().items()
+    """The persistence of each of the equation's limits. There are none unless `has_persistence`."""
+    limits = model.volatility.limits().items() if has_persistence(layout_of(model)) else ()
     return {label: Steady(model.replace(volatility=one)).persistence() for label, one in limits}
 
 
 def persistence(model: Model) -> Array:
-    return jnp.max(jnp.stack(list(persistences(model).values())))
+    return jnp.max(jnp.stack(list(persistences(model).values()) or [jnp.nan]))
+
+
+@functools.lru_cache(maxsize=256)
+def has_persistence(layout: Layout) -> bool:
+    """Whether the expected step is linear in the equation's own state, if it has one.
+
+    Otherwise no root at the state's mean says how long a high level lasts. A level that squares a
+    sum of shocks, as HARCH's does, depends on the spread of a state whose mean is zero.
+    """
+    if not (size := state_sizes(layout)[0]):
+        return True
+    z = np.random.default_rng(0).standard_normal((_PATHS, size + 3))
+    z = z if -1 in observation_of(layout.template).signs else np.abs(z)
+    # The question may be asked while another kernel is being traced.
+    with own_settings(), jax.core.eval_context():
+        is_linear = jax.jit(functools.partial(_is_linear_in_state, layout))
+        return bool(np.all(is_linear(layout.generic, z)))
+
+
+def _is_linear_in_state(layout: Layout, theta: Array, z: Array) -> Array:
+    """For each row of innovations, at two states that they lead to from a high level."""
+    past = Steady(layout.build(list(theta)))
+    high = past.volatility.to_level(jnp.full((), HUGE))
+
+    def expected(level: Array, own: Any) -> Array:
+        return ravel_pytree(past.expect(lambda z: past.after(level, own, z)))[0]
+
+    def on_path(z: Array) -> Array:
+        start = high, equation_state(past.model, high)
+        low, one = lax.scan(lambda last, z: (past.after(*last, z), None), start, z[1:])[0]
+        level, other = past.after(low, one, z[0])
+        # A step from the first state to the second has the same effect at either level, and half
+        # of that step has half of the effect.
+        shares = jnp.array([0.0, 1.0, 0.0, 0.5])
+        states = jax.tree.map(lambda a, b: a + jnp.tensordot(shares, b - a, 0), one, other)
+        found = jax.vmap(expected)(jnp.stack([low, low, level, level]), states)
+        terms = found * jnp.array([[1.0], [-1.0], [-2.0], [2.0]])
+        return ~(jnp.abs(terms.sum(0)) > 1e-9 * jnp.abs(terms).sum(0)).any()
+
+    return jax.vmap(on_path)(z)
 
 
 def _split(own: Any) -> tuple[Any, Any]:

@@ -116,7 +116,13 @@ def is_window(node: Any) -> bool:
 
 
 def _checked(part: Any, state: Any) -> Any:
-    state = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), state)
+    try:
+        state = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), state)
+    except (TypeError, ValueError) as error:
+        raise ModelError(
+            f"the state of {type(part).__name__} must hold only numbers, arrays and windows, in "
+            "tuples or dicts"
+        ) from error
     size = sum(leaf.size for leaf in jax.tree.leaves(state, is_window) if not is_window(leaf))
     if size > _MOST_IN_STATE:
         raise ModelError(

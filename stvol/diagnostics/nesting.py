@@ -25,7 +25,9 @@ from stvol.models.layout import Layout, Parameter, layout_of
 from stvol.models.model import Model, as_model
 from stvol.models.structure import (
     grid_maker,
+    gridded_parts,
     is_input_scale,
+    is_replaceable,
     of_transition,
     transitions_of,
     with_transition,
@@ -74,9 +76,10 @@ class Nesting:
         self.expansions: dict[Path, tuple[int, ...]] = {}
         for path, transition in transitions_of(self.larger).items() if expand else ():
             own_to_it = [p for p in unidentified if is_within(p.path, path)]
-            if own_to_it and (degrees := expansion_degrees(transition)):
+            expands = own_to_it and is_replaceable(whole, path)
+            if expands and (degrees := expansion_degrees(transition)):
                 self.expansions[path] = degrees
-                self.larger = with_transition(self.larger, path, Monomial(1))
+                self.larger = with_transition(self.larger, path, Monomial(degrees[0]))
                 unidentified = [p for p in unidentified if p not in own_to_it]
         self.unidentified = [p.name for p in unidentified]
         self.layout = layout_of(self.larger)
@@ -109,7 +112,12 @@ class Nesting:
         if not grid:
             return self._given[None]
         own = dict(zip(self.layout.names, self._given, strict=True))
-        return np.array([list((own | point).values()) for point in grid.points])
+        points = np.array([list((own | point).values()) for point in grid.points])
+        # Where no equation supplies the grid, a transition's usual point is the one it was given.
+        for path in transitions_of(self.larger).keys() & gridded_parts(self.layout):
+            given = list(self.layout.within(path).values())
+            points[0, given] = self._given[given]
+        return points
 
     @functools.cached_property
     def _given(self) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stvol.core.steady import has_persistence
 from stvol.data.labels import row_label
 from stvol.estimation import derived
 from stvol.estimation.preparation import suspicion
@@ -117,6 +118,12 @@ def _constraint_notes(fit: Row) -> Iterator[Note]:
             f"the constraint {name} is active, so its parameters have no ordinary t-ratios"
             + ("; a break or an outlier often drives persistence to 1" if integrated else ""),
             "persistence at 1" if integrated else "on a positivity constraint",
+        )
+    if fit.passes and fit.problem.constraints == "stationary" and not has_persistence(fit.layout):
+        yield Note(
+            f"{volatility.name} is not linear in its state, so it has no persistence and "
+            "stationarity was not imposed: state that condition in its constraints()",
+            "stationarity not imposed",
         )
     if fit.on_kink:
         yield Note("the maximum lies on a kink or a jump of the likelihood")

@@ -133,7 +133,10 @@ class Fit:
 
     @property
     def persistence(self) -> float:
-        """The share of a high level of the recursion that is expected to last into the next day."""
+        """The share of a high level of the recursion that is expected to last into the next day.
+
+        It is NaN for an equation of your own that is not linear in its state.
+        """
         return self._row.path.persistence
 
     @property

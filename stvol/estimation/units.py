@@ -38,13 +38,7 @@ def _is_built_in(part: type) -> bool:
 
 def unit_fault(layout: Layout) -> str:
     """What is wrong and how to mend it, or "" if a change of units changes nothing else."""
-    rng = np.random.default_rng(0)
-    declared = np.array(
-        [(p.declared.start, p.declared.lower, p.declared.upper) for p in layout.parameters]
-    )
-    start, lower, upper = declared.reshape(-1, 3).T
-    moved = start * rng.uniform(0.9, 1, len(start)) + rng.uniform(0.01, 0.03, len(start))
-    theta = np.where((lower < moved) & (moved < upper), moved, start)
+    theta = layout.generic
 
     def outputs(theta: Any, log_factor: Any) -> Any:
         return _outputs(layout.build(list(theta)), jnp.exp(log_factor))

@@ -84,6 +84,14 @@ class Layout:
         return self.build([parameter.declared.start for parameter in self.parameters])
 
     @functools.cached_property
+    def generic(self) -> np.ndarray:
+        """Values near the declared starts, at which no term vanishes by coincidence."""
+        rng, declared = np.random.default_rng(0), [p.declared for p in self.parameters]
+        start, lower, upper = np.reshape([(d.start, d.lower, d.upper) for d in declared], (-1, 3)).T
+        moved = start * rng.uniform(0.9, 1, len(start)) + rng.uniform(0.01, 0.03, len(start))
+        return np.where((lower < moved) & (moved < upper), moved, start)
+
+    @functools.cached_property
     def parts(self) -> dict[Path, Any]:
         """Every part of the template, by its path."""
         return dict(walk(self.template))

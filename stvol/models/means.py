@@ -100,7 +100,8 @@ class Mean(Recursive):
     def _step_after(self, made_up: MadeUpPast) -> Any:
         n_data, n_shocks = self.lags
         lags = tuple(made_up.shocks[:n_shocks]), (), tuple(made_up.data[:n_data])
-        return self.next_state(Past(*lags, made_up.time, made_up.x), self.initial_state())
+        own = self.initial_state() if made_up.own is None else made_up.own
+        return self.next_state(Past(*lags, made_up.time, made_up.x), own)
 
 
 class ZeroMean(Mean):

@@ -267,6 +267,12 @@ def _checked_step(part: Mean | Volatility, past: Past, state: Any) -> tuple[Scal
             f"{len(past.shock)} shock(s) and {len(past.level)} level(s), and the "
             f"{len(past.data)} earlier observation(s) that the mean's `lags` declares"
         ) from error
+    except (TypeError, AttributeError) as error:
+        if state is not None or "NoneType" not in str(error) or not _defines_next_state(part):
+            raise
+        raise ModelError(
+            f"{name}.next_state is given no state: define initial_state, and return one from it"
+        ) from error
     if not (isinstance(found, tuple) and len(found) == 2):
         raise ModelError(f"{name}.next_state must return two things: the value, and the state")
     value, following = found
@@ -281,6 +287,10 @@ def _checked_step(part: Mean | Volatility, past: Past, state: Any) -> tuple[Scal
             f"shapes {before}, and not {after}"
         )
     return value, jax.tree.map(lambda leaf: jnp.asarray(leaf, float), following)
+
+
+def _defines_next_state(part: Mean | Volatility) -> bool:
+    return type(part).next_state not in (Mean.next_state, Volatility.next_state)
 
 
 def _shapes(state: Any) -> str:

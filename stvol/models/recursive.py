@@ -4,9 +4,13 @@ import collections
 import contextlib
 import functools
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 from stvol.models.layout import Layout, layout_of
 from stvol.models.parameters import Scalar
@@ -18,7 +22,8 @@ from stvol.runtime.settings import own_settings
 class MadeUpPast(NamedTuple):
     """Artificial inputs for one step of a part, used to find out what that step does.
 
-    The lags have the latest first. There may be more of them than the part reads.
+    The lags have the latest first. There may be more of them than the part reads. `own` is the
+    part's state, and by default its initial one.
     """
 
     shocks: Any
@@ -26,6 +31,7 @@ class MadeUpPast(NamedTuple):
     scale: Scalar
     time: Scalar
     x: Any
+    own: Any = None
 
 
 class Recursive(Part):
@@ -45,21 +51,27 @@ class Recursive(Part):
             scale: what the data are multiplied by.
         """
         scaled = super().rescale(scale)
-        if type(self).rescale is Recursive.rescale and (inner := children(self)):
-            for step, power in _powers_of_scale(layout_of(self)).items():
-                scaled = substituted(scaled, (step,), inner[step].rescale(scale**power))
-        return scaled
+        if type(self).rescale is not Recursive.rescale or not children(self):
+            return scaled
+        # A panel is converted at once: every parameter then has a last axis like that of `scale`.
+        one = jax.tree.map(lambda a: a[..., 0] if np.ndim(scale) and np.ndim(a) else a, self)
+        return _with_parts_rescaled(scaled, scale, _powers_of_scale(layout_of(one)))
+
+    def _in_data_units(self, value: Scalar) -> Scalar:
+        """The part's value as a mean or a scale, which grows in proportion to the data."""
+        return value
 
     def _step_after(self, made_up: MadeUpPast) -> Any:
-        """Call `next_state` once, on these inputs and the part's initial state."""
+        """Call `next_state` once, on these inputs."""
         raise NotImplementedError
 
 
-def transition_variable(holder: Recursive, step: str, made_up: MadeUpPast) -> Scalar:
-    """The argument with which `holder` calls its transition during one step; NaN if it never does.
+def transition_variable(holder: Recursive, step: str, made_up: MadeUpPast) -> Any:
+    """The argument, a number or an array, with which `holder` first calls its transition in a step.
 
     `step` is the transition's place in `holder`, as one element of a path. A user's part does not
-    declare its transition variable, so it is found by intercepting the call.
+    declare its transition variable, so it is found by intercepting the call. The result is NaN if
+    there is no call, or if it is made inside a `vmap` or a loop of JAX, which no value can leave.
     """
     watched = substituted(holder, (step,), _Watched(children(holder)[step]))
     # A step that fails here for another reason fails again in the fit, which reports that.
@@ -67,8 +79,16 @@ def transition_variable(holder: Recursive, step: str, made_up: MadeUpPast) -> Sc
         try:
             watched._step_after(made_up)
         except _CalledError as call:
-            return call.args[0] * 1.0
+            argument, trace = call.args
+            if trace == get_opaque_trace_state():
+                return argument * 1.0
     return math.nan
+
+
+def fixed_past(holder: Recursive, factor: Scalar) -> MadeUpPast:
+    """An unremarkable past, in data that are multiplied by `factor`."""
+    lags = [factor * (0.7 + 0.1 * lag) for lag in range(longest_lag(holder))]
+    return MadeUpPast(lags, lags[::-1], factor, 0.4, collections.defaultdict(lambda: 0.6))
 
 
 def longest_lag(holder: Any) -> int:
@@ -80,7 +100,7 @@ def longest_lag(holder: Any) -> int:
 
 
 class _CalledError(Exception):
-    """Ends a step at the call of a transition, and carries the argument."""
+    """Ends a step at the call of a transition, and carries the argument and JAX's trace."""
 
 
 class _Watched:
@@ -93,27 +113,43 @@ class _Watched:
         return getattr(self._transition, name)
 
     def __call__(self, s: Scalar) -> Scalar:
-        raise _CalledError(s)
+        raise _CalledError(s, get_opaque_trace_state())
+
+
+def _with_parts_rescaled(holder: Any, scale: Scalar, powers: Mapping[str, int]) -> Any:
+    for step, part in children(holder).items():
+        holder = substituted(holder, (step,), part.rescale(scale ** powers[step]))
+    return holder
 
 
 @functools.lru_cache(maxsize=256)
-def _powers_of_scale(layout: Layout) -> dict[str, float]:
+def _powers_of_scale(layout: Layout) -> dict[str, int]:
     """For each part held inside, the power of the data's scale that its input carries.
 
     A transition's is measured, by doubling the data and seeing how its argument grows: 1 for a
-    shock, 2 for a variance, 0 for time. Any other part is in the data's own units.
+    shock, 2 for a variance, 0 for time. Other parts are in the data's own units, unless the holder
+    follows the data without them, as one does that feeds an equation with standardised shocks.
     """
-    holder = layout.template
+    holder = layout.build(layout.generic.tolist())
 
     def variable(step: str, factor: float) -> float:
-        lags = [factor * (0.7 + 0.1 * lag) for lag in range(longest_lag(holder))]
-        made_up = MadeUpPast(lags, lags[::-1], factor, 0.4, collections.defaultdict(lambda: 0.6))
-        with own_settings(), jax.ensure_compile_time_eval():
-            return float(transition_variable(Part.rescale(holder, factor), step, made_up))
+        scaled, past = Part.rescale(holder, factor), fixed_past(holder, factor)
+        return float(jnp.ravel(transition_variable(scaled, step, past))[0])
 
-    def power(step: str) -> float:
+    def power(step: str) -> int:
         before, after = variable(step, 1.0), variable(step, 2.0)
         found = math.log2(after / before) if before * after > 0 else 0.0
         return round(found) if abs(found - round(found)) < 1e-6 else 0
 
-    return {step: power(step) if callable(part) else 1 for step, part in children(holder).items()}
+    def value(factor: float) -> float:
+        scaled = _with_parts_rescaled(Part.rescale(holder, factor), factor, powers)
+        with contextlib.suppress(Exception):  # The fit reports a step that fails.
+            return float(scaled._in_data_units(scaled._step_after(fixed_past(holder, factor))[0]))
+        return math.nan
+
+    others = [step for step, part in children(holder).items() if not callable(part)]
+    with own_settings(), jax.ensure_compile_time_eval():
+        powers = {step: 0 if step in others else power(step) for step in children(holder)}
+        if others and not math.isclose(value(2.0), 2 * value(1.0)):
+            powers |= dict.fromkeys(others, 1)
+    return powers

@@ -4,20 +4,28 @@ Conventions about parameters' names, such as `mu` for the constant, are applied 
 solver and the tests can work with positions in the parameter vector.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 
 from stvol.models.grid import Grid
-from stvol.models.layout import Layout, Parameter
+from stvol.models.layout import Layout, Parameter, layout_of
 from stvol.models.means import ARMA, ConstantMean, ZeroMean
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
 from stvol.models.parameters import Scalar
-from stvol.models.recursive import MadeUpPast, Recursive, longest_lag, transition_variable
+from stvol.models.recursive import (
+    MadeUpPast,
+    Recursive,
+    fixed_past,
+    longest_lag,
+    transition_variable,
+)
 from stvol.models.transitions import Transition
 from stvol.models.tree import Path, is_within, substituted, walk
 from stvol.models.volatility import Volatility
@@ -33,6 +41,8 @@ _CONSTANT = "mu"
 _INPUT_SCALE = "input_scale"
 # The number of days on which a transition's variable is evaluated, to place its grid.
 _DAYS_SAMPLED = 2048
+# The weight of the latest day in the moving average that stands in for the volatility there.
+_SMOOTHING = 0.06
 
 Columns = Mapping[str, np.ndarray]
 
@@ -76,6 +86,27 @@ def with_transition(model: Model, path: Path, transition: Transition) -> Model:
     if _INPUT_SCALE in holder.held():
         holder = holder.replace(**{_INPUT_SCALE: ()})
     return substituted(model, path[:-1], substituted(holder, path[-1:], transition))
+
+
+@functools.lru_cache(maxsize=256)
+def is_replaceable(layout: Layout, transition: Path) -> bool:
+    """Whether its holder only calls it, and reads neither its range nor its parameters."""
+
+    def step(factor: Scalar) -> Any:
+        holder = substituted(_holder_of(layout, transition), transition[-1:], lambda s: s)
+        return holder._step_after(fixed_past(holder, factor))
+
+    with own_settings(), contextlib.suppress(Exception):  # The test reports any other fault.
+        try:
+            jax.eval_shape(step, 1.0)
+        except AttributeError:
+            return False
+    return True
+
+
+def _holder_of(layout: Layout, transition: Path) -> Any:
+    holder = layout.parts[transition[:-1]]
+    return holder.given(layout.template.dist) if isinstance(holder, Volatility) else holder
 
 
 def joint_constraints(model: Model, positivity: bool) -> dict[str, Scalar]:
@@ -194,7 +225,7 @@ def has_kinks(layout: Layout) -> bool:
     def step(value: Scalar) -> Any:
         lags, x = [value] * longest_lag(equation), dict.fromkeys(layout.template.columns, value)
         return equation.given(layout.template.dist)._step_after(
-            MadeUpPast(lags, lags, value, value, x)
+            MadeUpPast(lags, [value] * layout.template.mean.lags[0], value, value, x)
         )
 
     with own_settings():
@@ -270,8 +301,7 @@ def grid_maker(model: Model, layout: Layout) -> Callable[[np.ndarray, Columns], 
             if isinstance(part := parts[path], Volatility):
                 grid = part.grid(y, x)
             else:
-                variable = _variable_sample(layout, path, y, x)
-                grid = part.grid(variable) if np.isfinite(variable).all() else None
+                grid = _transition_grid(part, _variable_sample(layout, path, y, x))
             if grid:
                 yield _renamed(grid, names[path])
 
@@ -288,6 +318,24 @@ def gridded_parts(layout: Layout) -> tuple[Path, ...]:
         if (own or path in transitions) and not any(is_within(path, outer) for outer in found):
             found.append(path)
     return tuple(found)
+
+
+def _transition_grid(transition: Transition, variable: np.ndarray) -> Grid | None:
+    """Its grid, with the bounds widened to take in the declared ones.
+
+    The sample of the variable is only a guess at the values that it takes in the fitted model. A
+    threshold keeps the grid's bounds, since nothing else keeps days on both sides of it.
+    """
+    if not len(variable):
+        return None
+    grid = transition.grid(variable)
+    declared = {p.name: p.declared for p in layout_of(transition).parameters}
+    wider = {
+        name: (min(low, declared[name].lower), max(high, declared[name].upper))
+        for name, (low, high) in grid.bounds.items()
+        if name not in grid.steps
+    }
+    return Grid(grid.points, grid.bounds | wider, grid.steps)
 
 
 def _renamed(grid: Grid, names: Mapping[str, str]) -> Grid:
@@ -312,17 +360,33 @@ def _joined(grids: list[Grid]) -> Grid | None:
 
 
 def _variable_sample(layout: Layout, path: Path, y: np.ndarray, x: Columns) -> np.ndarray:
-    """A transition's variable on days spread over a sample, at a constant mean and volatility."""
+    """The finite values of a transition's variable, on days spread over a sample.
+
+    The mean is taken as constant, and a moving average stands in for the volatility.
+    """
+    observation = observation_of(layout.template)
     days = np.linspace(0, len(y) - 1, _DAYS_SAMPLED).round().astype(int)
-    lagged = y[(days[:, None] - 1 - np.arange(longest_lag(layout.parts[path[:-1]]))) % len(y)]
-    centre = y.mean() if -1 in observation_of(layout.template).signs else 0.0
+    back = (days[:, None] - 1 - np.arange(longest_lag(layout.parts[path[:-1]]))) % len(y)
+    shocks = y - y.mean() if -1 in observation.signs else y
+    sizes = pd.Series(np.append(1.0, shocks**observation.power)).ewm(alpha=_SMOOTHING, adjust=False)
+    scale = sizes.mean().to_numpy()[days] ** (1 / observation.power)
     columns = {name: column[days] for name, column in x.items()}
-    made_up = MadeUpPast(lagged - centre, lagged, np.ones(len(days)), (days + 1) / len(y), columns)
-    with own_settings():
-        return np.asarray(_variable_function(layout, path)(made_up))
+    made_up = MadeUpPast(shocks[back], y[back], scale, (days + 1) / len(y), columns)
+    with own_settings(), contextlib.suppress(Exception):  # The fit reports a step that fails.
+        variable = np.asarray(_variable_function(layout, path)(made_up))
+        return variable[np.isfinite(variable)]
+    return np.empty(0)
 
 
 @functools.lru_cache(maxsize=256)
 def _variable_function(layout: Layout, path: Path) -> Callable[[MadeUpPast], Any]:
-    holder = layout.parts[path[:-1]]
-    return jax.jit(jax.vmap(lambda made_up: transition_variable(holder, path[-1], made_up)))
+    def over_days(days: MadeUpPast) -> Any:
+        holder = _holder_of(layout, path)
+
+        def day(own: Any, made_up: MadeUpPast) -> tuple[Any, Any]:
+            made_up = made_up._replace(own=own)
+            return holder._step_after(made_up)[1], transition_variable(holder, path[-1], made_up)
+
+        return jax.lax.scan(day, holder._step_after(fixed_past(holder, 1.0))[1], days)[1]
+
+    return jax.jit(over_days)

@@ -36,7 +36,7 @@ class Transition(Part):
     A parameter with a negative `unit` is taken for a slope, and one with `unit=1` for a location,
     so write a width as a slope. `fit` searches a grid of both, and an LM test replaces the function
     by its Taylor expansion. In a part of your own, declare the coefficients that multiply it with
-    `null=0.0`.
+    `null=0.0`. There the grid only adds starts, and narrows no bound but those of a threshold.
 
     The optional hooks are `range`, `steps`, `grid`, `shifted` and `unit_of`, and those of any part:
     `constraints`, `rescale`, `held` and `options`. The remaining members are there to be called,

@@ -104,7 +104,8 @@ class Volatility(Recursive):
 
         Read the last level from `past.level`, and keep no copy in the state: regressors and the
         terms of a test are fed back through it. The persistence is then the largest root of the
-        level and the state together, and forecasts are exact where both are linear.
+        level and the state together, and forecasts are exact where both are linear. An equation
+        that is not linear in its state has no persistence, and `fit` cannot impose stationarity.
 
         Args:
             past: earlier shocks, levels and observations, the time, and the coming row of `x`.
@@ -268,7 +269,11 @@ class Volatility(Recursive):
     def _step_after(self, made_up: MadeUpPast) -> Any:
         (n_shocks, n_levels), level = self.lags, self.to_level(made_up.scale)
         lags = tuple(made_up.shocks[:n_shocks]), (level,) * n_levels, tuple(made_up.data)
-        return self.next_state(Past(*lags, made_up.time, made_up.x), self.initial_state(level))
+        own = self.initial_state(level) if made_up.own is None else made_up.own
+        return self.next_state(Past(*lags, made_up.time, made_up.x), own)
+
+    def _in_data_units(self, value: Scalar) -> Scalar:
+        return self.to_scale(value)
 
 
 class Range(Volatility):

@@ -50,7 +50,18 @@ def probe(attempts: Attempts) -> np.ndarray:
     moved = _explore(attempts, multimodal, along_axes, 1 + none, stay=False)
     patience = np.where(jumps & several, _PATIENCE, 1)
     moved |= _explore(attempts, nonsmooth, among_cells, patience, stay=True)
+    if (plan.stepped & plan.kinked).any():
+        _refit_beside_thresholds(attempts, nonsmooth.any(1).nonzero()[0])
     return moved | (jumps & nonsmooth.any(1))
+
+
+def _refit_beside_thresholds(attempts: Attempts, series: np.ndarray) -> None:
+    """Climb in all but the thresholds, since a mean's other parameters were only probed."""
+    if len(series):
+        x = attempts.best.x[series, None]
+        found = attempts.climb(series, x, pins=np.where(attempts.plan.stepped, x, np.nan))
+        found.status[found.converged] = Status.KINK
+        attempts.keep(series, found)
 
 
 def _explore(

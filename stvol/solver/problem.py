@@ -12,7 +12,8 @@ import numpy as np
 from stvol.core import likelihood
 from stvol.core.dual import lanewise, outer
 from stvol.core.recursion import Recursion
-from stvol.core.steady import Steady, persistences
+from stvol.core.steady import Steady, has_persistence, persistences
+from stvol.errors import ModelError
 from stvol.models.layout import Layout, Parameter
 from stvol.models.model import Model, intercept_of
 from stvol.models.parameters import TINY
@@ -86,7 +87,13 @@ class Problem:
     @functools.cached_property
     def targeted(self) -> int | None:
         """Where the intercept stands, if variance targeting sets it."""
-        return intercept_of(self.layout) if self.recursion.template.targeting else None
+        model = self.recursion.template
+        if model.targeting and not has_persistence(self.layout):
+            raise ModelError(
+                f"{model.volatility.name} is not linear in its state, so targeting cannot tell "
+                "which omega keeps it at the target: leave targeting out"
+            )
+        return intercept_of(self.layout) if model.targeting else None
 
     def coordinates(self, theta: np.ndarray, size: np.ndarray) -> np.ndarray:
         """Rows of scaled parameters, as the solver sees them."""
@@ -147,8 +154,8 @@ class Problem:
     @property
     def n_stationarity(self) -> int:
         """How many of the joint constraints, the last, keep persistence below 1."""
-        equation = self.recursion.template.volatility
-        return len(equation.limits()) if self.constraints == "stationary" else 0
+        imposed = self.constraints == "stationary" and has_persistence(self.layout)
+        return len(self.recursion.template.volatility.limits()) if imposed else 0
 
     def evaluate(self, x: Array, units: Units, sample: Sample) -> Evaluation:
         """One pass over the data at the coordinates `x`, for every lane."""

@@ -11,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 
 from stvol.core import steady
 from stvol.core.step import State, Step, equation_state
+from stvol.errors import ModelError
 from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
 from stvol.runtime.kernel import Kernel
@@ -40,12 +41,15 @@ def persistence(model: ModelOrFit) -> float:
         A float, or for a panel a Series by name. That is NaN for a series without a fit and, with
         a `StvolWarning`, for one whose values have no answer.
 
+    Raises:
+        ModelError: the equation has a state of its own, and is not linear in it.
+
     Examples:
         >>> import stvol as sv
         >>> round(sv.theory.persistence(sv.GJR(alpha=0.03, gamma=0.1, beta=0.87)), 3)
         0.95
     """
-    return _memory(model_of(model))[0]
+    return _memory(_with_persistence(model))[0]
 
 
 @over_panels
@@ -65,13 +69,31 @@ def half_life(model: ModelOrFit) -> float:
     Returns:
         A float, which is infinite if $r \ge 1$. For a panel, a Series as from `persistence`.
 
+    Raises:
+        ModelError: as for `persistence`.
+
     Examples:
         >>> import stvol as sv
         >>> model = sv.GARCH(omega=0.05, alpha=0.1, beta=0.85)
         >>> round(sv.theory.half_life(model), 1)
         13.5
     """
-    root = max(map(_largest_root, _memory(model_of(model))[1]))
+    return linearised_half_life(_with_persistence(model))
+
+
+def _with_persistence(given: ModelOrFit) -> Model:
+    model = model_of(given)
+    if not steady.has_persistence(layout_of(model)):
+        raise ModelError(
+            f"{model.volatility.name} is not linear in its state, so no one number says how long "
+            "a high level lasts: use forecast or simulate instead"
+        )
+    return model
+
+
+def linearised_half_life(model: Model) -> float:
+    """The half-life from the equation's slopes. Only a guide where it has no persistence."""
+    root = max(map(_largest_root, _memory(model)[1]))
     if root >= 1 - 1e-12:
         return math.inf
     return math.log(0.5) / math.log(root) if root else 0.0

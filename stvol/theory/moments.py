@@ -5,13 +5,16 @@ from typing import Any, Self
 
 import numpy as np
 
+from stvol.core.steady import has_persistence
 from stvol.errors import ModelError
 from stvol.theory import chain, closed, sampling
 from stvol.theory.arguments import Columns, ModelOrFit, over_panels
 from stvol.theory.frozen import FrozenModel
-from stvol.theory.memory import half_life
+from stvol.theory.memory import linearised_half_life
 
 _METHODS = ("exact", "grid", "simulation")
+# The least half-life, in days, that a simulation allows for where the true one is unknown.
+_LONG_HALF_LIFE = 100.0
 
 
 class Moment(float):
@@ -199,17 +202,18 @@ def _scale_moment(frozen: FrozenModel, order: int) -> Moment:
         return Moment(exact, reason="" if math.isfinite(exact) else diverges)
     if frozen.order == 1 and not frozen.owns_state:
         if chain.growth(frozen, order) >= 1 - 1e-10:
-            if not frozen.power and math.isfinite(half_life(frozen.model)):
+            if not frozen.power and math.isfinite(linearised_half_life(frozen.model)):
                 # A stable recursion in logarithms has the moment, though beyond the grid's reach.
                 raise chain.unresolved(frozen)
             return Moment(math.inf, reason=diverges)
         value, error = chain.moment(frozen, centre, order)
         return Moment(value, "grid", error)
-    days = half_life(frozen.model)
+    days = linearised_half_life(frozen.model)
     if frozen.power and sampling.growth(frozen, order) >= 1:
         return Moment(math.inf, "simulation", reason=diverges)
     if not frozen.power and math.isinf(days):
         return Moment(math.inf, reason=diverges)
+    days = days if has_persistence(frozen.layout) else max(days, _LONG_HALF_LIFE)
     value, error = sampling.moment(frozen, centre, order, days)
     return Moment(value, "simulation", error)
 
@@ -221,7 +225,8 @@ def _exact_moment(frozen: FrozenModel, centre: float, order: int) -> float | Non
     if degree != 1 or not frozen.steady_at(centre).is_linear:
         return None
     # The expected level follows a linear recursion, so its mean is the fixed point.
-    return math.inf if math.isinf(half_life(frozen.model)) else frozen.long_run_scale() ** order
+    stable = math.isfinite(linearised_half_life(frozen.model))
+    return frozen.long_run_scale() ** order if stable else math.inf
 
 
 def _tails_too_heavy(frozen: FrozenModel, centre: float, order: int) -> bool:

@@ -232,6 +232,44 @@ def test_targeting_gives_a_state_the_variance_of_the_sample(y):
     assert sv.theory.unconditional_variance(fit) == pytest.approx(y.var(ddof=0))
 
 
+class HARCH(sv.Volatility):
+    """Its variance is omega / (1 - daily - 5 weekly), though its state has a mean of zero."""
+
+    omega: jax.Array = sv.param(start=0.4, lower=1e-8, unit=2)
+    daily: jax.Array = sv.param(start=0.1, lower=0.0)
+    weekly: jax.Array = sv.param(start=0.06, lower=0.0)
+
+    def initial_state(self, level):
+        return sv.Window(0.0, 5)
+
+    def next_state(self, past, shocks):
+        shocks = shocks.push(past.shock[0])
+        news = self.daily * past.shock[0] ** 2 + self.weekly * shocks.values.sum() ** 2
+        return self.omega + news, shocks
+
+
+def test_an_equation_that_is_not_linear_in_its_state_claims_no_persistence(y):
+    fit = sv.fit(HARCH(), y, starts=1)
+    assert fit.converged
+    assert np.isnan(fit.persistence)
+    assert any("stationarity was not imposed" in note for note in fit.notes)
+    for figure in (sv.theory.persistence, sv.theory.half_life):
+        with pytest.raises(sv.ModelError, match="not linear in its state"):
+            figure(fit)
+    with pytest.raises(sv.ModelError, match="leave targeting out"):
+        sv.fit(sv.Model(HARCH(), targeting=True), y)
+    variance = sv.theory.unconditional_variance(HARCH())
+    assert abs(variance - 0.4 / 0.6) < 3 * variance.error
+
+
+def test_a_floor_that_is_never_reached_leaves_the_persistence():
+    class Floored(TwoSpeeds):
+        def next_state(self, past, slow):
+            return super().next_state(past, jnp.maximum(slow, 1e-12))
+
+    assert sv.theory.persistence(Floored()) == pytest.approx(sv.theory.persistence(TwoSpeeds()))
+
+
 class Smoothed(sv.Mean):
     """The mean is a share of an exponential average of the data."""
 
@@ -312,6 +350,8 @@ def faulty(**hooks):
         ({"next_state": lambda self, past, state: self.omega}, "must return two things"),
         ({"next_state": lambda self, past, state: (self.omega, 1.0)}, "like that of initial_state"),
         ({"initial_state": lambda self, level: jnp.full(250, level)}, "keep long lags in a stvol"),
+        ({"next_state": lambda self, past, s: (self.omega + s, s)}, "define initial_state"),
+        ({"initial_state": lambda self, level: (level, "calm")}, "must hold only numbers"),
         (
             {
                 "initial_state": lambda self, level: sv.Window(level, 5),

@@ -203,8 +203,8 @@ def _from_member(name: Hashable, result: Row | StvolError, fits: FitWriter) -> d
 def _result(reader: Reader, own: Own) -> Part | Fit | Fits:
     kind, stored = entry(reader.document, "kind", str), entry(reader.document, "model")
     values = entry(stored, "params", dict)
-    layout = layout_of(to_part(entry(stored, "structure"), own, len(values)))
-    model = layout.build(to_values(layout.names, values).tolist())
+    structure = to_part(entry(stored, "structure"), own, len(values))
+    model = layout_of(structure).build(to_values(structure, values).tolist())
     if kind == "model":
         return model
     if kind not in ("fit", "panel"):

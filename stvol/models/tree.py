@@ -55,6 +55,11 @@ def is_within(path: Path, outer: Path) -> bool:
     return path[: len(outer)] == outer
 
 
+def is_in_collection(path: Path) -> bool:
+    """Whether it leads through a tuple, a list or a dict, and not through fields alone."""
+    return not all(step.isidentifier() for step in path)
+
+
 def _flattened(part: Any) -> tuple[list[tuple[Any, Any]], Any]:
     return jax.tree_util.tree_flatten_with_path(
         part, is_leaf=lambda value: value is not part and is_part(value)

@@ -22,6 +22,7 @@ from stvol.io.saving import is_saved
 from stvol.models import layout
 from stvol.models.catalogue import BUILT_IN
 from stvol.models.layout import layout_of
+from tests.io.tupled import Tupled
 from tests.support import garch_series
 
 SAVED = Path(__file__).parent / "saved"
@@ -422,3 +423,12 @@ def test_a_path_may_start_at_home(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     sv.save(sv.GJR(), "~/model.stvol")
     assert sv.load("~/model.stvol") == sv.load(tmp_path / "model.stvol") == sv.GJR()
+
+
+def test_a_part_in_a_tuple_that_the_first_release_took_for_a_constant_opens_as_fixed():
+    fit = sv.load(Path(__file__).with_name("saved") / "tupled-1.stvol", parts=[Tupled])
+    assert list(fit.table()["remark"]) == ["", "", "fixed", "fixed"]
+    assert (fit.aic, fit.variance.iloc[-1]) == pytest.approx(
+        (160.61442013291287, 0.9024875683044192)
+    )
+    assert list(fit.std_errors()[:2]) == pytest.approx([0.11446939558549034, 0.10564687603136208])

@@ -109,7 +109,11 @@ class FitReader:
 
         problem = Problem(options.recursion(self._model), options.constraints)
         names, sides = problem.layout.names, each("on_bound", dict)
-        fixed = [*map(set, each("fixed", list))]
+        # A parameter that has no stored value was a constant to the release that wrote the file.
+        fixed = [
+            {*own, *(set(names) - values.keys())}
+            for own, values in zip(each("fixed", list), each("params", dict), strict=True)
+        ]
         known = set().union(*fixed, *sides) <= set(names)
         require(known, "it names parameters that the model lacks")
         active = [*map(set, each("active_constraints", list))]
@@ -122,7 +126,7 @@ class FitReader:
             self._model,
             options,
             tuple(map(self._prepared, each("sample"), map(self._series, each("series")))),
-            theta=np.array([to_values(names, values) for values in each("params")]),
+            theta=np.array([to_values(self._model, values) for values in each("params")]),
             loglik=np.array([*map(to_float, each("loglik"))]),
             code=np.array([status.code for status in statuses]),
             detail=np.array([status.detail for status in statuses], object),

@@ -17,8 +17,10 @@ from stvol.errors import ModelError
 from stvol.io._archive import entry, from_float, require, to_float
 from stvol.io._messages import clipped, some
 from stvol.models.catalogue import BUILT_IN
+from stvol.models.layout import layout_of
 from stvol.models.model import Model
 from stvol.models.part import Part
+from stvol.models.tree import is_in_collection
 
 Own = Mapping[str, type[Part] | Part]
 
@@ -208,9 +210,17 @@ def from_values(names: tuple[str, ...], values: np.ndarray) -> dict[str, float |
     return {name: from_float(value) for name, value in zip(names, values.tolist(), strict=True)}
 
 
-def to_values(names: tuple[str, ...], stored: Any) -> np.ndarray:
-    """Values by name, in the order of this release."""
+def to_values(model: Part, stored: Any) -> np.ndarray:
+    """Values by name, in the order of this release.
+
+    The first release took parts in a tuple for constants, and stored no values for them. Those
+    keep the ones that `model` holds.
+    """
     require(isinstance(stored, dict), "the parameters are not named")
-    if differing := stored.keys() ^ set(names):
+    layout = layout_of(model)
+    absent = [p for p in layout.parameters if p.name not in stored]
+    differing = stored.keys() - set(layout.names)
+    if differing := differing | {p.name for p in absent if not is_in_collection(p.path)}:
         raise ModelError(f"its parameters and the model's differ in {some(sorted(differing))}")
-    return np.array([to_float(stored[name]) for name in names])
+    own = dict(zip(layout.names, layout.vector(model), strict=True)) if absent else {}
+    return np.array([to_float(stored[n]) if n in stored else own[n] for n in layout.names])

@@ -63,15 +63,19 @@ def chain(
     if not width:
         return Dual(lanewise(function, like)(theta, values_of(inputs)))
     flat, duals = _flattened(function, inputs, width)
-    differentiate = lanewise(jax.value_and_grad(flat, argnums=(0, 1)), like)
-    value, (by_theta, by_input) = differentiate(theta, values_of(duals))
+    moving = {k: dual for k, dual in enumerate(duals) if dual.width}
+
+    def moved(theta: Any, values: Any, others: Any) -> Array:
+        return flat(theta, [values.get(k, other) for k, other in enumerate(others)])
+
+    differentiate = lanewise(jax.value_and_grad(moved, argnums=(0, 1)), like)
+    value, (by_theta, by_input) = differentiate(theta, values_of(moving), values_of(duals))
     direct = [*by_theta[:width], *[jnp.zeros_like(value)] * (width - len(by_theta))]
     carried = []
-    for dual, partial in zip(duals, by_input, strict=True):
-        if not dual.width:
-            continue
+    for dual, partial in zip(moving.values(), by_input.values(), strict=True):
         term = partial * dual.tangent
-        term = term.sum(tuple(range(1, term.ndim - value.ndim)))
+        if axes := tuple(range(1, term.ndim - value.ndim)):  # The input is an array.
+            term = term.sum(axes)
         if dual.width == width:
             carried.append(term)
         else:

@@ -108,16 +108,14 @@ def prepare(
 def suspicion(series: Series, model: Model) -> str:
     """What the data look like, if that is not what the model is for."""
     y = series.y
-    # An autoregression or a regressor may explain a level. The products rule out returns quickly.
+    # An autoregression or a regressor may explain a level.
     unexplained = not (model.mean.lags[0] or model.mean_effects.columns)
-    if unexplained and 2 * (y[1:] @ y[:-1]) > y @ y and y.min() < 0 and crosses_zero(y):
+    if unexplained and _is_persistent(y) and y.min() < 0 and crosses_zero(y):
         return "the data look like levels, such as yields, not returns: fit their differences"
     if len(y) < 10 or y[0] < 0 or y[1] < 0 or y.min() < 0 or y.min() == y.max():
         return ""
-    centred = y - y.mean()
-    autocorrelation = centred[1:] @ centred[:-1] / (centred @ centred)
     steps = np.median(np.abs(np.diff(y))) / np.median(y) if y.min() > 0 else np.inf
-    if steps < 0.05 and autocorrelation > 0.5:
+    if steps < 0.05 and _is_persistent(y - y.mean()):
         kind, helper = ("ranges", "log_range") if model.is_range else ("returns", "log_returns")
         return f"the data look like prices, not {kind}: convert them with {helper}"
     if model.is_range:
@@ -125,6 +123,12 @@ def suspicion(series: Series, model: Model) -> str:
     return (
         "no value is negative, so the data look like prices, ranges or gross returns, not returns"
     )
+
+
+def _is_persistent(y: np.ndarray) -> bool:
+    """Whether the first autocorrelation about zero is above a half, which rules out returns."""
+    # On a long series `@` would wake the threads of BLAS, which takes longer than the whole fit.
+    return bool(2 * np.einsum("i,i", y[1:], y[:-1]) > np.einsum("i,i", y, y))
 
 
 def _check_ranges(series: Series, model: Model) -> None:

@@ -174,7 +174,9 @@ class Nesting:
         added = (self.source < 0) & ~self.nuisance
         new = np.tile(added, (len(fits), 1))
         if self.embeds and added.any():
-            new = np.array([_independent(own, added) for own in batch.jacobians])
+            # `embed` may move a value to another name, and so leave its old name to be tested.
+            order = [*np.flatnonzero(added), *np.flatnonzero(~added & ~self.nuisance)]
+            new = np.array([_independent(own, order) for own in batch.jacobians])
         # With nothing added, the alternative is that the values which were fixed are free.
         freed = (self.source >= 0) & stacked(fits, "fixed")[:, self.source] & ~self.nuisance
         new = np.where(new.any(1, keepdims=True), new, freed)
@@ -275,11 +277,11 @@ def _null_value(parameter: Parameter) -> float:
     return 0.0 if declared.lower <= 0 <= declared.upper else declared.start
 
 
-def _independent(jacobian: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Those of the new parameters that the smaller model's own do not already move."""
-    rows, kept = jacobian, np.zeros_like(new)
-    for k in np.flatnonzero(new):
-        wider = np.vstack([rows, np.eye(len(new))[k]])
+def _independent(jacobian: np.ndarray, order: Sequence[int]) -> np.ndarray:
+    """Those of these parameters that neither the smaller model's nor the earlier ones move."""
+    rows, kept = jacobian, np.zeros(jacobian.shape[1], bool)
+    for k in order:
+        wider = np.vstack([rows, np.eye(len(kept))[k]])
         if np.linalg.matrix_rank(wider, 1e-6) > np.linalg.matrix_rank(rows, 1e-6):
             rows, kept[k] = wider, True
     return kept

@@ -172,7 +172,8 @@ def dependences(layout: Layout) -> tuple[Dependence, ...]:
     numbered = list(enumerate(layout.parameters))
 
     def fields_of(path: Path, fields: tuple[str, ...]) -> tuple[int, ...]:
-        return tuple(k for k, p in numbered if is_within(p.path, path) and p.field in fields)
+        inside = [(k, p) for k, p in numbered if is_within(p.path, path)]
+        return tuple(k for k, p in inside if p.field in fields or p.plain_name in fields)
 
     found = [
         Dependence(fields_of(path, (field,)), fields_of(path, others))

@@ -32,9 +32,38 @@ def test_it_starts_at_omega_unless_told_otherwise(y):
     assert given == pytest.approx(np.exp(0.05 + 0.9 * np.log(3)))
 
 
-def test_only_one_component_is_offered():
-    with pytest.raises(sv.ModelError, match="one component"):
-        sv.ScoreDriven(components=2)
+def test_the_two_components_of_sucarrat(data_dir):
+    y = pd.read_csv(data_dir / "nasdaq100_2001_2013.csv")["ret"]
+    one, two = (sv.Model(sv.ScoreDriven(n), sv.ZeroMean(), sv.SkewT()) for n in (1, 2))
+    fit, xi = sv.fit(two, y), 0.893202
+    published = [1.0, 0.941755, 0.022075, 0.006443, 0.049204, 9.73289, (xi**2 - 1) / (xi**2 + 1)]
+    assert fit.loglik == pytest.approx(-5573.471563, abs=2e-3)
+    np.testing.assert_allclose(fit.params.drop("omega"), published, rtol=2e-3)
+    assert fit.persistence == pytest.approx(fit.params["phi[1]"], abs=1e-9)
+    assert sv.lm_test(sv.fit(one, y), against=two).df == 1  # kappa[1], at one value of phi[1]
+
+
+def test_two_components_equal_a_plain_loop_in_any_units(y, tmp_path):
+    equation = sv.ScoreDriven(2, omega=0.1, phi=(0.99, 0.8), kappa=(0.02, 0.05), gamma=0.03)
+    model = sv.Model(equation, sv.ZeroMean(), sv.StudentT(nu=6.0))
+    slow, fast, sds = 0.0, 0.0, []
+    for e in y:
+        sds.append(np.exp(0.1 + slow + fast))
+        u = 7 * e**2 / (4 * sds[-1] ** 2 + e**2) - 1
+        slow, fast = 0.99 * slow + 0.02 * u, 0.8 * fast + 0.05 * u - 0.03 * np.sign(e) * (u + 1)
+    sv.save(sv.evaluate(model.rescale(0.01), 0.01 * y), tmp_path / "fit.stvol")
+    fit = sv.load(tmp_path / "fit.stvol")
+    np.testing.assert_allclose(100 * fit.volatility, sds, rtol=1e-10)
+    assert 100 * sv.forecast(fit, 2).volatility[1] == pytest.approx(np.exp(0.1 + slow + fast))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"components": 3}, "from 1 to 2"), ({"components": 2, "phi": 0.9}, "each of the two")],
+)
+def test_components_are_checked(options, words):
+    with pytest.raises(sv.ModelError, match=words):
+        sv.ScoreDriven(**options)
 
 
 def test_targeting_sets_omega_to_the_log_of_the_samples_deviation(y):

@@ -50,7 +50,8 @@ class Simulating:
     method: Annotated[
         str,
         typer.Option(
-            help="auto (exact where it can be), exact, simulation, or bootstrap (from residuals)."
+            help="auto (exact where it can be), exact, simulation, bootstrap (from residuals), or "
+            "gpd (that, with generalised Pareto tails)."
         ),
     ] = "auto"
     n_paths: Annotated[int, typer.Option(help="How many paths to simulate.")] = 10_000

@@ -23,6 +23,7 @@ CHRISTOFFERSEN = {
 }
 DYNAMIC_QUANTILE = ("Dynamic quantile", "earlier breaches and the forecast do not predict a breach")
 SHORTFALL = ("Expected shortfall", "losses beyond the value-at-risk are no larger than forecast")
+BASEL_ZONES = ("green", "yellow", "red")
 _FEWEST_BREACHES = 5
 
 
@@ -201,6 +202,12 @@ def breaches(returns: np.ndarray, value_at_risk: np.ndarray) -> np.ndarray:
     if returns.any() and np.isin(returns, (0, 1)).all():
         raise DataError("the returns are all 0 or 1: give the returns themselves, not the breaches")
     return returns < -value_at_risk
+
+
+def basel_zone(n_breaches: int, n_days: int, probability: float) -> int:
+    """The place in `BASEL_ZONES`, by the chance of no more breaches: Basel Committee (1996)."""
+    chance = special.bdtr(n_breaches, n_days, probability) if n_breaches else 0.0
+    return int(chance >= 0.95) + int(chance >= 0.9999)
 
 
 def frequency(returns: np.ndarray, value_at_risk: np.ndarray, probability: float) -> Finding:

@@ -81,7 +81,11 @@ def forecast(
         method: `"auto"` is exact where it can be, and otherwise `"simulation"`, which averages over
             paths drawn from the fitted density. `"exact"` refuses to simulate means and variances.
             `"bootstrap"` draws from the standardised residuals as they are, and takes quantiles and
-            risk from them too (filtered historical simulation).
+            risk from them too (filtered historical simulation). `"gpd"` has the bootstrap's means
+            and variances, but for quantiles and risk it fits a generalised Pareto law to each tail
+            of the residuals, which reaches beyond the worst of them. A tail has 100 residuals, but
+            at most a tenth and at least a twentieth of them all, and there must be 250 in all. If
+            its shape is 1 or more, the expected shortfall is infinite.
         seed: the same seed gives the same paths.
         n_paths: how many paths to simulate, where any are: 100 to 1,000,000, and at most 250
             million simulated days for a series.
@@ -122,6 +126,9 @@ def forecast(
 
         Barone-Adesi, Giannopoulos and Vosper (1999), VaR without correlations for portfolios of
         derivative securities, Journal of Futures Markets.
+
+        McNeil and Frey (2000), Estimation of tail-related risk measures for heteroscedastic
+        financial time series: an extreme value approach, Journal of Empirical Finance.
 
     Examples:
         >>> import stvol as sv

@@ -1,4 +1,4 @@
-"""Losses for forecasts of a variance, what to measure them against, and a baseline to beat."""
+"""Losses for forecasts of a variance or of a risk, a proxy to measure against, and a baseline."""
 
 import math
 from typing import Any
@@ -9,7 +9,9 @@ import pandas as pd
 from stvol._checks import fraction
 from stvol.data.labels import row_label
 from stvol.errors import DataError
+from stvol.forecasting.coverage import breaches
 from stvol.forecasting.paired import each_column
+from stvol.forecasting.risk import tail_probability
 
 
 def qlike(variance: Any, proxy: Any) -> Any:
@@ -94,6 +96,97 @@ def squared_error(variance: Any, proxy: Any) -> Any:
         return (_proxy(table) - table["variance"]) ** 2
 
     return each_column(loss, variance=variance, proxy=proxy)
+
+
+def tick_loss(returns: Any, value_at_risk: Any, level: float) -> Any:
+    r"""The tick loss of value-at-risk forecasts, day by day. Lower is better.
+
+    With $r_t$ the return, $v_t$ the value-at-risk as a positive loss, and $p$ the `level`,
+
+    $$
+    L_t = (r_t + v_t) \left(p - I(r_t < -v_t)\right)
+    $$
+
+    The true quantile has the least expected loss, so it ranks forecasts that all pass the tests of
+    breaches. It is also called the quantile or pinball loss.
+
+    Args:
+        returns: those that followed, in any form that `qlike` takes.
+        value_at_risk: the forecast for each day, as a positive loss.
+        level: the probability of a breach. 0.99 means the same as 0.01.
+
+    Returns:
+        A Series with a value for each day, in the units of the returns, or a DataFrame if an input
+        is a table.
+
+    Raises:
+        DataError: the value-at-risk is negative, or the inputs do not match.
+
+    References:
+        Koenker and Bassett (1978), Regression quantiles, Econometrica.
+
+    Examples:
+        >>> import stvol as sv
+        >>> sv.forecasting.tick_loss([1.0, -3.0], [2.0, 2.0], 0.05).round(2).tolist()
+        [0.15, 0.95]
+    """
+    probability = tail_probability(level)
+
+    def loss(table: pd.DataFrame) -> pd.Series:
+        hit = breaches(*table.to_numpy().T)
+        return (table["returns"] + table["value_at_risk"]) * (probability - hit)
+
+    return each_column(loss, returns=returns, value_at_risk=value_at_risk)
+
+
+def fissler_ziegel(returns: Any, value_at_risk: Any, expected_shortfall: Any, level: float) -> Any:
+    r"""The Fissler-Ziegel loss of value-at-risk and expected shortfall together. Lower is better.
+
+    No loss ranks forecasts of the expected shortfall alone. With $r_t$ the return, $v_t$ and $s_t$
+    the two forecasts as positive losses, and $p$ the `level`,
+
+    $$
+    L_t = \frac{\max(-r_t - v_t, 0)}{p \, s_t} + \frac{v_t}{s_t} + \ln s_t - 1
+    $$
+
+    This is the member of the family whose differences between forecasts do not depend on the
+    units, called FZ0 by Patton, Ziegel and Chen (2019).
+
+    Args:
+        returns: those that followed, in any form that `qlike` takes.
+        value_at_risk: the forecast for each day, as a positive loss.
+        expected_shortfall: likewise. It must be above zero, and at least the value-at-risk.
+        level: the probability of a breach. 0.99 means the same as 0.01.
+
+    Returns:
+        A Series with a value for each day, or a DataFrame if an input is a table.
+
+    Raises:
+        DataError: a forecast is not a loss, or the inputs do not match.
+
+    References:
+        Fissler and Ziegel (2016), Higher order elicitability and Osband's principle, Annals of
+        Statistics.
+
+        Patton, Ziegel and Chen (2019), Dynamic semiparametric models for expected shortfall (and
+        value-at-risk), Journal of Econometrics.
+
+    Examples:
+        >>> import stvol as sv
+        >>> sv.forecasting.fissler_ziegel([1.0, -3.0], 2.0, 2.5, 0.05).round(2).tolist()
+        [0.72, 8.72]
+    """
+    probability = tail_probability(level)
+
+    def loss(table: pd.DataFrame) -> pd.Series:
+        outcome, var, shortfall = (table[name] for name in table)
+        excess = -(outcome + var) * breaches(outcome.to_numpy(), var.to_numpy())
+        advice = "it must be a loss, and at least the value-at-risk"
+        _refuse(shortfall, (shortfall <= 0) | (shortfall < var), "expected shortfall", advice)
+        return (excess / probability + var) / shortfall + np.log(shortfall) - 1
+
+    figures = {"value_at_risk": value_at_risk, "expected_shortfall": expected_shortfall}
+    return each_column(loss, returns=returns, **figures)
 
 
 def parkinson(ranges: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stvol.forecasting.pareto import ParetoTails
 from stvol.models.distribution import Distribution
 
 # The log odds at which a density is tabulated. Interpolation between them is good to about 1e-4.
@@ -24,7 +25,7 @@ class Tabulated(NamedTuple):
     shortfall: np.ndarray
 
     @classmethod
-    def of_density(cls, dist: Distribution) -> "Tabulated":
+    def of_density(cls, dist: Distribution | ParetoTails) -> "Tabulated":
         below = 1 / (1 + np.exp(-_LOG_ODDS))
         z = np.asarray(dist.quantile(below), dtype=float)
         # The shortfall is the integral of the distribution function.

@@ -14,7 +14,7 @@ from stvol.errors import ModelError
 from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
 
-METHODS = ("auto", "exact", "simulation", "bootstrap")
+METHODS = ("auto", "exact", "simulation", "bootstrap", "gpd")
 MAX_HORIZON = 10_000
 MIN_PATHS, MAX_PATHS = 100, 1_000_000
 MAX_SIMULATED_DAYS = 250_000_000
@@ -45,7 +45,7 @@ class Request:
 
     @property
     def resamples(self) -> bool:
-        return self.method == "bootstrap"
+        return self.method in ("bootstrap", "gpd")
 
 
 @dataclasses.dataclass(frozen=True)

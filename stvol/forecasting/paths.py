@@ -32,8 +32,13 @@ class SimulatedDay(NamedTuple):
     scale: np.ndarray
 
 
-def simulated_days(origin: Origin, request: Request) -> Iterator[SimulatedDay]:
-    """The same paths on every call, and the same first days at any horizon."""
+def simulated_days(origin: Origin, request: Request, law: Any = None) -> Iterator[SimulatedDay]:
+    """The same paths on every call, and the same first days at any horizon.
+
+    The innovations are drawn from `law` if there is one, and else as the request says.
+    """
+    if law is None and not request.resamples:
+        law = origin.model.dist
     rng = np.random.default_rng([request.seed, origin.stream])
     count, kernel = request.n_paths, _kernel(origin.recursion)
     batches = -(-count // _LANES)
@@ -45,9 +50,7 @@ def simulated_days(origin: Origin, request: Request) -> Iterator[SimulatedDay]:
         z = np.ones((_ROWS, batches * _LANES))
         for row in z[:steps]:
             row[:count] = (
-                rng.choice(origin.residuals, count)
-                if request.resamples
-                else origin.model.dist.sample(rng, count)
+                rng.choice(origin.residuals, count) if law is None else law.sample(rng, count)
             )
         time, x = origin.ahead(first, _ROWS)
         with own_settings():

@@ -13,6 +13,7 @@ from stvol._message import Message
 from stvol.errors import ModelError
 from stvol.forecasting.mixture import Mixture, Tabulated
 from stvol.forecasting.origin import N_PATHS, Origin, Request
+from stvol.forecasting.pareto import ParetoTails
 from stvol.forecasting.paths import simulated_days
 from stvol.models.distribution import Distribution
 from stvol.models.layout import Layout
@@ -83,22 +84,25 @@ def tails(
     found = np.full((4, len(probabilities), 2, request.horizon), np.nan)
     found[..., 0] = 0.0
     z = np.empty((2, len(probabilities)))
+    pareto = ParetoTails(origin.residuals) if request.method == "gpd" else None
     for k, probability in enumerate(probabilities):
         check_paths(request, probability)
-        z[:, k] = (
-            residual_tail(origin.residuals, probability)
-            if request.resamples
-            else density_tail(origin.model.dist, probability)
-        )
+        if pareto:
+            z[:, k] = pareto.tail(probability)
+        elif request.resamples:
+            z[:, k] = residual_tail(origin.residuals, probability)
+        else:
+            z[:, k] = density_tail(origin.model.dist, probability)
     found[:2, :, :, 0] = tomorrow[0] + tomorrow[1] * z[..., None]
     if request.horizon == 1:
         return Tail(*found)
     if DAILY in kinds:
-        law = _law_of(origin, request)
+        law = Tabulated.of_density(pareto) if pareto else _law_of(origin, request)
         # The table's error of interpolation is measured on the innovations alone, whose exact
         # figures are known, and is corrected at each day's median scale.
         correction = z - Mixture(law, np.zeros(2), np.ones(2)).tails(probabilities)[:2]
-    for step, day in itertools.islice(enumerate(simulated_days(origin, request)), first, None):
+    days = simulated_days(origin, request, pareto)
+    for step, day in itertools.islice(enumerate(days), first, None):
         if DAILY in kinds and len(day.y) > 1:
             mixture = Mixture(law, day.mean, day.scale)
             found[:, :, DAILY, step] = mixture.tails(probabilities)

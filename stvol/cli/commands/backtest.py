@@ -20,6 +20,8 @@ _HEADS = {
     "squared_error": "MSE",
     "dm_statistic": "DM",
     "breach_rate": "breaches",
+    "fissler_ziegel": "FZ",
+    "basel_zone": "Basel",
 }
 _PVALUES = {
     "dm_pvalue": "p(DM)",
@@ -29,7 +31,8 @@ _PVALUES = {
     "dynamic_quantile_pvalue": "p(DQ)",
     "shortfall_pvalue": "p(ES)",
 }
-_FORMATS = dict.fromkeys(_PVALUES.values(), "p3") | {"QLIKE": ".4f", "DM": ".2f", "breaches": ".2%"}
+_FORMATS = dict.fromkeys(_PVALUES.values(), "p3") | {"DM": ".2f", "breaches": ".2%"}
+_FORMATS |= dict.fromkeys(("QLIKE", "tick", "FZ"), ".4f")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,6 +79,7 @@ def command(
 
     Try: stvol backtest --example sp500 --model GARCH --model GJR --dist t --refit-every 20
     """
+    from stvol.forecasting.coverage import BASEL_ZONES
     from stvol.forecasting.risk import tail_probability
 
     level, names = tail_probability(level), list(dict.fromkeys(model or [DEFAULT_MODEL]))
@@ -111,12 +115,15 @@ def command(
         facts = dataclasses.asdict(schedule) | {"level": level, "proxy": against}
         return show_json(facts | {"summary": summary, "notes": result.notes})
     show(repr(result).strip("<>"))
+    if "basel_zone" in summary:
+        summary["basel_zone"] = summary["basel_zone"].map(dict(enumerate(BASEL_ZONES)))
     show_table(summary.rename(columns=_HEADS | _PVALUES), _FORMATS)
     words = {"squared": "squared returns", "range": "the range"}.get(against, against)
     show(f"\nLosses are against {words}; lower is better. DM compares QLIKE with EWMA's: negative")
     show("favours the model. Those with p(MCS) of 0.1 or more cannot be told from the best.")
     if "breach_rate" in summary:
         show(f"Breaches of the value-at-risk should be {100 * level:g}% of days.")
+        show("The tick loss ranks values-at-risk, and FZ ranks them with their shortfalls.")
     for note in result.notes:
         show(note)
 

@@ -78,7 +78,7 @@ def backtest(
         expanding: keep every earlier observation in the window.
         horizon: how many steps before its day each forecast is made.
         cumulative: forecast the sum of those steps, not the last one alone.
-        method: `"auto"`, `"exact"`, `"simulation"` or `"bootstrap"`, as for `forecast`.
+        method: `"auto"`, `"exact"`, `"simulation"`, `"bootstrap"` or `"gpd"`, as for `forecast`.
         seed: of the simulated paths, where any are needed.
         n_paths: how many paths to simulate from each origin.
         x: the columns that the models name. A row must be known before that row's return is.

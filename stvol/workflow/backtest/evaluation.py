@@ -14,12 +14,18 @@ from stvol.data.series import Series, attempt, one_series
 from stvol.diagnostics.result import Finding
 from stvol.errors import DataError, ModelError, StvolError
 from stvol.forecasting import accuracy, coverage, risk
-from stvol.forecasting.losses import parkinson, qlike, squared_error
+from stvol.forecasting.losses import fissler_ziegel, parkinson, qlike, squared_error, tick_loss
 from stvol.workflow.backtest.forecasts import Forecasts
 from stvol.workflow.backtest.windows import Scheme
 
 BASELINE = "EWMA"
-LOSSES = {"qlike": qlike, "squared_error": squared_error}
+_OF_VARIANCE = {"qlike": qlike, "squared_error": squared_error}
+# Each takes the returns, the value-at-risk, the expected shortfall and the tail's probability.
+_OF_RISK: dict[str, Callable[..., pd.Series]] = {
+    "tick": lambda returns, var, _, probability: tick_loss(returns, var, probability),
+    "fissler_ziegel": fissler_ziegel,
+}
+LOSSES = (*_OF_VARIANCE, *_OF_RISK)
 # A proxy this many times the forecasts, or this small a part of them, is in other units.
 _OTHER_UNITS = 50
 
@@ -69,7 +75,9 @@ class Evaluator:
             return ""
         return f"the ranges are {ratio:.3g} times the size of the returns: are the units the same?"
 
-    def losses(self, loss: str, proxy: Any) -> pd.DataFrame:
+    def losses(self, loss: str, proxy: Any, risk_level: float = 0.01) -> pd.DataFrame:
+        if loss in _OF_RISK:
+            return self._risk_losses(loss, risk.tail_probability(risk_level))
         daily, columns = self.daily_proxy(proxy), {}
         for name, one in self.forecasts.items():
             own = daily if daily.index.equals(one.series.index) else _aligned(daily, one.series)
@@ -79,12 +87,25 @@ class Evaluator:
                     f"the proxy does not cover the forecasts, from {row_label(one.days[0])} to "
                     f"{row_label(one.days[-1])}"
                 )
-            columns[name] = LOSSES[loss](pd.Series(one.variance, one.days), measured)
-        return pd.concat(columns, axis=1, join="inner", sort=False).rename_axis(columns="model")
+            columns[name] = _OF_VARIANCE[loss](pd.Series(one.variance, one.days), measured)
+        return _on_common_days(columns)
+
+    def _risk_losses(self, loss: str, probability: float) -> pd.DataFrame:
+        """Range models have no value-at-risk, and so no column."""
+        risk.require_returns(self.forecasts[BASELINE].is_range, str(next(iter(self.forecasts))))
+        risk.check_paths(self.scheme.request, probability)
+        columns = {}
+        for name, one in self.forecasts.items():
+            if not one.is_range:
+                rows = (one.actual, *one.risk_figures(probability))
+                finite = [pd.Series(np.where(np.isinf(row), np.nan, row), one.days) for row in rows]
+                columns[name] = _OF_RISK[loss](*finite, probability)
+        return _on_common_days(columns)
 
     def compare(self, losses: pd.DataFrame, first: Hashable, second: Hashable) -> Finding:
         if absent := [name for name in (first, second) if name not in losses]:
-            raise DataError(f"{absent[0]} has no forecasts for this series")
+            what = "value-at-risk" if absent[0] in self.forecasts else "forecasts for this series"
+            raise DataError(f"{absent[0]} has no {what}")
         own, rival = (losses[name].to_numpy() for name in (first, second))
         return accuracy.equal_accuracy(own, rival, self.scheme.request.horizon)
 
@@ -113,6 +134,7 @@ class Evaluator:
         losses, rows = self.losses("qlike", proxy), {}
         errors = self.losses("squared_error", proxy).mean()
         best = attempt(self.confidence_set, losses, 0.1, self.scheme.request.seed)
+        of_risk = {loss: attempt(self.losses, loss, None, probability) for loss in _OF_RISK}
         for name, one in self.forecasts.items():
             versus = Finding() if name == BASELINE else self.compare(losses, name, BASELINE)
             rows[name] = {
@@ -123,12 +145,15 @@ class Evaluator:
                 "dm_statistic": versus.statistic,
                 "dm_pvalue": versus.pvalue,
                 "mcs_pvalue": best["pvalue"][name] if isinstance(best, pd.DataFrame) else np.nan,
-            } | ({} if one.is_range else self._risk_summary(name, probability))
+            } | ({} if one.is_range else self._risk_summary(name, probability, of_risk))
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"))
 
-    def _risk_summary(self, name: Hashable, probability: float) -> dict[str, float]:
+    def _risk_summary(
+        self, name: Hashable, probability: float, losses: Mapping[str, Any]
+    ) -> dict[str, Any]:
         returns, var, _ = self.outcomes(name, probability)
-        row = {"breach_rate": (returns < -var).mean() if len(var) else np.nan}
+        breached = returns < -var
+        row: dict[str, Any] = {"breach_rate": breached.mean() if len(var) else np.nan}
         for label, test in (
             ("kupiec", of_breaches(coverage.frequency)),
             ("christoffersen", of_breaches(coverage.clustering)),
@@ -137,7 +162,10 @@ class Evaluator:
         ):
             found = attempt(self.risk_test, name, probability, test)
             row[f"{label}_pvalue"] = np.nan if isinstance(found, StvolError) else found.pvalue
-        return row
+        for loss, table in losses.items():
+            row[loss] = np.nan if isinstance(table, StvolError) else table[name].mean()
+        zone = coverage.basel_zone(int(breached.sum()), len(var), probability)
+        return row | {"basel_zone": zone if len(var) >= accuracy.FEWEST_DAYS else np.nan}
 
     def _given_proxy(self, proxy: Any) -> pd.Series:
         """The user's own realised variances, with the data's labels and in the data's units."""
@@ -169,6 +197,10 @@ def of_breaches(test: Callable[..., Finding], **options: Any) -> RiskTest:
 
 def of_shortfall(seed: int) -> RiskTest:
     return lambda returns, var, shortfall, _: coverage.severity(returns, var, shortfall, seed=seed)
+
+
+def _on_common_days(columns: Mapping[Hashable, pd.Series]) -> pd.DataFrame:
+    return pd.concat(columns, axis=1, join="inner", sort=False).rename_axis(columns="model")
 
 
 def _aligned(daily: pd.Series, series: Series) -> pd.Series:

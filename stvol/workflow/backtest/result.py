@@ -207,6 +207,12 @@ class Backtest:
         | `breach_rate` | the share of days that breached the value-at-risk |
         | `kupiec_pvalue`, `christoffersen_pvalue` | those tests of the breaches |
         | `dynamic_quantile_pvalue`, `shortfall_pvalue` | likewise |
+        | `tick`, `fissler_ziegel` | the mean losses of the risk figures; lower is better |
+        | `basel_zone` | the Basel traffic light: 0 is green, 1 yellow and 2 red |
+
+        The zone is yellow once the chance of no more breaches than were seen reaches 95%, and red
+        from 99.99%. It counts all the days that the tests of breaches take. In 250 days at 1%,
+        yellow begins at 5 breaches and red at 10.
 
         Args:
             level: that of the value-at-risk.
@@ -219,7 +225,9 @@ class Backtest:
         share = self._record.probability(level)
         return self._record.by_series(lambda one, own: one.summary(share, own), proxy)
 
-    def losses(self, loss: str = "qlike", *, proxy: Any = None) -> pd.DataFrame:
+    def losses(
+        self, loss: str = "qlike", *, proxy: Any = None, risk_level: float = 0.01
+    ) -> pd.DataFrame:
         r"""Each day's loss, on the days that every model has. Lower is better.
 
         With $h_t$ the variance that was forecast and $v_t$ the proxy,
@@ -228,12 +236,16 @@ class Backtest:
         \text{QLIKE} = \ln h_t + \frac{v_t}{h_t}, \qquad \text{squared error} = (v_t - h_t)^2
         $$
 
+        The losses of risk figures are `forecasting.tick_loss` and `forecasting.fissler_ziegel`.
+        They need no proxy, and leave out range models.
+
         Args:
-            loss: `"qlike"` or `"squared_error"`.
+            loss: `"qlike"`, `"squared_error"`, `"tick"` or `"fissler_ziegel"`.
             proxy: `"squared"` returns, which is the default; `"range"`, for
                 `forecasting.parkinson` of the ranges, which is the default where the data are
                 ranges; or your own daily realised variances, shaped like the data and in their
                 units squared. For a cumulative forecast it is summed over the days.
+            risk_level: that of the value-at-risk, for the last two losses.
 
         Returns:
             A row for each day, and a column for each model and the baseline. For a panel the
@@ -243,7 +255,9 @@ class Backtest:
             DataError: the proxy is negative, is in other units or does not cover the forecasts.
         """
         one_of("loss", loss, LOSSES)
-        return self._record.by_series(lambda one, own: one.losses(loss, own), proxy, across=True)
+        return self._record.by_series(
+            lambda one, own: one.losses(loss, own, risk_level), proxy, across=True
+        )
 
     def diebold_mariano(
         self,
@@ -252,6 +266,7 @@ class Backtest:
         *,
         loss: str = "qlike",
         proxy: Any = None,
+        risk_level: float = 0.01,
     ) -> TestResult:
         """Test whether two models have the same expected loss.
 
@@ -261,8 +276,9 @@ class Backtest:
         Args:
             first: a model's label. By default each model in turn.
             second: the label of the model to compare it with. By default the baseline.
-            loss: `"qlike"` or `"squared_error"`.
+            loss: `"qlike"`, `"squared_error"`, `"tick"` or `"fissler_ziegel"`.
             proxy: what measures each day's variance, as for `losses`.
+            risk_level: that of the value-at-risk, for the last two losses.
 
         Returns:
             A two-sided test, by series and model where there are several. A negative statistic
@@ -277,7 +293,9 @@ class Backtest:
 
         @functools.cache
         def losses(series: Hashable) -> pd.DataFrame:
-            return record.evaluators[series].losses(loss, record.proxy_of(series, proxy))
+            return record.evaluators[series].losses(
+                loss, record.proxy_of(series, proxy), risk_level
+            )
 
         def test(series: Hashable, model: Hashable) -> Finding:
             return record.evaluators[series].compare(losses(series), model, second)
@@ -285,15 +303,22 @@ class Backtest:
         return record.tested(accuracy.DIEBOLD_MARIANO, test, models or [BASELINE])
 
     def model_confidence_set(
-        self, level: float = 0.1, *, loss: str = "qlike", proxy: Any = None, seed: int = 0
+        self,
+        level: float = 0.1,
+        *,
+        loss: str = "qlike",
+        proxy: Any = None,
+        seed: int = 0,
+        risk_level: float = 0.01,
     ) -> pd.DataFrame:
         """Find the models, the baseline among them, that cannot be told from the best.
 
         Args:
             level: a model is included if its p-value is at least this.
-            loss: `"qlike"` or `"squared_error"`.
+            loss: `"qlike"`, `"squared_error"`, `"tick"` or `"fissler_ziegel"`.
             proxy: what measures each day's variance, as for `losses`.
             seed: of the block bootstrap.
+            risk_level: that of the value-at-risk, for the last two losses.
 
         Returns:
             A row for each model, or for a panel each (series, model), with its mean `loss`, its
@@ -301,7 +326,8 @@ class Backtest:
         """
         one_of("loss", loss, LOSSES)
         return self._record.by_series(
-            lambda one, own: one.confidence_set(one.losses(loss, own), level, seed), proxy
+            lambda one, own: one.confidence_set(one.losses(loss, own, risk_level), level, seed),
+            proxy,
         )
 
     def kupiec(self, level: float = 0.01) -> TestResult:

@@ -9,13 +9,7 @@ from jax import lax
 
 from stvol.core.dual import Dual, chain, chain_forwards, lanewise, over_duals, values_of
 from stvol.core.recursion import Effect, Recursion
-from stvol.core.step import (
-    State,
-    Step,
-    Today,
-    initial_state,
-    mean_past,
-)
+from stvol.core.step import State, Step, Today, initial_state, mean_past
 from stvol.models.model import Model, mean_and_state
 from stvol.runtime.sample import Array, Sample
 

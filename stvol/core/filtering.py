@@ -9,20 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from stvol.core.differentiated import DualStep, LevelRule, Pass
-from stvol.core.dual import (
-    Dual,
-    as_wide_as,
-    at_least_as_wide_as,
-    select,
-    values_of,
-)
+from stvol.core.dual import Dual, as_wide_as, at_least_as_wide_as, select, values_of
 from stvol.core.presample import beginning
-from stvol.core.step import (
-    State,
-    Today,
-    advance,
-    equation_past,
-)
+from stvol.core.step import State, Today, advance, equation_past
 from stvol.models.model import Model, level_and_state
 from stvol.runtime.sample import Array
 
@@ -81,10 +70,8 @@ class Filter(Pass):
             state, day = self._day(rule, t, carry[0])
             return as_wide_as(carry[0], state), visit(carry[1], t, day)
 
-        carry, n_opening = (
-            (first_state, jax.tree.map(blank, like)),
-            self.template.volatility.lags[0],
-        )
+        carry = first_state, jax.tree.map(blank, like)
+        n_opening = self.template.volatility.lags[0]
         if n_opening == 1:
             # One loop with a choice on its first day compiles faster than two loops.
             first = opening(0, first_state, self.today(0))

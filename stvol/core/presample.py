@@ -9,21 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from stvol.core.differentiated import DualStep, LevelRule, Pass
-from stvol.core.dual import (
-    Dual,
-    as_wide_as,
-    chain_forwards,
-    select,
-)
+from stvol.core.dual import Dual, as_wide_as, chain_forwards, select
 from stvol.core.recursion import state_sizes
-from stvol.core.step import (
-    State,
-    Today,
-    advance,
-    equation_past,
-    equation_state,
-    mean_state,
-)
+from stvol.core.step import State, Today, advance, equation_past, equation_state, mean_state
 from stvol.models.model import Model, level_and_state
 from stvol.runtime.sample import Array
 

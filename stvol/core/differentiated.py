@@ -16,6 +16,9 @@ from stvol.runtime.sample import Array, Sample
 # From the day's number, the state and what is known, to the level and the equation's next state.
 LevelRule = Callable[[Array, State, Today], tuple[Dual, Any]]
 
+# A state of up to so many numbers is differentiated in reverse, one number at a time.
+_FEW = 6
+
 
 class Pass:
     """A recursion at given parameters on a given sample. It lives for one trace.
@@ -50,7 +53,10 @@ class Pass:
         """The same for a function that gives a number and the next of a part's `own` state."""
         if own is None:
             return self.chain(lambda *args: function(*args)[0], past, own, *more, width=width), None
-        value, following = self.differentiated(chain_forwards, function, (past, own, *more), width)
+        leaves = jax.tree.leaves(values_of(own))
+        few = len(leaves) <= _FEW and all(jnp.shape(leaf) == self.zero.shape for leaf in leaves)
+        mode = chain if few else chain_forwards
+        value, following = self.differentiated(mode, function, (past, own, *more), width)
         return value.resized(width), following
 
     def differentiated(self, mode: Any, function: Any, inputs: Any, width: int | None) -> Any:

@@ -57,36 +57,49 @@ def lanewise(function: Callable[..., Any], like: Array) -> Callable[..., Any]:
 
 
 def chain(
-    function: Callable[[Any, Any], Array], theta: Any, inputs: Any, width: int, like: Array
-) -> Dual:
-    """The number `function(theta, values of inputs)`, with derivatives by `width` parameters."""
+    function: Callable[[Any, Any], Any], theta: Any, inputs: Any, width: int, like: Array
+) -> Any:
+    """`function(theta, values of inputs)`, with derivatives by `width` parameters.
+
+    It gives a number, or a tree of a few. Each is differentiated in reverse mode.
+    """
     if not width:
-        return Dual(lanewise(function, like)(theta, values_of(inputs)))
+        return jax.tree.map(Dual, lanewise(function, like)(theta, values_of(inputs)))
     flat, duals = _flattened(function, inputs, width)
     moving = {k: dual for k, dual in enumerate(duals) if dual.width}
 
-    def moved(theta: Any, values: Any, others: Any) -> Array:
-        return flat(theta, [values.get(k, other) for k, other in enumerate(others)])
+    def differentiate(theta: Any, values: Any, others: Any) -> tuple[Any, list[Any]]:
+        def moved(theta: Any, values: Any) -> Any:
+            return flat(theta, [values.get(k, other) for k, other in enumerate(others)])
 
-    differentiate = lanewise(jax.value_and_grad(moved, argnums=(0, 1)), like)
-    value, (by_theta, by_input) = differentiate(theta, values_of(moving), values_of(duals))
-    direct = [*by_theta[:width], *[jnp.zeros_like(value)] * (width - len(by_theta))]
-    carried = []
-    for dual, partial in zip(moving.values(), by_input.values(), strict=True):
-        term = partial * dual.tangent
-        if axes := tuple(range(1, term.ndim - value.ndim)):  # The input is an array.
-            term = term.sum(axes)
-        if dual.width == width:
-            carried.append(term)
-        else:
-            direct[: dual.width] = map(jnp.add, direct, term)
-    return Dual(value, sum(carried, jnp.stack(direct)))
+        results, pull_back = jax.vjp(moved, theta, values)
+        leaves, structure = jax.tree.flatten(results)
+        units = np.eye(len(leaves)).tolist()
+        return results, [pull_back(jax.tree.unflatten(structure, unit)) for unit in units]
+
+    def joined(value: Array, partials: Any) -> Dual:
+        by_theta, by_input = partials
+        direct = [*by_theta[:width], *[jnp.zeros_like(value)] * (width - len(by_theta))]
+        carried = []
+        for dual, partial in zip(moving.values(), by_input.values(), strict=True):
+            term = partial * dual.tangent
+            if axes := tuple(range(1, term.ndim - value.ndim)):  # The input is an array.
+                term = term.sum(axes)
+            if dual.width == width:
+                carried.append(term)
+            else:
+                direct[: dual.width] = map(jnp.add, direct, term)
+        return Dual(value, sum(carried, jnp.stack(direct)))
+
+    results, partials = lanewise(differentiate, like)(theta, values_of(moving), values_of(duals))
+    values, structure = jax.tree.flatten(results)
+    return jax.tree.unflatten(structure, map(joined, values, partials))
 
 
 def chain_forwards(
     function: Callable[[Any, Any], Any], theta: Any, inputs: Any, width: int, like: Array
 ) -> Any:
-    """The same for a tree of results, for which forward mode is the cheaper.
+    """The same for many results, for which forward mode is the cheaper.
 
     A result is no wider than what it depends on, so a long buffer of squared shocks carries
     derivatives by the mean's parameters alone.

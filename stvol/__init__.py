@@ -13,6 +13,7 @@ Where to look, with `help` on each name:
 
 - Data: `read_prices`, `read_ohlc`, `log_returns`, `log_range`, `screen`.
 - Models: `Model`, and equations such as `GARCH`, `GJR`, `EGARCH`, `STGARCH` and `CARR`.
+- Panels: `Auto` is the forecast that we recommend, and `Pooled` shares any model's dynamics.
 - Estimates: `fit`, `fit_many`, `compare`; `analyze` chooses a model for each series.
 - Tests: `lm_test` and `stvol.diagnostics`.
 - Forecasts: `forecast`, `update`, `backtest` and `stvol.forecasting`.

@@ -12,6 +12,8 @@ from .errors import DataWarning as DataWarning
 from .errors import ModelError as ModelError
 from .errors import StvolError as StvolError
 from .errors import StvolWarning as StvolWarning
+from .estimation.pooling.pooled import Pooled as Pooled
+from .estimation.pooling.result import PooledFits as PooledFits
 from .estimation.result import Fit as Fit
 from .estimation.result import Fits as Fits
 from .estimation.simulation import Simulation as Simulation
@@ -77,6 +79,7 @@ from .report.latex import to_latex as to_latex
 from .runtime.cache_folder import use_cache as use_cache
 from .workflow.analyze.analysis import Analysis as Analysis
 from .workflow.analyze.analyze import analyze as analyze
+from .workflow.auto.auto import Auto as Auto
 from .workflow.backtest.backtest import backtest as backtest
 from .workflow.backtest.result import Backtest as Backtest
 from .workflow.checking.check_model import ModelCheck as ModelCheck

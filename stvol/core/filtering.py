@@ -26,10 +26,16 @@ class Filtered(NamedTuple):
     scale: Array  # the standard deviation, or the expected range
     log_scale: Dual
     state: Any  # the equation's own
+    factor: Array = None  # in a panel, the common factor of the next row
 
 
 class Filter(Pass):
     """A pass that folds a function of each day over the sample."""
+
+    @property
+    def length(self) -> int:
+        """How many days there is room for."""
+        return len(self.sample.y) - self.recursion.n_conditioning
 
     def stop_at_longest(self) -> "Filter":
         self.steps = jnp.max(self.sample.n).astype(int)
@@ -45,7 +51,6 @@ class Filter(Pass):
 
     def stacked(self, function: Callable[[Array, Filtered], Any]) -> Any:
         """The values of `function(t, day)`, with time along a new first axis."""
-        length = len(self.sample.y) - self.recursion.n_conditioning
 
         def store(columns: Any, t: Array, day: Filtered) -> Any:
             def put(column: Array, row: Array) -> Array:
@@ -53,7 +58,7 @@ class Filter(Pass):
 
             return jax.tree.map(put, columns, function(t, day))
 
-        return self._fold(store, lambda like: jnp.zeros((length, *like.shape)), function)[1]
+        return self._fold(store, lambda like: jnp.zeros((self.length, *like.shape)), function)[1]
 
     def last_state(self) -> State:
         """The state after the longest lane's last day."""
@@ -62,29 +67,33 @@ class Filter(Pass):
     def _fold(self, visit: Any, blank: Any, function: Any) -> tuple[State, Any]:
         """Fold `visit(total, t, day)` over the sample, from a `blank` like `function`'s result."""
         first_state, opening = beginning(self)
-        regular = functools.partial(self._day, self._regular_level)
-        first_state = self.widened(first_state, lambda state: regular(0, state)[0])
+        regular = functools.partial(self._day, self._regular_level, 0)
+        first_state = self.widened(first_state, lambda state: regular(state, self.today(0))[0])
         like = jax.eval_shape(lambda: function(0, self._blank_day(first_state)))
 
         def body(rule: LevelRule, t: Array, carry: Any) -> Any:
-            state, day = self._day(rule, t, carry[0])
+            state, day = self._day(rule, t, carry[0], self.today(t))
             return as_wide_as(carry[0], state), visit(carry[1], t, day)
 
         carry = first_state, jax.tree.map(blank, like)
+        return self._loop(body, carry, opening, self.today(0), self.steps)
+
+    def _loop(self, body: Any, carry: Any, opening: LevelRule, first_day: Today, end: Array) -> Any:
+        """Run `body(rule, t, carry)` over the days. `carry` is the state, and anything else."""
         n_opening = self.template.volatility.lags[0]
         if n_opening == 1:
             # One loop with a choice on its first day compiles faster than two loops.
-            first = opening(0, first_state, self.today(0))
+            first = opening(0, carry[0], first_day)
 
             def either(t: Array, state: State, today: Today) -> tuple[Dual, Any]:
                 later = self._regular_level(t, state, today)
                 return select(t == 0, as_wide_as(later, first), later)
 
-            return lax.fori_loop(0, self.steps, functools.partial(body, either), carry)
+            return lax.fori_loop(0, end, functools.partial(body, either), carry)
         if n_opening:
             carry = lax.fori_loop(0, n_opening, functools.partial(body, opening), carry)
         rest = functools.partial(body, self._regular_level)
-        return lax.fori_loop(n_opening, self.steps, rest, carry)
+        return lax.fori_loop(n_opening, end, rest, carry)
 
     def _regular_level(self, t: Array, state: State, today: Today) -> tuple[Dual, Any]:
         past = equation_past(self.template, state, today)
@@ -94,9 +103,9 @@ class Filter(Pass):
         level, own = self.step_of_part(level_and_state, past, state.equation, width=self.width)
         return level, at_least_as_wide_as(state.equation, own)
 
-    def _day(self, rule: LevelRule, t: Array, state: State) -> tuple[State, Filtered]:
+    def _day(self, rule: LevelRule, t: Array, state: State, today: Today) -> tuple[State, Filtered]:
         step = DualStep(self, rule, t, self.mean_width)
-        following, day = advance(step, state, self.today(t), self.reader(t))
+        following, day = advance(step, state, today, self.reader(t))
 
         def scale_of(model: Model, level: Array) -> Array:
             return model.volatility.to_scale(level)

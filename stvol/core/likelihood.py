@@ -1,6 +1,6 @@
 """The one likelihood: its value, scores and information, summed as the scan goes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from stvol.core.dual import lanewise, mirrored, outer, select, triangle
 from stvol.core.filtering import Filter, Filtered
+from stvol.core.panel import PanelFilter, PanelSample
 from stvol.core.recursion import Recursion
 from stvol.models.model import Model
 from stvol.models.observation import Conditional
@@ -68,7 +69,8 @@ class _Likelihood:
     def __init__(
         self, recursion: Recursion, theta: Sequence[Array], sample: Sample, derivatives: bool
     ) -> None:
-        self.filter = Filter(recursion, theta, sample, derivatives)
+        kind = PanelFilter if isinstance(sample, PanelSample) else Filter
+        self.filter = kind(recursion, theta, sample, derivatives)
         self.build, self.theta, self.zero = recursion.layout.build, tuple(theta), self.filter.zero
         self.observation, self.moves_mean = recursion.observation, bool(self.filter.mean_width)
         self.shape_at = [k for k, p in enumerate(recursion.layout.parameters) if p.role == "dist"]
@@ -238,6 +240,31 @@ def path(
         )
 
     return model.filter.stop_at_longest().stacked(row)
+
+
+def stacked(
+    recursion: Recursion,
+    theta: Sequence[Array],
+    sample: Sample,
+    function: Callable[[Filtered], Any],
+) -> tuple[Array, Any]:
+    """Each day's log-likelihood, and `function` of the day, along a first axis."""
+    model = _likelihood(recursion, theta, sample, derivatives=False)
+
+    def row(_: Array, day: Filtered) -> Any:
+        return jnp.where(day.valid, model.term(day).loglik, 0.0), function(day)
+
+    return model.filter.stop_at_longest().stacked(row)
+
+
+def total_of_scores(
+    recursion: Recursion, theta: Sequence[Array], sample: Sample, function: Callable[[Array], Any]
+) -> Any:
+    """The sum over the days of a function of their scores, which are (K, lanes)."""
+    model = _likelihood(recursion, theta, sample, derivatives=True)
+    return model.filter.stop_at_longest().total(
+        lambda _, day: function(model.score(_only_where(day.valid, model.term(day))))
+    )
 
 
 def chain_of_scores(

@@ -13,6 +13,7 @@ from stvol.core.dual import Dual, as_wide_as, chain_forwards, select
 from stvol.core.recursion import state_sizes
 from stvol.core.step import State, Today, advance, equation_past, equation_state, mean_state
 from stvol.models.model import Model, level_and_state
+from stvol.models.volatility import first_level_of
 from stvol.runtime.sample import Array
 
 
@@ -21,7 +22,7 @@ def beginning(scan: Pass) -> tuple[State, LevelRule]:
     size = _presample_scale(scan)
 
     def own_level(model: Model) -> Array:
-        return model.volatility._first_level()
+        return first_level_of(model.volatility)
 
     starts_itself = scan.recursion.presample != "fixed" and own_level(scan.template) is not None
 

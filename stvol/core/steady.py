@@ -175,8 +175,9 @@ class Steady:
 
 def persistences(model: Model) -> dict[str, Array]:
     """The persistence of each of the equation's limits. There are none unless `has_persistence`."""
-    limits = model.volatility.limits().items() if has_persistence(layout_of(model)) else ()
-    return {label: Steady(model.replace(volatility=one)).persistence() for label, one in limits}
+    if not ((limits := model.volatility.limits()) and has_persistence(layout_of(model))):
+        return {}
+    return {k: Steady(model.replace(volatility=one)).persistence() for k, one in limits.items()}
 
 
 def persistence(model: Model) -> Array:

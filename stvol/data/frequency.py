@@ -21,12 +21,13 @@ def days_between(index: pd.Index) -> np.ndarray | None:
     if dates is None:
         return None
     dates = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
-    return np.asarray((dates[1:] - dates[:-1]) / pd.Timedelta(days=1))
+    return np.diff(dates.values) / np.timedelta64(1, "D")
 
 
-def long_gaps(days: np.ndarray) -> np.ndarray:
-    """Which of these steps between rows are longer than any holiday."""
-    return days > max(_LONGEST_CLOSURE, 5 * np.median(days)) if len(days) else days > 0
+def long_gaps(days: np.ndarray, usual: np.ndarray | None = None) -> np.ndarray:
+    """Which of these steps between rows are longer than any holiday, and than the `usual` ones."""
+    usual = days if usual is None else usual
+    return days > max(_LONGEST_CLOSURE, 5 * np.median(usual)) if len(usual) else days > 0
 
 
 def last_change_of_spacing(days: np.ndarray) -> int:

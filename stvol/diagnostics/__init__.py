@@ -11,6 +11,7 @@ from stvol.diagnostics.dynamics import functional_form, higher_order, li_mak, re
 from stvol.diagnostics.heteroskedasticity import no_arch, no_smooth_arch
 from stvol.diagnostics.lagrange import lm_test
 from stvol.diagnostics.nonlinearity import linearity, remaining_transition
+from stvol.diagnostics.pooling import poolability
 from stvol.diagnostics.resampling import bootstrap
 from stvol.diagnostics.restrictions import likelihood_ratio, wald
 from stvol.diagnostics.stability import constancy, structural_break
@@ -34,6 +35,7 @@ __all__ = [
     "lm_test",
     "no_arch",
     "no_smooth_arch",
+    "poolability",
     "remaining_arch",
     "remaining_transition",
     "richardson_smith",

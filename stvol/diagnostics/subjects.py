@@ -37,8 +37,9 @@ class Subjects:
     index: pd.Index | None = None
 
     @classmethod
-    def of_fits(cls, fit: Fit | Fits) -> "Subjects":
-        _require_fits(fit)
+    def of_fits(cls, fit: Fit | Fits, pooled: bool = False) -> "Subjects":
+        """With `pooled`, they need not have estimates of their own."""
+        _require_fits(fit, pooled)
         if isinstance(fit, Fit):
             return cls({fit.name: row_of(fit)}, single=True)
         return cls(panel_of(fit).members, single=False)
@@ -46,7 +47,7 @@ class Subjects:
     @classmethod
     def of_paths(cls, fit: Fit | Fits, function: Callable[[Row], Any]) -> "Subjects":
         """`function` of each fit, once the residuals of all have been computed in one batch."""
-        subjects = cls.of_fits(fit)
+        subjects = cls.of_fits(fit, pooled=True)
         derive(derived.paths, subjects.usable)
         return subjects.map(function)
 
@@ -113,9 +114,16 @@ class Subjects:
         return TestResult(name, null, form=form, details=details, _scheme=scheme, **fields)
 
 
-def _require_fits(fit: object) -> None:
+def _require_fits(fit: object, pooled: bool = False) -> None:
     if not isinstance(fit, Fit | Fits):
         raise ModelError(f"this test takes the result of fit or fit_many, not {type(fit).__name__}")
+    records = [row_of(fit).record] if isinstance(fit, Fit) else panel_of(fit).records
+    if not pooled and (pool := next((one.pool for one in records if one.pool), None)):
+        raise ModelError(
+            f"this test rests on each series' own estimates, and {pool.model.name} shares them: "
+            "fit the series alone, or test the residuals, as ljung_box and jarque_bera do"
+            + ("" if pool.resamples else "; poolability tests a series against its pool")
+        )
 
 
 def model_of(fit: Fit | Fits) -> Model:
@@ -126,10 +134,10 @@ def model_of(fit: Fit | Fits) -> Model:
 
 def estimated_in(fit: Fit | Fits) -> list[Parameter]:
     """The parameters that the fit estimated, or that any of a panel's fits did."""
-    parameters = layout_of(model_of(fit)).parameters
-    fits = Subjects.of_fits(fit).usable
+    fits = Subjects.of_fits(fit, pooled=True).usable
     if not fits:
-        return list(parameters)
+        return list(layout_of(fit.model).parameters)
+    parameters = fits[0].layout.parameters
     return [parameters[k] for k in np.flatnonzero(~stacked(fits, "fixed").all(0))]
 
 

@@ -137,6 +137,11 @@ class Covariances:
         return ~self._unknown
 
     @property
+    def directions(self) -> np.ndarray:
+        """A row for each direction in which the estimates vary."""
+        return self._basis.T
+
+    @property
     def uses_information(self) -> bool:
         """Whether the robust matrix is built on the information, since the Hessian is unfit."""
         return self._on_kink or not self.concave

@@ -46,8 +46,8 @@ def models(record: Record, rows: Sequence[int]) -> list[Model]:
 def paths(record: Record, rows: Sequence[int]) -> list[FilteredPath]:
     if record.wider is not None:
         return paths(record.wider, rows)
-    samples = [record.data[row].sample for row in rows]
-    return kernels.filtered(record.problem.recursion, samples, record.theta[list(rows)])
+    data = [record.data[row] for row in rows]
+    return kernels.filtered(record.problem.recursion, data, record.theta[list(rows)])
 
 
 @once_per_row
@@ -111,6 +111,8 @@ def thresholds(record: Record, rows: Sequence[int]) -> list[np.ndarray]:
 
 @once_per_row
 def covariances(record: Record, rows: Sequence[int]) -> list[Covariances]:
+    if record.pool is not None:
+        return record.pool.covariances([record.data[row].series.name for row in rows])
     needs = (function(record, rows) for function in (derivatives, common_roots, thresholds))
     return [
         Covariances(

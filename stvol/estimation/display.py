@@ -34,20 +34,27 @@ def fit_html(fit: Row) -> str:
     shown = pd.DataFrame({head: _texts(table[key], to) for key, (head, to) in _ESTIMATES.items()})
     if (table["remark"] != "").any():
         shown["remark"] = table["remark"]
-    return _block(fit.model.name + name, facts, shown, [note.text for note in all_notes(fit)])
+    return _block(fit.model_name + name, facts, shown, [note.text for note in all_notes(fit)])
 
 
 def panel_html(panel: FittedPanel) -> str:
     total, converged = len(panel), panel.column("converged", False).sum()
     facts = [f"{converged:,} converged, {len(panel.failures):,} not fitted"]
-    if total > _MOST_ROWS:
-        facts.append(f"The first {_MOST_ROWS} are shown; summary() has them all")
     # A row's persistence takes a pass over its data, so only the rows shown are worked out.
     first = dict(itertools.islice(panel.places.items(), _MOST_ROWS))
     table = panel_summary(FittedPanel(panel.model, panel.records, first))
-    styles = {"loglik": ".2f", "bic": ".2f", "nobs": ",", "status": ""}
-    shown = pd.DataFrame({key: _texts(table[key], styles.get(key, ".4g")) for key in table})
-    return _block(f"{panel.model.name} on {total:,} series", facts, shown, [])
+    return table_html(f"{panel.model.name} on {total:,} series", facts, table, [], total)
+
+
+def table_html(
+    title: str, facts: list[str], table: pd.DataFrame, notes: Iterable[str], total: int = 0
+) -> str:
+    """The first rows of a panel's summary, which has `total` of them if the table is not whole."""
+    if max(total, len(table)) > _MOST_ROWS:
+        facts = [*facts, f"The first {_MOST_ROWS} are shown; summary() has them all"]
+    styles, first = {"loglik": ".2f", "bic": ".2f", "nobs": ",", "status": ""}, table[:_MOST_ROWS]
+    shown = pd.DataFrame({key: _texts(first[key], styles.get(key, ".4g")) for key in table})
+    return _block(title, facts, shown, notes)
 
 
 def as_text(html: str) -> str:

@@ -13,6 +13,7 @@ from stvol.core.filtering import Filter
 from stvol.core.recursion import Recursion
 from stvol.core.step import State
 from stvol.errors import DataError
+from stvol.estimation.preparation import Prepared
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import map_lanes
 from stvol.runtime.sample import Array, Sample
@@ -60,21 +61,19 @@ class Slopes(NamedTuple):
 
 
 def filtered(
-    recursion: Recursion, samples: Sequence[Sample], theta: np.ndarray
+    recursion: Recursion, data: Sequence[Prepared], theta: np.ndarray
 ) -> list[FilteredPath]:
-    """Each sample at its row of `theta`."""
+    """Each series at its row of `theta`."""
 
-    def longer(column: np.ndarray) -> np.ndarray:
-        return np.append(column, column[-1])
-
-    def one(sample: Sample, theta: np.ndarray) -> FilteredPath:
-        n, x = int(sample.n), {name: longer(column) for name, column in sample.x.items()}
-        extended = sample._replace(y=longer(sample.y), x=x, n=sample.n + 1)
+    def one(data: Prepared, theta: np.ndarray) -> FilteredPath:
+        sample, n = data.sample, data.nobs
+        x = {name: np.append(c, data.following.get(name, c[-1])) for name, c in sample.x.items()}
+        extended = sample._replace(y=np.append(sample.y, sample.y[-1]), x=x, n=sample.n + 1)
         path, persistence = _alone(_filter_kernel(recursion), extended, theta, least=_ROWS)
         mean, level, scale = (a[: n + 1].copy() for a in (path.mean, path.level, path.scale))
         return FilteredPath(path.loglik[:n].copy(), mean, level, scale, float(persistence))
 
-    return list(map(one, samples, theta))
+    return list(map(one, data, theta))
 
 
 def state_after(

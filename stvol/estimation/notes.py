@@ -26,6 +26,7 @@ class Kind(enum.Enum):
 
     GENERAL = enum.auto()
     OUTLIER = enum.auto()
+    SHORT = enum.auto()
 
 
 class Note(NamedTuple):
@@ -37,6 +38,8 @@ class Note(NamedTuple):
 
 
 def all_notes(fit: Row) -> list[Note]:
+    if fit.record.pool is not None:
+        return fit.record.pool.notes_of(fit)
     return [*plain_notes(fit.record, [fit.at])[0], *inference_notes(fit.record, [fit.at])[0]]
 
 
@@ -44,7 +47,7 @@ def all_notes(fit: Row) -> list[Note]:
 def plain_notes(record: Record, rows: Sequence[int]) -> list[tuple[Note, ...]]:
     """The notes that need no standard errors."""
     derived.paths(record, rows)
-    sources = (_status_notes, doubt_notes, _data_notes, _constraint_notes, _path_notes)
+    sources = (status_notes, doubt_notes, data_notes, constraint_notes, path_notes)
     return [tuple(note for notes in sources for note in notes(Row(record, row))) for row in rows]
 
 
@@ -55,7 +58,7 @@ def inference_notes(record: Record, rows: Sequence[int]) -> list[tuple[Note, ...
     return [tuple(_inference_notes(Row(record, row))) for row in rows]
 
 
-def _status_notes(fit: Row) -> Iterator[Note]:
+def status_notes(fit: Row) -> Iterator[Note]:
     if not fit.status.is_sound:
         yield Note(str(fit.status), fit.status.headline)
 
@@ -66,7 +69,7 @@ def doubt_notes(fit: Row) -> Iterator[Note]:
         yield Note(doubt, "not returns?")
 
 
-def _data_notes(fit: Row) -> Iterator[Note]:
+def data_notes(fit: Row) -> Iterator[Note]:
     series, model = fit.series, fit.template
     if series.reordered:
         yield Note("the dates were not in ascending order, and were sorted")
@@ -87,6 +90,7 @@ def _data_notes(fit: Row) -> Iterator[Note]:
             f"only {fit.nobs} observations: estimates, standard errors and tests are unreliable "
             f"in samples shorter than {_SHORT}",
             "short sample",
+            Kind.SHORT,
         )
     zeros = int((series.y == 0).sum())
     share = zeros / len(series.y)
@@ -100,7 +104,7 @@ def _data_notes(fit: Row) -> Iterator[Note]:
         )
 
 
-def _constraint_notes(fit: Row) -> Iterator[Note]:
+def constraint_notes(fit: Row) -> Iterator[Note]:
     volatility = fit.template.volatility
     for k in np.flatnonzero(fit.side):
         parameter, upper = fit.layout.parameters[k], bool(fit.side[k] > 0)
@@ -146,7 +150,7 @@ def _constraint_notes(fit: Row) -> Iterator[Note]:
         yield Note(f"{name} is set by targeting; the standard errors take that target as known")
 
 
-def _path_notes(fit: Row) -> Iterator[Note]:
+def path_notes(fit: Row) -> Iterator[Note]:
     size = np.nan_to_num(np.abs(fit.z))
     # In a short sample an outlier inflates the fitted volatility, and so hides among the residuals.
     typical = np.median(np.abs(fit.y[fit.y != 0])) if fit.y.any() else 0.0
@@ -210,7 +214,7 @@ def weakly_identified(fit: Row) -> dict[tuple[int, ...], list[int]]:
 
     A transition's slope, for one, is unidentified at gamma = 0. The keys are those others.
     """
-    if not fit.passes:
+    if not fit.passes or fit.record.pool is not None:
         return {}
     cov = fit.covariances.matrix("robust")
     found: dict[tuple[int, ...], list[int]] = {}

@@ -34,6 +34,7 @@ class Prepared:
             target of variance targeting, which may set it to that of the fitted residuals.
         power: `sample.v` is a scale to this power.
         mean_start: least-squares values of the mean's parameters, by name.
+        following: the columns on the day after the sample, where those are known.
     """
 
     series: Series
@@ -41,6 +42,7 @@ class Prepared:
     scale: float
     power: int
     mean_start: dict[str, float] = dataclasses.field(default_factory=dict)
+    following: dict[str, float] = dataclasses.field(default_factory=dict)
 
     @property
     def nobs(self) -> int:
@@ -66,17 +68,25 @@ def fewest_observations(n_parameters: int) -> int:
 
 
 def prepare(
-    series: Series, model: Model, options: Options, least: int, layout: Layout | None = None
+    series: Series,
+    model: Model,
+    options: Options,
+    least: int,
+    layout: Layout | None = None,
+    name: str = "",
 ) -> Prepared:
-    """`least` is how many terms the likelihood must have. A panel finds the `layout` once."""
+    """`least` is how many terms the likelihood must have. A panel finds the `layout` once.
+
+    Errors call the model by `name`, if that is given.
+    """
     lags = model.mean.lags[0]
     skipped = max(options.hold_back - lags, 0)
     y, x = series.y[skipped:], {name: column[skipped:] for name, column in series.x.items()}
     n = len(y) - lags
     if n < least:
         raise DataError(
-            f"the series has {len(series.y)} observations, and {model.name} needs a minimum of "
-            f"{least + lags + skipped}"
+            f"the series has {len(series.y)} observations, and {name or model.name} needs a "
+            f"minimum of {least + lags + skipped}"
         )
     if model.is_range:
         _check_ranges(series, model)

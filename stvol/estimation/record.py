@@ -40,6 +40,7 @@ class Record:
         unimodal: the search met no sign of another maximum. This is not saved.
         wider: the same fits, row for row, in a model with more parameters, which are fixed where
             they have no effect. Its kernels then serve for this record too.
+        pool: the `Pool` that the rows belong to, if they were estimated together.
         memo: what has been derived from the rows so far.
     """
 
@@ -57,6 +58,7 @@ class Record:
     passes: np.ndarray
     unimodal: np.ndarray
     wider: "Record | None" = None
+    pool: Any = None
     memo: Memo = dataclasses.field(default_factory=Memo, init=False)
 
     def __post_init__(self) -> None:
@@ -70,7 +72,7 @@ class Record:
         """Pickle without the memo, which can be made again, or the optimizer, which would fail."""
         options = dataclasses.replace(self.options, optimizer=None)
         arrays = [getattr(self, name) for name in _ARRAYS]
-        return Record, (self.template, options, self.data, *arrays, self.wider)
+        return Record, (self.template, options, self.data, *arrays, self.wider, self.pool)
 
     @classmethod
     def unsearched(
@@ -161,9 +163,13 @@ class Record:
 
     @functools.cached_property
     def aic(self) -> np.ndarray:
-        return 2 * self.n_estimated - 2 * self.loglik
+        return 2 * self._n_penalised - 2 * self.loglik
 
     @functools.cached_property
     def bic(self) -> np.ndarray:
         # NumPy's logarithm can differ in its last digit from one processor to another.
-        return np.array([*map(math.log, self.nobs.tolist())]) * self.n_estimated - 2 * self.loglik
+        return np.array([*map(math.log, self.nobs.tolist())]) * self._n_penalised - 2 * self.loglik
+
+    @property
+    def _n_penalised(self) -> Any:
+        return self.n_estimated if self.pool is None else self.pool.parameters_per_series

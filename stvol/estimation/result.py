@@ -14,6 +14,7 @@ from stvol.estimation.notes import all_notes
 from stvol.estimation.panel import FittedPanel, gathered
 from stvol.estimation.rows import Row, checked_covariances
 from stvol.estimation.summary import Summary
+from stvol.models.common import InPanel
 from stvol.models.layout import layout_of
 from stvol.models.model import Model, as_model
 from stvol.models.observation import observation_of
@@ -76,7 +77,7 @@ class Fit:
 
     def __repr__(self) -> str:
         name = "" if self.name is None else f" of {self.name!r}"
-        return f"<Fit{name}: {self.model.name}, loglik {self.loglik:.3f}, {self.status}>"
+        return f"<Fit{name}: {self._row.model_name}, loglik {self.loglik:.3f}, {self.status}>"
 
     def _repr_html_(self) -> str:
         return display.fit_html(self._row)
@@ -357,7 +358,7 @@ class Fits(Mapping[Hashable, Fit]):
         Returns:
             A DataFrame shaped like `params`, with NaN where there is none.
         """
-        panel, names = self._panel, list(layout_of(self.model).names)
+        panel, names = self._panel, list(layout_of(self._panel.model).names)
         found = [one.std_errors(kind) for one in checked_covariances([*panel.rows.values()], kind)]
         errors = panel.by_series(found, np.full(len(names), np.nan))
         return pd.DataFrame(errors, index=panel.index, columns=names)
@@ -384,7 +385,14 @@ def panel_of(fits: Fits) -> FittedPanel:
 
 def model_in(given: Model | Volatility | Fit) -> Model:
     """A fit's model with its estimates, or a model as it is given."""
-    return given.model if isinstance(given, Fit) else as_model(given)
+    model = given.model if isinstance(given, Fit) else as_model(given)
+    if isinstance(model.volatility, InPanel):
+        name = row_of(given).model_name if isinstance(given, Fit) else model.name
+        raise ModelError(
+            f"a series of {name} is driven by the rest of its panel, and has no law of its own to "
+            "simulate or describe: forecast gives the days after it"
+        )
+    return model
 
 
 def require_ranges(is_range: bool, name: object) -> None:

@@ -89,6 +89,11 @@ class Row:
         return self.record.template
 
     @property
+    def model_name(self) -> str:
+        """That of the model that was asked for, which may be a whole pool's."""
+        return (self.template if self.record.pool is None else self.record.pool.model).name
+
+    @property
     def options(self) -> Options:
         return self.record.options
 

@@ -69,7 +69,7 @@ def solve(
     recursion = options.recursion(model, layout)
     require_units(model, recursion.layout)
     fixed = tuple(sorted({name for _, job in named for name in job.fixed}))
-    problem = _problem(recursion, options.constraints, fixed)
+    problem = problem_for(recursion, options.constraints, fixed)
     samples = [job.data.sample for _, job in named]
     if lanes is None:
         lanes = lane_count(samples, len(named), least=options.fewest_for_lanes)
@@ -110,7 +110,7 @@ def check_start(model: Model, job: Job, options: Options) -> None:
 
 
 @functools.lru_cache(maxsize=256)
-def _problem(recursion: Recursion, constraints: str, fixed: tuple[str, ...]) -> Problem:
+def problem_for(recursion: Recursion, constraints: str, fixed: tuple[str, ...]) -> Problem:
     """One instance for each problem, so that what it has worked out is kept."""
     problem = Problem(recursion, constraints)
     if problem.targeted is not None and (name := problem.layout.names[problem.targeted]) in fixed:
@@ -144,14 +144,14 @@ def _solve_chunk(
     posed = pose(problem, model, listed, options.starts)
     climber = Climber(problem, posed.samples, posed.units, lanes)
     best, doubtful = search(climber, posed.plan, options.optimizer)
-    record = _record(problem, model, listed, options, posed, best, doubtful)
+    record = recorded(problem, model, listed, options, posed, best, doubtful)
 
     places: dict[Hashable, int | StvolError] = {
         name: posed.faults[i] or i for i, name in enumerate(names)
     }
     merits = enumerate(best.merit.tolist())
     lost = [i for i, merit in merits if not math.isfinite(merit) and posed.faults[i] is None]
-    places |= {names[i]: _unusable(problem, listed[i], best.take(i)) for i in lost}
+    places |= {names[i]: unusable(problem, listed[i], best.take(i)) for i in lost}
     found = FittedPanel(model, [record], places)
     if not lost or (options.starts or 0) >= _RESCUE_STARTS:
         return found
@@ -161,7 +161,7 @@ def _solve_chunk(
     return merged(model, options, jobs, [found, again])
 
 
-def _record(
+def recorded(
     problem: Problem,
     model: Model,
     jobs: list[Job],
@@ -197,7 +197,7 @@ def _record(
     )
 
 
-def _unusable(problem: Problem, job: Job, best: Outcome) -> ModelError:
+def unusable(problem: Problem, job: Job, best: Outcome) -> ModelError:
     broken = [n for n, state in zip(problem.slack_names, best.active, strict=False) if state < 0]
     if broken:
         cause = "the fixed values break" if job.fixed else "no point was found that meets"

@@ -9,6 +9,7 @@ import pandas as pd
 
 from stvol._text import formatted
 from stvol.estimation import derived
+from stvol.estimation.covariance import Covariances
 from stvol.estimation.notes import all_notes, weakly_identified
 from stvol.estimation.panel import FittedPanel
 from stvol.estimation.rows import Row, checked_covariances, derive
@@ -28,14 +29,20 @@ class Summary(str):
 
 
 def estimates_table(fit: Row, kind: str) -> pd.DataFrame:
-    errors = checked_covariances([fit], kind)[0].std_errors(kind)
-    doubtful = fit.covariances.unidentified.copy()
+    (covariances,) = checked_covariances([fit], kind)
+    doubtful = covariances.unidentified.copy()
     for members in weakly_identified(fit).values():
         doubtful[members] = True
     if fit.common_roots:
         doubtful |= fit.common_roots.parameters
+    return table_of(fit, covariances, kind, doubtful)
+
+
+def table_of(fit: Row, covariances: Covariances, kind: str, doubtful: np.ndarray) -> pd.DataFrame:
+    """`doubtful` marks the parameters that may be unidentified."""
+    errors = covariances.std_errors(kind)
     remarks = np.select(
-        [fit.fixed, fit.side != 0, fit.covariances.restricted, doubtful, fit.thresholds],
+        [fit.fixed, fit.side != 0, covariances.restricted, doubtful, fit.thresholds],
         ["fixed", "on a bound", "on a constraint", "unidentified", "a threshold"],
         "",
     )
@@ -53,21 +60,26 @@ def estimates_table(fit: Row, kind: str) -> pd.DataFrame:
 
 def summarise(fit: Row, kind: str) -> Summary:
     # Each of these may have a kernel to compile, so they run side by side.
-    spread(lambda function: function(fit.record, [fit.at]), [derived.paths, derived.derivatives])
+    spread(lambda function: function(fit.record, [fit.at]), [derived.paths, derived.covariances])
     model, series = fit.model, fit.series
     first = series.label(len(series.y) - fit.nobs)
     facts = [
         ("Mean", model.mean.name, "Log-likelihood", f"{fit.loglik:.3f}"),
-        ("Density", model.dist.name, "AIC", f"{fit.aic:.3f}"),
-        ("Observations", f"{fit.nobs:,}", "BIC", f"{fit.bic:.3f}"),
-        ("Sample", f"{first} to {series.label(-1)}", "Persistence", f"{fit.path.persistence:.6f}"),
+        ("Density", model.dist.name, "AIC", _figure(fit.aic, 3)),
+        ("Observations", f"{fit.nobs:,}", "BIC", _figure(fit.bic, 3)),
+        (
+            "Sample",
+            f"{first} to {series.label(-1)}",
+            "Persistence",
+            _figure(fit.path.persistence, 6),
+        ),
         ("Status", fit.status.headline, "Standard errors", kind),
     ]
     table = estimates_table(fit, kind)
     width = max(12, *map(len, table.index))
     heads = (("estimate", ".6g"), ("std. error", ".6g"), ("t-ratio", ".2f"), ("p-value", "p4"))
     lines = [
-        model.name + ("" if series.name is None else f" on {series.name}"),
+        fit.model_name + ("" if series.name is None else f" on {series.name}"),
         "=" * _WIDTH,
         *(f"{a:<14}{b:<32} {c:<16}{d:>15}" for a, b, c, d in facts),
         "-" * _WIDTH,
@@ -83,6 +95,14 @@ def summarise(fit: Row, kind: str) -> Summary:
     for note in all_notes(fit):
         lines.append(textwrap.fill(f"- {note.text}", _WIDTH, subsequent_indent="  "))
     return Summary("\n".join(lines))
+
+
+def _figure(value: float, digits: int) -> str:
+    return "-" if math.isnan(value) else f"{value:.{digits}f}"
+
+
+def filled(text: str) -> str:
+    return textwrap.fill(text, _WIDTH)
 
 
 def panel_summary(panel: FittedPanel) -> pd.DataFrame:

@@ -10,11 +10,20 @@ import pandas as pd
 from stvol._warning import warn_caller, warn_of_series
 from stvol.data.columns import is_by_series
 from stvol.data.series import Series, attempt, one_series, panel, with_columns
-from stvol.errors import ConvergenceWarning, DataError, DataWarning, StvolError, StvolWarning
+from stvol.errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    ModelError,
+    StvolError,
+    StvolWarning,
+)
 from stvol.estimation import derived
 from stvol.estimation.options import Options
 from stvol.estimation.panel import FittedPanel, merged
+from stvol.estimation.panel_model import Given, Search, pooled
 from stvol.estimation.planning import Job
+from stvol.estimation.pooling.result import PooledFits, warn_of_pool
 from stvol.estimation.preparation import Prepared, fewest_observations, prepare, suspicion
 from stvol.estimation.record import Record
 from stvol.estimation.result import Fit, Fits
@@ -22,17 +31,18 @@ from stvol.estimation.rows import Row, derive
 from stvol.estimation.solving import check_start, solve
 from stvol.estimation.status import Code
 from stvol.models.layout import layout_of
-from stvol.models.model import Model, as_model
+from stvol.models.model import Model, PanelModel, as_model
 from stvol.models.parameters import named_values
 from stvol.models.volatility import Volatility
 from stvol.runtime.executors.remote import map_chunks, split
 from stvol.runtime.lanes import lanes_for
+from stvol.runtime.parallel import worker_count
 
 Values: TypeAlias = Mapping[str, float] | pd.Series
 
 
 def fit(
-    model: Model | Volatility,
+    model: Model | Volatility | PanelModel,
     data: Any,
     *,
     x: Any = None,
@@ -66,7 +76,7 @@ def fit(
 
     Args:
         model: a `Model`, or a bare equation, which gets a constant mean and the normal density
-            (for ranges, no mean and the exponential density).
+            (for ranges, no mean and the exponential density). Or `Auto()`.
         data: one series of returns or ranges, in any units: of pandas, Polars, Arrow or xarray, an
             array or a list. NaN marks a day without an observation. Dates are sorted. Those that
             read two ways, as 01/02/2024 does, are kept or reversed if either reading runs
@@ -114,16 +124,18 @@ def fit(
         >>> round(fit.loglik - restricted.loglik, 1)
         23.1
     """
-    model = as_model(model)
+    model = model if isinstance(model, PanelModel) else as_model(model)
     options = Options(starts, constraints, presample, hold_back, optimizer)
     series = with_columns(one_series(data), model.columns, x)
+    if isinstance(model, PanelModel):
+        return _fit_pool(model, {series.name: series}, options, start, fixed, None)[series.name]
     found = fit_series(model, {series.name: series}, options, start, fixed, lanes=1).only()
     _warn_of_fit(found, ConvergenceWarning)
     return Fit(found)
 
 
 def fit_many(
-    model: Model | Volatility,
+    model: Model | Volatility | PanelModel,
     data: Any,
     *,
     x: Any = None,
@@ -144,7 +156,7 @@ def fit_many(
     affect the others.
 
     Args:
-        model: as for `fit`.
+        model: as for `fit`; or `Pooled` or `Auto`, which are estimated on the panel as a whole.
         data: a table or a 2-D array with a column for each series, or a mapping of name to series,
             with at most 10,000 series. They may differ in length and have gaps.
         x: columns shared by all series, or a mapping from each series' name to its own table.
@@ -161,6 +173,7 @@ def fit_many(
 
     Returns:
         A `Fits`, which maps each name to its `Fit`, and has tables with a row for each series.
+        For `Pooled` and `Auto` it is a `PooledFits`.
 
     Raises:
         DataError: the data are not a panel.
@@ -181,9 +194,13 @@ def fit_many(
         garch   0.10      0.13      0.03     0.75
         gjr     0.06      0.03      0.25     0.81
     """
-    model = as_model(model)
+    model = model if isinstance(model, PanelModel) else as_model(model)
     options = Options(starts, constraints, presample, hold_back, optimizer)
     series = panel_with_columns(panel(data), model, x)
+    if isinstance(model, PanelModel):
+        if executor is not None:
+            raise ModelError(f"{model.name} is one estimation, which no executor can share out")
+        return _fit_pool(model, series, options, start, fixed, workers)
     fit_all = functools.partial(fit_series, model, options=options, start=start, fixed=fixed)
     if executor is None:
         found = fit_all(series, workers=workers)
@@ -307,6 +324,22 @@ def fit_series(
     return solve(model, jobs, options, workers=workers, lanes=lanes, layout=layout)
 
 
+def _fit_pool(
+    model: PanelModel,
+    series: Given,
+    options: Options,
+    start: Values | None,
+    fixed: Values | None,
+    workers: int | None,
+) -> PooledFits:
+    first = {} if start is None else named_values("start", start)
+    held = {} if fixed is None else named_values("fixed", fixed)
+    worker_count(workers)  # It refuses an impossible number before any work is done.
+    pool = pooled(model, series, Search(options, first, held), workers)
+    warn_of_pool(pool)
+    return PooledFits(pool)
+
+
 def _fit_elsewhere(
     fit_all: Callable[..., FittedPanel],
     series: Mapping[Hashable, Series | StvolError],
@@ -339,7 +372,7 @@ def _fit_chunk(
 
 
 def panel_with_columns(
-    series: Mapping[Hashable, Series | StvolError], model: Model, x: Any
+    series: Mapping[Hashable, Series | StvolError], model: Model | PanelModel, x: Any
 ) -> dict[Hashable, Series | StvolError]:
     """Each series with the model's columns, which are shared or given for each by name."""
     separate = is_by_series(x, model.columns)

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
+import numpy as np
+
 from stvol._checks import quoted
 from stvol._message import Message
 from stvol._warning import warn_caller, warn_of_series
@@ -207,32 +209,42 @@ def _exchanges(calendar: Calendars, names: Collection[Hashable]) -> dict[Hashabl
 
 def columns_of(name: Hashable, fit: Row, x: Any) -> Any:
     """One series' share of a panel's `x`, which is common to all or a mapping by series."""
-    return x[name] if is_by_series(x, fit.template.columns) and name in x else x
+    return x[name] if is_by_series(x, _given_columns(fit)) and name in x else x
+
+
+def _given_columns(fit: Row) -> tuple[str, ...]:
+    """Those that the user gives. A pool fills in the others."""
+    return tuple(name for name in fit.template.columns if name not in fit.data.following)
 
 
 def _forecast_of(fit: Row, request: Request, x: Any, exchange: str | None) -> SeriesForecast:
-    model, series, sample = fit.template, fit.series, fit.data.sample
+    model, series, pool = fit.template, fit.series, fit.record.pool
     if fit.status.is_invalid:
         raise DataError(f"there is no state to forecast from, as the fit is {fit.status}")
-    columns, labels, warnings = future_of(series, model.columns, x, request.horizon, exchange)
-    path = fit.path
+    columns, labels, warnings = future_of(series, _given_columns(fit), x, request.horizon, exchange)
+    path, scenarios, remarks = fit.path, None, ()
+    if pool is not None:
+        scenarios, remarks = pool.scenarios(series.name), pool.remarks_ahead(series.name)
+        warnings += tuple(pool.warnings_ahead(series.name))
+        request = request.resampling(fit.model_name) if pool.resamples else request
     origin = Origin(
         template=model,
         theta=fit.theta,
         state=fit.last_state(),
         seen=fit.nobs,
-        span=sample.span,
-        x=columns,
+        span=fit.data.sample.span,
+        x={**columns, **{name: np.array([value]) for name, value in fit.data.following.items()}},
         tomorrow=None if columns else (path.mean[-1], path.scale[-1]),
-        residuals=fit.z,
+        residuals=fit.z if scenarios is None else scenarios.days.z,
+        scenarios=scenarios,
     )
     moments = moments_ahead(origin, request)
     moments = dataclasses.replace(
         moments, warnings=(*moments.warnings, *warnings, *blind_spots(fit))
     )
-    notes = [*map(str, moments.warnings), *moments.remarks]
+    notes = [*map(str, moments.warnings), *moments.remarks, *remarks]
     if not fit.status.is_sound:
         notes.append(f"the fit behind this forecast is {fit.status}")
     if ends_early(series, labels):
         notes.append(f"the last rows are missing, so step 1 is the day after {series.label(-1)}")
-    return SeriesForecast(series, origin, request, moments, labels, tuple(notes))
+    return SeriesForecast(fit.model_name, series, origin, request, moments, labels, tuple(notes))

@@ -66,6 +66,7 @@ def moments_ahead(origin: Origin, request: Request) -> Moments:
             "so there is no forecast: check the parameter values"
         )
     linear = found.linear_mean and found.linear_scale
+    linear &= origin.scenarios is None or request.horizon == 1
     if request.method == "exact" and not linear:
         fault = (
             f"the expected {_quantity(origin) if found.linear_mean else 'mean'} of "

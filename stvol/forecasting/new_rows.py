@@ -13,16 +13,22 @@ from stvol._checks import quoted
 from stvol._message import Advice, Message
 from stvol.data.calendars.labels import alike, comparable, targets, tell_time
 from stvol.data.columns import plain_columns
-from stvol.data.dates.recognise import plain
+from stvol.data.dates.recognise import dates_of, plain
 from stvol.data.frames import as_pandas
 from stvol.data.labels import row_label, wrapped
 from stvol.data.series import Series, one_series, with_columns
 from stvol.errors import DataError
+from stvol.estimation.preparation import suspicion
+from stvol.models.model import Model
 
 # Rows without labels are recognised by their values, even if those were rounded since.
 _FEWEST_RECOGNISED, _ROUNDED = 3, 1e-3
 # With fewer shared rows than this, "most of them differ" would say nothing.
 _FEWEST_TO_JUDGE = 5
+# New values this many times larger or smaller than the old are probably in other units.
+_OTHER_UNITS = 25
+# A wait for the new data of this many times the longest so far is no holiday.
+_LONG_GAP = 3
 
 
 def new_series_of(data: Any, names: Sequence[Hashable]) -> dict[Hashable, Any]:
@@ -58,6 +64,26 @@ def extended(old: Series, data: Any, columns: tuple[str, ...], x: Any) -> Series
     if joined is first:
         return old
     return dataclasses.replace(joined, rows=wrapped(joined.rows, old.rows))
+
+
+def doubt_about(model: Model, before: Series, series: Series) -> str:
+    """Why the rows that `series` adds to `before` may not belong to it, or "" if they seem to."""
+    old = before.y
+    new = series.y[len(old) :]
+    if not len(new):
+        return ""
+    ratio = np.abs(new).mean() / (np.abs(old).mean() or np.nan)
+    if ratio > _OTHER_UNITS or (len(new) >= 10 and 0 < ratio < 1 / _OTHER_UNITS):
+        return f"the new values are {ratio:.3g} times the size of the old: are the units the same?"
+    times = dates_of(series.index[: len(old) + 1])
+    if isinstance(times, pd.DatetimeIndex) and len(old) > 1:
+        gaps, days = np.diff(times.asi8), times.tz_localize(None).normalize()
+        ends = f"the fit ends on {row_label(times[-2])} and the new data begin on "
+        if gaps[-1] > _LONG_GAP * gaps[:-1].max():
+            return f"{ends}{row_label(times[-1])}: the filter has not seen the days between"
+        if days[-1] == days[-2] and days[:-1].is_unique:
+            return f"{ends}{row_label(times[-1])}: that day now counts twice"
+    return suspicion(Series(None, new, series.index[len(old) :]), model) if len(new) >= 30 else ""
 
 
 def _joined(old: Series, new: Series, columns: tuple[str, ...], x: Any) -> Series:

@@ -11,6 +11,7 @@ from stvol._message import Advice, Message
 from stvol.core.recursion import Recursion
 from stvol.core.step import State, Today
 from stvol.errors import ModelError
+from stvol.estimation.pooling.scenarios import Scenarios
 from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
 
@@ -47,6 +48,12 @@ class Request:
     def resamples(self) -> bool:
         return self.method in ("bootstrap", "gpd")
 
+    def resampling(self, name: str) -> "Request":
+        """The same for a model that has no density but its residuals."""
+        if self.method == "exact" and self.horizon > 1:
+            raise ModelError(f"{name} has no exact forecast beyond one step: leave out the method")
+        return self if self.resamples else dataclasses.replace(self, method="bootstrap")
+
 
 @dataclasses.dataclass(frozen=True)
 class Origin:
@@ -61,6 +68,7 @@ class Origin:
         tomorrow: the next day's mean and scale, unless they depend on columns not seen before.
         residuals: the standardised residuals to resample.
         stream: tells this origin's random numbers from those of others with the same seed.
+        scenarios: in a pool with a factor, the days that paths draw on.
     """
 
     template: Model
@@ -72,6 +80,7 @@ class Origin:
     tomorrow: tuple[float, float] | None
     residuals: np.ndarray
     stream: int = 0
+    scenarios: Scenarios | None = None
 
     @property
     def recursion(self) -> Recursion:

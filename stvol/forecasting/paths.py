@@ -1,6 +1,7 @@
 """Simulated days after an origin, a few at a time, so that no horizon fills the memory."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -37,10 +38,7 @@ def simulated_days(origin: Origin, request: Request, law: Any = None) -> Iterato
 
     The innovations are drawn from `law` if there is one, and else as the request says.
     """
-    if law is None and not request.resamples:
-        law = origin.model.dist
-    rng = np.random.default_rng([request.seed, origin.stream])
-    count, kernel = request.n_paths, _kernel(origin.recursion)
+    count, kernel, days = request.n_paths, _kernel(origin.recursion), draws(origin, request, law)
     batches = -(-count // _LANES)
     states = [in_lanes(origin.state, _LANES)] * batches
     total, alive = np.zeros(count), np.ones(count, bool)
@@ -48,24 +46,48 @@ def simulated_days(origin: Origin, request: Request, law: Any = None) -> Iterato
         check_cancelled()
         steps = min(_ROWS, request.horizon - first)
         z = np.ones((_ROWS, batches * _LANES))
-        for row in z[:steps]:
-            row[:count] = (
-                rng.choice(origin.residuals, count) if law is None else law.sample(rng, count)
-            )
+        by_path = (
+            {n: np.zeros_like(z) for n in origin.scenarios.days.columns} if origin.scenarios else {}
+        )
+        for row, (drawn, columns) in enumerate(itertools.islice(days, steps)):
+            z[row, :count] = drawn
+            for name, column in columns.items():
+                by_path[name][row, :count] = column
         time, x = origin.ahead(first, _ROWS)
-        with own_settings():
-            found = [
-                kernel(origin.theta, start, part, time, x, steps)
-                for start, part in zip(states, np.split(z, batches, axis=1), strict=True)
-            ]
+        found = []
+        for start, first_lane in zip(states, range(0, count, _LANES), strict=True):
+            lanes = np.s_[:, first_lane : first_lane + _LANES]
+            own = {**x, **{name: column[lanes] for name, column in by_path.items()}}
+            with own_settings():
+                found.append(kernel(origin.theta, start, z[lanes], time, own, steps))
         states = [paths.end for paths in found]
         parts = zip(*((paths.y, paths.mean, paths.scale) for paths in found), strict=True)
-        columns = [np.hstack(part)[:steps, :count] for part in parts]
-        for y, mean, scale in zip(*columns, strict=True):
+        tables = [np.hstack(part)[:steps, :count] for part in parts]
+        for y, mean, scale in zip(*tables, strict=True):
             alive &= np.abs(y) + scale < _OVERFLOW
             total = total + np.where(alive, y, 0.0)
             day = SimulatedDay(y, total, mean, scale)
             yield day if alive.all() else SimulatedDay(*(values[alive] for values in day))
+
+
+def draws(
+    origin: Origin, request: Request, law: Any = None
+) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+    """Day after day, each path's innovation, and its own value of each column that a pool fills."""
+    if law is None and not request.resamples:
+        law = origin.model.dist
+    rng, count = np.random.default_rng([request.seed, origin.stream]), request.n_paths
+    if (scenarios := origin.scenarios) is None:
+        while True:
+            yield rng.choice(origin.residuals, count) if law is None else law.sample(rng, count), {}
+    x = {name: np.full(count, origin.x[name][0]) for name in scenarios.days.columns}
+    while True:
+        at = rng.integers(len(scenarios.days.z), size=count)
+        z = scenarios.days.z[at] if law is None else law.sample(rng, count)
+        if law is not None:  # Each innovation goes with a past day of the same rank.
+            at[np.argsort(z)] = np.sort(at)
+        yield z, x
+        x = scenarios.following(x, at)
 
 
 @functools.lru_cache(maxsize=256)

@@ -28,6 +28,7 @@ _ERRORS = ("mean_error", "variance_error", "cumulative_variance_error")
 class SeriesForecast:
     """One series' forecast. `labels` are those of the days ahead, if x or a calendar gave them."""
 
+    model_name: str
     series: Series
     origin: Origin
     request: Request
@@ -110,7 +111,7 @@ class Forecast:
         if not self._single:
             counts = f"{len(self._members)} series, {len(self.failures)} without one"
             return f"<Forecast: {self.horizon} step(s) for {counts}>"
-        name = next(iter(self._made.values())).origin.template.name
+        name = next(iter(self._made.values())).model_name
         title = f"Forecast of {name} made after {row_label(self.origin)} ({self.method})"
         table = self.table().drop(columns=["origin", "method"]).set_index("step")
         shown = table.drop(columns=[*_ERRORS] if self.method == "exact" else [*_ERRORS[::2]])

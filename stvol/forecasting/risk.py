@@ -59,7 +59,7 @@ def residual_tail(residuals: np.ndarray, probability: float) -> tuple[float, flo
             f"a probability of {probability:g} needs at least {fewest:,} residuals, and there are "
             f"{len(residuals):,}: take a less extreme level, or the fitted density"
         )
-    return _ordered_tail(np.sort(residuals), probability)[:2]
+    return ordered_tail(np.sort(residuals), probability)[:2]
 
 
 def check_paths(request: Request, probability: float) -> None:
@@ -110,7 +110,7 @@ def tails(
         if CUMULATIVE in kinds:
             ordered = np.sort(day.total)
             for k, probability in enumerate(probabilities):
-                found[:, k, CUMULATIVE, step] = _ordered_tail(ordered, probability)
+                found[:, k, CUMULATIVE, step] = ordered_tail(ordered, probability)
     return Tail(*found)
 
 
@@ -126,7 +126,7 @@ def _fitted_law(layout: Layout, theta: tuple[float, ...]) -> Tabulated:
     return Tabulated.of_density(layout.build(theta).dist)
 
 
-def _ordered_tail(ordered: np.ndarray, probability: float) -> tuple[float, float, float, float]:
+def ordered_tail(ordered: np.ndarray, probability: float) -> tuple[float, float, float, float]:
     n = len(ordered)
     if n < 2:
         return np.nan, np.nan, np.nan, np.nan

@@ -9,27 +9,23 @@ import pandas as pd
 
 from stvol._checks import one_of, whole_number
 from stvol._warning import warn_caller, warn_of_series
-from stvol.data.dates.recognise import dates_of
-from stvol.data.labels import row_label
 from stvol.data.series import Series, attempt
 from stvol.errors import ConvergenceWarning, DataWarning, ModelError, StvolError, StvolWarning
 from stvol.estimation.options import Options
 from stvol.estimation.panel import FittedPanel, gathered, merged
 from stvol.estimation.planning import Job
-from stvol.estimation.preparation import Prepared, fewest_observations, prepare, suspicion
+from stvol.estimation.pooling.pool import whole_pool
+from stvol.estimation.pooling.result import PooledFits, pool_of
+from stvol.estimation.preparation import Prepared, fewest_observations, prepare
 from stvol.estimation.record import Record
 from stvol.estimation.result import Fit, Fits, panel_of, row_of
 from stvol.estimation.rows import Row
 from stvol.estimation.solving import solve
 from stvol.estimation.verbs import refiltered, warn_of_panel, warn_of_status
 from stvol.forecasting.forecast import columns_of
-from stvol.forecasting.new_rows import extended, new_series_of
+from stvol.forecasting.new_rows import doubt_about, extended, new_series_of
+from stvol.forecasting.update_pool import updated_pool
 from stvol.models.layout import Layout
-
-# New values this many times larger or smaller than the old are probably in other units.
-_OTHER_UNITS = 25
-# A wait for the new data of this many times the longest so far is no holiday.
-_LONG_GAP = 3
 
 # For each series that has a fit: its old data and its new, or why they cannot be joined.
 Longer = Mapping[Hashable, Series | StvolError]
@@ -54,6 +50,11 @@ def update(
     value. That takes three distinct values other than zero, and a shorter overlap counts as new
     data. New values get the labels of `Forecast.target`, which know no holidays, so pass labels
     where you have them.
+
+    The series of `Pooled` and `Auto` are updated together. One whose new rows are at fault is left
+    as it was, with a warning. Rows that come late, after others of the same date, revise the
+    common factor from that date on. With `refit`, `window` counts the panel's rows, and a series
+    that was too short may now join.
 
     Args:
         fit: the result of `fit`, `fit_many`, `evaluate` or `update`.
@@ -93,7 +94,12 @@ def update(
         raise ModelError("window says what to estimate on, so it needs refit=True")
     if window is not None:
         whole_number("window", window, 1)
+    if isinstance(fit, PooledFits):
+        new_rows = new_series_of(new_data, list(panel_of(fit)))
+        return PooledFits(updated_pool(pool_of(fit), new_rows, x, refit, window, workers))
     if isinstance(fit, Fits):
+        for row in panel_of(fit).rows.values():
+            whole_pool(row, "update", alone=False)
         before = panel_of(fit)
         after = _update_panel(before, new_data, x, refit, window, workers)
         same = [name for name, data in after.prepared() if data is before.rows[name].data]
@@ -101,11 +107,15 @@ def update(
     if not isinstance(fit, Fit):
         raise ModelError(f"update takes the result of fit or fit_many, not {type(fit).__name__}")
     old = row_of(fit)
+    if pool := whole_pool(old, "update"):
+        return PooledFits(updated_pool(pool, {fit.name: new_data}, x, refit, window, workers))[
+            fit.name
+        ]
     series = extended(old.series, new_data, old.template.columns, x)
     alone = gathered(old.template, {0: old})
     longer: Longer = {0: series}
     new = (_refitted(alone, longer, window, 1) if refit else _continued(alone, longer, 1)).only()
-    if doubt := _doubt(old, series) or _other_name(fit.name, new_data):
+    if doubt := doubt_about(old.template, old.series, series) or _other_name(fit.name, new_data):
         warn_caller(doubt, DataWarning)
     warn_of_status(new, ConvergenceWarning if refit else StvolWarning)
     return Fit(new) if refit or _has_grown(old, series) else fit
@@ -132,7 +142,11 @@ def _update_panel(
     lost = {name: why for name, why in new.failures.items() if name in old.rows and not refit}
     invalid = {name: str(fit.status) for name, fit in new.rows.items() if fit.status.is_invalid}
     warn_of_series("could not be updated", {**lost, **invalid}, DataWarning)
-    doubts = {n: _doubt(old.rows[n], one) for n, one in series.items() if isinstance(one, Series)}
+    doubts = {
+        name: doubt_about(old.model, old.rows[name].series, one)
+        for name, one in series.items()
+        if isinstance(one, Series)
+    }
     warn_of_series("look wrong", doubts, DataWarning)
     absent = {name: "it is not in the data" for name in old.rows if name not in given}
     warn_of_series("were left as they were", absent, DataWarning)
@@ -217,24 +231,3 @@ def _other_name(own: Hashable, new_data: Any) -> str:
     if name is None or own is None or str(name) == str(own):
         return ""
     return f"the fit is of {own}, and the data of {name}: they are taken as one series"
-
-
-def _doubt(fit: Row, series: Series) -> str:
-    """Why the rows that `series` adds to the fit's may not belong to it, or "" if they seem to."""
-    old = fit.series.y
-    new = series.y[len(old) :]
-    if not len(new):
-        return ""
-    ratio = np.abs(new).mean() / (np.abs(old).mean() or np.nan)
-    if ratio > _OTHER_UNITS or (len(new) >= 10 and 0 < ratio < 1 / _OTHER_UNITS):
-        return f"the new values are {ratio:.3g} times the size of the old: are the units the same?"
-    times = dates_of(series.index[: len(old) + 1])
-    if isinstance(times, pd.DatetimeIndex) and len(old) > 1:
-        gaps, days = np.diff(times.asi8), times.tz_localize(None).normalize()
-        ends = f"the fit ends on {row_label(times[-2])} and the new data begin on "
-        if gaps[-1] > _LONG_GAP * gaps[:-1].max():
-            return f"{ends}{row_label(times[-1])}: the filter has not seen the days between"
-        if days[-1] == days[-2] and days[:-1].is_unique:
-            return f"{ends}{row_label(times[-1])}: that day now counts twice"
-    added = last_rows(series, len(series.y), len(new))
-    return suspicion(added, fit.template) if len(new) >= 30 else ""

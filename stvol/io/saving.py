@@ -8,6 +8,8 @@ from typing import Any
 from stvol._message import Message
 from stvol.data.series import MAX_SERIES
 from stvol.errors import DataError, ModelError, StvolError
+from stvol.estimation.pooling.pool import Pool, whole_pool
+from stvol.estimation.pooling.result import PooledFits, pool_of
 from stvol.estimation.result import Fit, Fits, panel_of, row_of
 from stvol.estimation.rows import Row
 from stvol.io._archive import (
@@ -21,14 +23,13 @@ from stvol.io._archive import (
     to_float,
 )
 from stvol.io._messages import clipped
-from stvol.io._store.fits import FitReader, FitWriter, to_reason
+from stvol.io._store.fits import FitReader, FitWriter, from_failure, to_failure
 from stvol.io._store.labels import from_label, to_label
 from stvol.io._store.parts import Own, from_part, from_values, own_parts, to_part, to_values
+from stvol.io._store.pools import from_pool, to_pool
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
 from stvol.models.part import Part
-
-_ERRORS: dict[str, type[StvolError]] = {"data": DataError, "model": ModelError}
 
 
 def save(result: Part | Fit | Fits, path: str | os.PathLike[str]) -> None:
@@ -36,7 +37,8 @@ def save(result: Part | Fit | Fits, path: str | os.PathLike[str]) -> None:
 
     A fit is saved with its data, so it forecasts, updates and is tested as before. To share the
     estimates without the data, save `fit.model`. A panel keeps its order, and the reason for each
-    series that was not fitted. An `optimizer` is not saved. Of a part of your own, the file holds
+    series that was not fitted. The result of `Pooled` or `Auto` is saved whole, and not one series
+    of it. An `optimizer` is not saved. Of a part of your own, the file holds
     the class's name and not its code. Other results, such as tests and forecasts, are tables: write
     them with pandas.
 
@@ -68,7 +70,15 @@ def save(result: Part | Fit | Fits, path: str | os.PathLike[str]) -> None:
     writer = Writer()
     fits = FitWriter(writer)
     content: dict[str, Any]
-    if isinstance(result, Fits):
+    if pool := _pool_in(result):
+        content = {
+            "kind": "pool" if isinstance(result, Fits) else "pool of one",
+            "model": _from_model(pool.record.template),
+            "panel": [_from_member(name, one, fits) for name, one in pool.members().items()],
+            "shared_model": _from_model(pool.estimate.shared.template),
+            "pool": from_pool(pool, fits),
+        }
+    elif isinstance(result, Fits):
         panel = [_from_member(name, one, fits) for name, one in panel_of(result).items()]
         content = {"kind": "panel", "model": _from_model(result.model), "panel": panel}
     elif isinstance(result, Fit):
@@ -196,18 +206,30 @@ def _from_model(model: Part) -> dict[str, Any]:
 def _from_member(name: Hashable, result: Row | StvolError, fits: FitWriter) -> dict[str, Any]:
     if isinstance(result, Row):
         return {"name": from_label(name), "fit": fits.fit(result)}
-    cause = "model" if isinstance(result, ModelError) else "data"
-    return {"name": from_label(name), "failure": str(result), "cause": cause}
+    return {"name": from_label(name), **from_failure(result)}
+
+
+def _pool_in(result: Part | Fit | Fits) -> Pool | None:
+    if isinstance(result, PooledFits):
+        return pool_of(result)
+    if isinstance(result, Fits):
+        for row in panel_of(result).rows.values():
+            whole_pool(row, "save", alone=False)
+    return whole_pool(row_of(result), "save") if isinstance(result, Fit) else None
+
+
+def _to_model(stored: Any, own: Own) -> Any:
+    values = entry(stored, "params", dict)
+    structure = to_part(entry(stored, "structure"), own, len(values))
+    return layout_of(structure).build(to_values(structure, values).tolist())
 
 
 def _result(reader: Reader, own: Own) -> Part | Fit | Fits:
-    kind, stored = entry(reader.document, "kind", str), entry(reader.document, "model")
-    values = entry(stored, "params", dict)
-    structure = to_part(entry(stored, "structure"), own, len(values))
-    model = layout_of(structure).build(to_values(structure, values).tolist())
+    kind = entry(reader.document, "kind", str)
+    model = _to_model(entry(reader.document, "model"), own)
     if kind == "model":
         return model
-    if kind not in ("fit", "panel"):
+    if kind not in ("fit", "panel", "pool", "pool of one"):
         raise DataError(f"it holds a {clipped(kind)}, which this release lacks: upgrade stvol")
     require(isinstance(model, Model), "its model is not a whole one")
     fits = FitReader(reader, model)
@@ -216,15 +238,18 @@ def _result(reader: Reader, own: Own) -> Part | Fit | Fits:
     members = entry(reader.document, "panel", list)
     require(0 < len(members) <= MAX_SERIES, "the panel is empty or too large")
     results = {
-        to_label(entry(one, "name")): (
-            one["fit"]
-            if "fit" in one
-            else _ERRORS[entry(one, "cause", str)](to_reason(entry(one, "failure", str)))
-        )
+        to_label(entry(one, "name")): one["fit"] if "fit" in one else to_failure(one)
         for one in members
     }
     require(len(results) == len(members), "two series have one name")
-    return Fits(model, fits.panel(results))
+    if kind == "panel":
+        return Fits(model, fits.panel(results))
+    shared = _to_model(entry(reader.document, "shared_model"), own)
+    require(isinstance(shared, Model), "its model is not a whole one")
+    pooled = PooledFits(
+        to_pool(entry(reader.document, "pool"), fits.panel(results), fits.of_model(shared))
+    )
+    return pooled if kind == "pool" else next(iter(pooled.values()))
 
 
 def _own_loglik(result: Part | Fit | Fits) -> float | None:

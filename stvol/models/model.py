@@ -1,5 +1,6 @@
 """A whole model: a mean, a variance or range equation, and a density."""
 
+import abc
 from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral
 from typing import Any, Self, TypeAlias
@@ -208,10 +209,34 @@ class Model(Part):
         )
 
 
+class PanelModel(abc.ABC):
+    """A model that is estimated on a whole panel at once."""
+
+    def __repr__(self) -> str:
+        return self.name
+
+    @property
+    @abc.abstractmethod
+    def name(self) -> str: ...
+
+    @property
+    @abc.abstractmethod
+    def is_range(self) -> bool: ...
+
+    @property
+    @abc.abstractmethod
+    def columns(self) -> tuple[str, ...]: ...
+
+
 def as_model(model: Model | Volatility) -> Model:
     """A bare equation gets the default mean and density."""
     if isinstance(model, Model):
         return model
+    if isinstance(model, PanelModel):
+        raise ModelError(
+            f"{model.name} is estimated on a whole panel, and this takes the model of one series: "
+            "it goes to fit_many and backtest, and their results to forecast, update and save"
+        )
     _require("the model", model, Volatility, "GARCH()")
     # Building the default parts anew would take a sixth of the time of a whole fit.
     if model.is_range not in _DEFAULTS:

@@ -77,4 +77,8 @@ RANGES = Observation("expected range", 1, (1,), math.sqrt(8 / math.pi), UnitExpo
 
 
 def observation_of(model: Any) -> Observation:
-    return model.volatility._observation
+    return observation_of_equation(model.volatility)
+
+
+def observation_of_equation(equation: Any) -> Observation:
+    return equation._observation

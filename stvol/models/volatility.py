@@ -276,6 +276,10 @@ class Volatility(Recursive):
         return self.to_scale(value)
 
 
+def first_level_of(equation: Volatility) -> Scalar | None:
+    return equation._first_level()
+
+
 class Range(Volatility):
     """The base class of equations for the expected high-low range. Subclass it to write your own.
 

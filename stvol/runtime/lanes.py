@@ -78,8 +78,8 @@ class Block:
 
     def __init__(self, samples: Sequence[Sample], lanes: int, least: int = 0) -> None:
         shape = (capacity(max(least, *(len(sample.y) for sample in samples))), lanes)
-        columns = {name: _aligned(shape) for name in samples[0].x}
-        self.buffers = Sample(_aligned(shape), columns, np.zeros(lanes), *np.ones((2, lanes)))
+        columns = {name: aligned_zeros(shape) for name in samples[0].x}
+        self.buffers = Sample(aligned_zeros(shape), columns, np.zeros(lanes), *np.ones((2, lanes)))
         self.lanes = lanes
         self._loaded: list[Sample | None] = [None] * lanes
 
@@ -129,9 +129,9 @@ def map_lanes(
     return results
 
 
-def _aligned(shape: tuple[int, int]) -> np.ndarray:
+def aligned_zeros(shape: tuple[int, int], kind: type = float) -> np.ndarray:
     """Zeros on a 64-byte boundary, which JAX reads on a CPU without copying."""
     size = shape[0] * shape[1]
-    raw = np.zeros(size + 8)
-    offset = -raw.__array_interface__["data"][0] % 64 // 8
+    raw: np.ndarray = np.zeros(size + 64, kind)
+    offset = -raw.__array_interface__["data"][0] % 64 // raw.itemsize
     return raw[offset : offset + size].reshape(shape)

@@ -180,16 +180,11 @@ def _divide(top: Array, bottom: Array) -> Array:
     return lax.div(top, bottom)
 
 
-def _once(value: Array) -> Array:
-    """The same value, ending in a division. XLA would repeat cheaper steps for every reader."""
-    return value / jnp.where(jnp.isnan(value), 2.0, 1.0)
-
-
 _REPLACED: dict[str, Callable[..., Array]] = {
     "log": _log,
     "div": _divide,
-    "lgamma": lambda x: _once(special.log_gamma(x)),
-    "digamma": lambda x: _once(special.digamma(x)),
+    "lgamma": lambda x: special.once(special.log_gamma(x)),
+    "digamma": lambda x: special.once(special.digamma(x)),
 }
 
 

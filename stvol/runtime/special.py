@@ -55,3 +55,8 @@ def log_gamma(x: Array) -> Array:
 def digamma(x: Array) -> Array:
     slope = jax.jvp(log_gamma, (x,), (jnp.ones_like(x),))[1]
     return jnp.where(x == jnp.inf, x, jnp.where((x <= 0) & (x == jnp.round(x)), jnp.nan, slope))
+
+
+def once(value: Array) -> Array:
+    """The same value, ending in a division. XLA would repeat cheaper steps for every reader."""
+    return value / jnp.where(jnp.isnan(value), 2.0, 1.0)

@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from stvol.core.dual import select
+from stvol.core.likelihood import Blocks
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import Block
 from stvol.runtime.packing import Packing, field
@@ -104,10 +105,19 @@ class _Reply(NamedTuple):
 
 
 class Climber:
-    """The kernels and buffers for one problem on some series. It serves one thread."""
+    """The kernels and buffers for one problem on some series. It serves one thread.
+
+    With `sums`, it has one lane, and climbs the likelihood that this function of the parameters
+    gives, in place of the sample's.
+    """
 
     def __init__(
-        self, problem: Problem, samples: Sequence[Sample], units: Units, lanes: int
+        self,
+        problem: Problem,
+        samples: Sequence[Sample],
+        units: Units,
+        lanes: int,
+        sums: Callable[[np.ndarray], Blocks] | None = None,
     ) -> None:
         self.problem, self.samples, self.units = problem, samples, units
         self.lengths = np.array([len(sample.y) for sample in samples])
@@ -122,7 +132,11 @@ class Climber:
         self.arguments = view(self.table), view(y), {n: view(c) for n, c in columns.items()}
         self.blank, step = _solver_kernel(*shape, self.arguments[0].shape[1:])
         step.prepare(*self.blank)
-        self.evaluate = _pass_kernel(problem).compiled_for(*self.arguments)
+        self.evaluate = (
+            _pass_kernel(problem).compiled_for(*self.arguments)
+            if sums is None
+            else functools.partial(_pass_with, problem, sums)
+        )
         self.advance = step.compiled_for(*self.blank)
 
     def run(self, series: np.ndarray, x: np.ndarray, task: Task) -> Outcome:
@@ -197,12 +211,12 @@ def _passed_packing(size: int, count: int) -> Packing:
 
 @functools.lru_cache(maxsize=256)
 def _pass_kernel(problem: Problem) -> Kernel:
-    def evaluate(table: Array, y: Array, columns: dict[str, Array]) -> Array:
+    def evaluate(table: Array, y: Array, columns: dict[str, Array], sums: Any = None) -> Array:
         (size, count), own = _padded_shape(problem), len(problem.layout)
         orders, passed = _orders_packing(size).unpack(table), _passed_packing(size, count)
         sample = Sample(y, columns, orders.n, orders.span, orders.v)
         units = orders.units._replace(size=orders.units.size[:own])
-        found = problem.evaluate(orders.x[:own], units, sample)
+        found = problem.evaluate(orders.x[:own], units, sample, sums)
 
         def padded(name: str, values: Array, like: Any) -> Array:
             shape = (*like.shape, *table.shape[1:])
@@ -213,6 +227,14 @@ def _pass_kernel(problem: Problem) -> Kernel:
         return Packing.pack((whole, table), table.shape[1:])
 
     return Kernel(evaluate, inline=True)
+
+
+def _pass_with(problem: Problem, sums: Callable[[np.ndarray], Blocks], *arguments: Any) -> Array:
+    """The kernel runs twice: to turn the coordinates into parameters, and to take in their sums."""
+    kernel, size = _pass_kernel(problem), len(problem.layout)
+    blank = Blocks(np.zeros(()), np.zeros(size), np.zeros((size, size)))
+    place = _passed_packing(*_padded_shape(problem)).places[0].theta
+    return kernel(*arguments, sums(np.asarray(kernel(*arguments, blank))[place][:size]))
 
 
 @functools.lru_cache(maxsize=256)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -157,8 +157,11 @@ class Problem:
         imposed = self.constraints == "stationary" and has_persistence(self.layout)
         return len(self.recursion.template.volatility.limits()) if imposed else 0
 
-    def evaluate(self, x: Array, units: Units, sample: Sample) -> Evaluation:
-        """One pass over the data at the coordinates `x`, for every lane."""
+    def evaluate(self, x: Array, units: Units, sample: Sample, sums: Any = None) -> Evaluation:
+        """One pass over the data at the coordinates `x`, for every lane.
+
+        `sums` are the likelihood's `Blocks` at that point, where they do not come from `sample`.
+        """
 
         def local(x: Array, units: Units, x_means: dict[str, Array]) -> tuple[Array, ...]:
             def both(x: Array) -> tuple[Array, Array]:
@@ -170,7 +173,9 @@ class Problem:
 
         means = column_means(self.recursion, sample) if self.targeted is not None else {}
         theta, slack, turn, jacobian = lanewise(local, sample.n)(x, units, means)
-        loglik, score, information, *_ = likelihood.blocks(self.recursion, list(theta), sample)
+        loglik, score, information, *_ = sums or likelihood.blocks(
+            self.recursion, list(theta), sample
+        )
         if self.tied or self.targeted is not None:
             score = (turn * score[:, None]).sum(0)
             half = (information[:, :, None] * turn[None]).sum(1)

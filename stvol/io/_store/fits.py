@@ -1,5 +1,6 @@
 """Fits in a saved result: the data, the options and what the solver found, all by name."""
 
+import copy
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 
 from stvol._message import Message
 from stvol.data.series import MAX_OBSERVATIONS, Series
-from stvol.errors import StvolError
+from stvol.errors import DataError, ModelError, StvolError
 from stvol.estimation.options import Options
 from stvol.estimation.panel import FittedPanel, gathered
 from stvol.estimation.preparation import TAKES_RANGES, Prepared
@@ -26,6 +27,7 @@ from stvol.models.observation import observation_of
 from stvol.runtime.sample import Sample
 from stvol.solver.problem import Problem
 
+_ERRORS: dict[str, type[StvolError]] = {"data": DataError, "model": ModelError}
 _SIDES = {"lower": -1, "upper": 1}
 # The advice that the reason for a series' failure can hold.
 _ADVICE = (TAKE_DIFFERENCES, TAKES_RANGES, GIVE_START)
@@ -64,11 +66,16 @@ class FitWriter:
                 "presample_value": float(data.sample.v),
                 "scale": float(data.scale),
                 "least_squares": {name: float(value) for name, value in data.mean_start.items()},
+                **(
+                    {"following": {n: from_float(v) for n, v in data.following.items()}}
+                    if data.following
+                    else {}
+                ),
             },
-            "series": self._series(data.series),
+            "series": self.series(data.series),
         }
 
-    def _series(self, series: Series) -> dict[str, Any]:
+    def series(self, series: Series) -> dict[str, Any]:
         if id(series.rows) not in self._places:
             self._places[id(series.rows)] = len(self.indexes)
             self.indexes.append(from_index(series.rows, self._writer))
@@ -87,9 +94,15 @@ class FitReader:
     """Everything is checked here, so that a fit which loads cannot fail later on its own data."""
 
     def __init__(self, reader: Reader, model: Model) -> None:
-        self._reader, self._model = reader, model
+        self._reader, self.model = reader, model
         stored = entry(reader.document, "indexes", list)
         self._indexes: list[pd.Index] = [to_index(index, reader) for index in stored]
+
+    def of_model(self, model: Model) -> "FitReader":
+        """A reader of the same file's fits of another model."""
+        other = copy.copy(self)
+        other.model = model
+        return other
 
     def panel(self, members: Mapping[Hashable, Any]) -> FittedPanel:
         """From each series' stored fit or its error. Fits with equal options make one record."""
@@ -101,13 +114,13 @@ class FitReader:
         for options, names in groups.items():
             record = self._record(options, [members[name] for name in names])
             found |= {name: Row(record, at) for at, name in enumerate(names)}
-        return gathered(self._model, found)
+        return gathered(self.model, found)
 
     def _record(self, options: Options, fits: Sequence[Any]) -> Record:
         def each(field: str, *kinds: type) -> list[Any]:
             return [entry(stored, field, *kinds) for stored in fits]
 
-        problem = Problem(options.recursion(self._model), options.constraints)
+        problem = Problem(options.recursion(self.model), options.constraints)
         names, sides = problem.layout.names, each("on_bound", dict)
         # A parameter that has no stored value was a constant to the release that wrote the file.
         fixed = [
@@ -120,13 +133,13 @@ class FitReader:
         constraints = problem.slack_names if any(active) else ()
         known = set().union(*active) <= set(constraints)
         require(known, "it names constraints that the model lacks")
-        quantity = observation_of(self._model).quantity
+        quantity = observation_of(self.model).quantity
         statuses = [_status(text, quantity) for text in each("status", str)]
         return Record(
-            self._model,
+            self.model,
             options,
-            tuple(map(self._prepared, each("sample"), map(self._series, each("series")))),
-            theta=np.array([to_values(self._model, values) for values in each("params")]),
+            tuple(map(self._prepared, each("sample"), map(self.series, each("series")))),
+            theta=np.array([to_values(self.model, values) for values in each("params")]),
             loglik=np.array([*map(to_float, each("loglik"))]),
             code=np.array([status.code for status in statuses]),
             detail=np.array([status.detail for status in statuses], object),
@@ -138,7 +151,9 @@ class FitReader:
             unimodal=np.zeros(len(fits), bool),
         )
 
-    def _series(self, stored: Any) -> Series:
+    def series(self, stored: Any, columns: set[str] | None = None) -> Series:
+        """It must have these columns, or by default the model's."""
+        columns = set(self.model.columns) if columns is None else columns
         place = entry(stored, "index", int)
         require(0 <= place < len(self._indexes), "a series has no index")
         rows, y = self._indexes[place], self._finite(entry(stored, "values"))
@@ -149,7 +164,7 @@ class FitReader:
         require(len(rows) <= MAX_OBSERVATIONS, "a series is too long")
         x = {name: self._finite(one) for name, one in entry(stored, "regressors", dict).items()}
         whole = all(len(column) == len(y) for column in x.values())
-        require(whole and x.keys() == set(self._model.columns), "the regressors do not match")
+        require(whole and x.keys() == columns, "the regressors do not match")
         name, reordered = to_label(entry(stored, "name")), entry(stored, "was_sorted", bool)
         return Series(name, y, rows, present, reordered, x)
 
@@ -160,14 +175,15 @@ class FitReader:
 
     def _prepared(self, stored: Any, series: Series) -> Prepared:
         nobs, span = entry(stored, "nobs", int), entry(stored, "span", int)
-        first = len(series.y) - nobs - self._model.mean.lags[0]
+        first = len(series.y) - nobs - self.model.mean.lags[0]
         require(first >= 0 and 0 < span <= nobs, "the sample does not fit the series")
         v, scale = (to_float(entry(stored, name)) for name in ("presample_value", "scale"))
         require(0 <= v < math.inf and 0 < scale < math.inf, "the scale is not positive")
-        x = {name: series.x[name][first:] for name in self._model.columns}
+        x = {name: series.x[name][first:] for name in self.model.columns}
         means = {k: to_float(value) for k, value in entry(stored, "least_squares", dict).items()}
         sample = Sample(series.y[first:], x, float(nobs), float(span), v)
-        return Prepared(series, sample, scale, observation_of(self._model).power, means)
+        following = {name: to_float(value) for name, value in stored.get("following", {}).items()}
+        return Prepared(series, sample, scale, observation_of(self.model).power, means, following)
 
 
 def _options(stored: Any) -> Options:
@@ -186,7 +202,15 @@ def _status(text: str, quantity: str) -> FitStatus:
     return FitStatus(Code.UNKNOWN, quantity, text)
 
 
-def to_reason(text: str) -> Message:
+def from_failure(error: StvolError) -> dict[str, str]:
+    return {"failure": str(error), "cause": "model" if isinstance(error, ModelError) else "data"}
+
+
+def to_failure(stored: Any) -> StvolError:
+    return _ERRORS[entry(stored, "cause", str)](_to_reason(entry(stored, "failure", str)))
+
+
+def _to_reason(text: str) -> Message:
     """Why a series has no fit. A file holds only the words, so their advice is found again."""
     for advice in _ADVICE:
         before, found, after = text.partition(advice.python)

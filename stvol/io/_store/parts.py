@@ -17,6 +17,8 @@ from stvol.errors import ModelError
 from stvol.io._archive import entry, from_float, require, to_float
 from stvol.io._messages import clipped, some
 from stvol.models.catalogue import BUILT_IN
+from stvol.models.common import CommonFactor, WithFactor
+from stvol.models.equations.combined import Combined
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
 from stvol.models.part import Part
@@ -24,7 +26,10 @@ from stvol.models.tree import is_in_collection
 
 Own = Mapping[str, type[Part] | Part]
 
-_KNOWN: dict[str, type[Part]] = {**BUILT_IN, "Model": Model}
+_KNOWN: dict[str, type[Part]] = {
+    **BUILT_IN,
+    **{part.__name__: part for part in (Model, WithFactor, CommonFactor, Combined)},
+}
 _MOST_ITEMS = 1000
 _MARGIN = 2000
 _TOO_MANY = "its model has more parameters than it lists"

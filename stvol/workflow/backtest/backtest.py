@@ -1,7 +1,7 @@
 """`backtest`: forecasts as they would have been made on each day, from what was known then."""
 
 import threading
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 from stvol._checks import fraction, one_of, whole_number
@@ -12,15 +12,24 @@ from stvol.data import series as reading
 from stvol.data.series import Series, attempt
 from stvol.errors import DataWarning, ModelError, StvolError, StvolWarning
 from stvol.estimation.options import Options
+from stvol.estimation.panel_model import Search
 from stvol.estimation.preparation import suspicion
 from stvol.estimation.verbs import Values, panel_with_columns
 from stvol.forecasting.origin import Request
-from stvol.models.model import Model
+from stvol.models.model import Model, PanelModel
 from stvol.models.parameters import named_values
 from stvol.runtime.parallel import spread, worker_count
+from stvol.workflow.auto.auto import Auto
 from stvol.workflow.backtest.evaluation import BASELINE, Evaluator
 from stvol.workflow.backtest.forecasts import BaselineForecasts, Forecasts, ModelForecasts
-from stvol.workflow.backtest.inputs import Panel, named_models, ranges_of, usable_series
+from stvol.workflow.backtest.inputs import (
+    Panel,
+    named_models,
+    ranges_of,
+    usable_panel,
+    usable_series,
+)
+from stvol.workflow.backtest.pools import PoolRun
 from stvol.workflow.backtest.record import BacktestRecord, Key
 from stvol.workflow.backtest.result import Backtest
 from stvol.workflow.backtest.windows import Scheme, Windows, estimate
@@ -69,8 +78,15 @@ def backtest(
     observations or more and that search finds one clear maximum, the windows until the next start
     from its estimates. Any that does not converge close by is searched in full.
 
+    For `Pooled` and `Auto`, `window` and `refit_every` count the panel's rows, and each window is
+    estimated afresh, so choose `refit_every` with the time in mind. A series gets forecasts from
+    the first window in which it has 30 observations. The common factor is that of the panel's row
+    before a forecast's first step, even if the series itself had no value there. The options of
+    estimation do not apply to `Auto`.
+
     Args:
-        model: a model, a list of models, or a mapping from your own labels to models.
+        model: a model, a list of models, or a mapping from your own labels to models. `Pooled` and
+            `Auto` can be among them.
         data: one series, or a panel as for `fit_many`.
         window: how many observations each fit has; with `expanding`, the first fit. It can be from
             the fewest that the model needs up to the series' length less the horizon.
@@ -145,7 +161,9 @@ def backtest(
     if not any(one.columns for one in models.values()):
         panel_with_columns(series, next(iter(models.values())), x)  # It refuses a needless x.
     inputs = {
-        name: usable_series(one, series, all_ranges if one.is_range else series, scheme, x)
+        name: (usable_panel if isinstance(one, PanelModel) else usable_series)(
+            one, series, all_ranges if one.is_range else series, scheme, x
+        )
         for name, one in models.items()
     }
     with reporting(progress, "windows") as report:
@@ -156,7 +174,7 @@ def backtest(
             m: t for m in models if isinstance(t := found[name, m], ModelForecasts)
         }
         if forecasts and isinstance(own, Series):
-            forecasts[BASELINE] = BaselineForecasts(own, scheme, of_ranges)
+            forecasts[BASELINE] = _baseline(own, forecasts.values(), scheme, of_ranges)
             evaluators[name] = Evaluator(forecasts, all_ranges[name] if all_ranges else None)
     refusals = {key: why for key, why in found.items() if isinstance(why, StvolError)}
     if not evaluators:
@@ -168,7 +186,7 @@ def backtest(
 
 
 def _all_forecasts(
-    models: Mapping[Hashable, Model],
+    models: Mapping[Hashable, Model | PanelModel],
     inputs: Mapping[Hashable, Panel],
     scheme: Scheme,
     workers: int | None,
@@ -184,20 +202,43 @@ def _all_forecasts(
             f"that is {count:,} forecasts, and the memory's limit is {_MAX_FORECASTS:,}: backtest "
             "fewer series, models or days at a time"
         )
-    advance = _counter(sum(len(days[:: scheme.refit_every]) for days in origins), report)
+    search = Search(scheme.options, scheme.start, scheme.fixed)
+    runs = {
+        label: PoolRun(
+            model, usable[label], scheme, Search() if isinstance(model, Auto) else search, workers
+        )
+        for label, model in models.items()
+        if isinstance(model, PanelModel)
+    }
+    alone = [one for label in models if label not in runs for one in usable[label].values()]
+    total = sum(len(scheme.origins(one)[:: scheme.refit_every]) for one in alone)
+    advance = _counter(total + sum(len(run.ends) for run in runs.values()), report)
     found: dict[Key, Any] = {}
     for label, model in models.items():
-        windows = estimate(model, list(usable[label].values()), scheme, workers, advance)
-        forecasts = spread(lambda one: attempt(_forecasts, one), windows, workers)
-        own = {**inputs[label], **dict(zip(usable[label], forecasts, strict=True))}
-        found |= {(name, label): one for name, one in own.items()}
+        if isinstance(model, PanelModel):
+            made: Any = runs[label].run(advance)
+        else:
+            windows = estimate(model, list(usable[label].values()), scheme, workers, advance)
+            forecasts = spread(lambda one: attempt(_forecasts, one), windows, workers)
+            made = dict(zip(usable[label], forecasts, strict=True))
+        found |= {(name, label): one for name, one in {**inputs[label], **made}.items()}
     return found
 
 
 def _forecasts(windows: Windows) -> ModelForecasts:
     if not windows.converged.any():
         raise ModelError(Message("no window could be fitted; the first was ", windows.status[0]))
-    return ModelForecasts(windows)
+    forecasts = ModelForecasts(windows, windows.scheme.window)
+    for segment in forecasts.segments():
+        forecasts.forecast(segment)
+    return forecasts
+
+
+def _baseline(
+    series: Series, forecasts: Iterable[Forecasts], scheme: Scheme, of_ranges: bool
+) -> BaselineForecasts:
+    """It begins with the earliest model. A pool can begin before a series fills a window."""
+    return BaselineForecasts(series, scheme, of_ranges, min(one.first for one in forecasts))
 
 
 def _counter(total: int, report: Report) -> Callable[[int], None]:

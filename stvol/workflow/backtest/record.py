@@ -93,7 +93,7 @@ class BacktestRecord:
         """The tables of all series and models, one beneath the other, by each window's last day."""
         tables = []
         for one in self.of_models.values():
-            ends = one.series.index[one.windows.ends - 1].to_flat_index().rename("end")
+            ends = one.windows.days[1].to_flat_index().rename("end")
             tables.append(table(one.windows).set_axis(ends))
         if not (self.is_panel or self.several_models):
             return tables[0]
@@ -175,7 +175,7 @@ def _notes(one: ModelForecasts) -> Iterator[Message]:
         yield Message(
             f"{len(failed)} of {len(windows.ends)} window(s) failed and carry the last good "
             f"estimates, if there are any; the first ends on "
-            f"{one.series.label(windows.ends[failed[0]] - 1)}: ",
+            f"{row_label(windows.days[1][failed[0]])}: ",
             windows.status[failed[0]],
         )
     if (missing := np.isnan(one.variance)).any():
@@ -183,4 +183,4 @@ def _notes(one: ModelForecasts) -> Iterator[Message]:
             f"{missing.sum()} day(s) have no forecast, from {row_label(one.days[missing][0])}: "
             "no window had been fitted yet, or the variance turned negative or overflowed"
         )
-    yield from map(Message, one.notes)
+    yield from map(Message, dict.fromkeys(one.notes))

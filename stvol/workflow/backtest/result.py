@@ -150,7 +150,7 @@ class Backtest:
 
         def facts(windows: Windows) -> pd.DataFrame:
             columns = {
-                "start": windows.series.index[windows.starts],
+                "start": windows.days[0],
                 "nobs": windows.ends - windows.starts - windows.model.mean.lags[0],
                 "loglik": windows.loglik,
                 "converged": windows.converged,

@@ -8,6 +8,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from stvol.data.series import Series, attempt
 from stvol.errors import StvolError
@@ -51,6 +52,10 @@ class Scheme:
         """For each forecast, how many observations it has seen."""
         return range(self.window, len(series.y) - self.request.horizon + 1)
 
+    def pool_origins(self, rows: pd.Index) -> range:
+        """The same for a panel model, in rows of the panel."""
+        return range(self.window, len(rows) - self.request.horizon + 1)
+
     def fewest_terms(self, model: Model) -> int:
         return fewest_observations(len(layout_of(model)) - len(self.fixed))
 
@@ -70,15 +75,25 @@ class Windows:
         status: how the fit ended, or why there is none.
     """
 
-    def __init__(self, model: Model, series: Series, scheme: Scheme) -> None:
+    def __init__(
+        self, model: Model, series: Series, scheme: Scheme, bounds: np.ndarray | None = None
+    ) -> None:
+        """`bounds` are the starts and the ends, if they are not the scheme's."""
         self.model, self.series, self.scheme = model, series, scheme
-        self.ends = np.array(scheme.origins(series)[:: scheme.refit_every])
-        self.starts = 0 * self.ends if scheme.expanding else self.ends - scheme.window
+        ends = np.array(scheme.origins(series)[:: scheme.refit_every])
+        starts = 0 * ends if scheme.expanding else ends - scheme.window
+        self.starts: np.ndarray = starts if bounds is None else bounds[0]
+        self.ends: np.ndarray = ends if bounds is None else bounds[1]
         count = len(self.ends)
         self.theta = np.full((count, len(layout_of(model))), np.nan)
         self.loglik, self.v = np.full((2, count), np.nan)
         self.passes, self.unimodal = np.zeros(count, int), np.zeros(count, bool)
         self.converged, self.status = np.zeros(count, bool), np.full(count, "", object)
+
+    @property
+    def days(self) -> tuple[pd.Index, pd.Index]:
+        """The first day of each window, and the last."""
+        return self.series.index[self.starts], self.series.index[self.ends - 1]
 
     def has_clear_maximum(self, k: int) -> bool:
         long = self.ends[k] - self.starts[k] >= _SHORTEST_WARM_WINDOW

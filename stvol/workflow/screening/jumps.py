@@ -17,9 +17,9 @@ _FEWEST_MOVES = 10
 _MEDIAN_SIZE = 0.6745  # of a standard normal variable
 # The least sizes at which a reversal is listed, is a tick if a panel shows that the market was
 # calm, and is a tick without a panel.
-_REVERSAL, _TICK_IN_PANEL, _TICK = 6.0, 8.0, 10.0
+REVERSAL, _TICK_IN_PANEL, _TICK = 6.0, 8.0, 10.0
 # The most rows after which a tick is undone, and the fewest between its legs that can show calm.
-_LONGEST_TICK, _FEWEST_BETWEEN = 10, 3
+LONGEST_TICK, _FEWEST_BETWEEN = 10, 3
 # The least sizes at which a jump that is not undone is listed, and is taken for a split.
 _JUMP, _SPLIT = 8.0, 15.0
 # No market as a whole has moved further. If a panel does, the fault is in the whole row.
@@ -38,6 +38,15 @@ def local_scale(y: np.ndarray) -> np.ndarray:
         return np.full(len(y), np.nan)
     medians = pd.Series(np.abs(y[moved])).rolling(_WINDOW, center=True, min_periods=1).median()
     return np.interp(np.arange(len(y)), moved, medians) / _MEDIAN_SIZE
+
+
+def trailing_scale(y: np.ndarray, first: int) -> np.ndarray:
+    """The same from the moves before each row alone. It is NaN before position `first`."""
+    moved, scale = np.flatnonzero(y), np.full(len(y), np.nan)
+    moved = moved[max(np.searchsorted(moved, first) - _WINDOW, 0) :]
+    medians = pd.Series(np.abs(y[moved])).rolling(_WINDOW, min_periods=_FEWEST_MOVES).median()
+    scale[first:] = np.append(np.nan, medians)[np.searchsorted(moved, np.arange(first, len(y)))]
+    return scale / _MEDIAN_SIZE
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,8 +96,8 @@ def jumps(moves: Moves) -> list[ScreenFinding]:
         if not paired[first : first + 2].any():
             reason = "it is undone in the next row, like other jumps of exactly the same size"
             pair(first, first + 1, *_mended(moves, first, first + 1, reason))
-    large = np.flatnonzero(sizes >= _REVERSAL).tolist()
-    for wait in range(1, _LONGEST_TICK + 1):
+    large = np.flatnonzero(sizes >= REVERSAL).tolist()
+    for wait in range(1, LONGEST_TICK + 1):
         for first in large:
             second = first + wait
             free = second < len(sizes) and not (paired[first] or paired[second])
@@ -100,16 +109,16 @@ def jumps(moves: Moves) -> list[ScreenFinding]:
 def _tick(moves: Moves, first: int, second: int) -> Iterator[ScreenFinding]:
     """A jump at `first` that is undone at `second`, in calm surroundings."""
     y, wait = moves.y, second - first
-    if y[first] * y[second] >= 0:
+    smaller, left = min(abs(y[first]), abs(y[second])), abs(y[first] + y[second])
+    if y[first] * y[second] >= 0 or left > smaller / 3:
         return
     around = np.abs(np.append(y[max(first - 5, 0) : first], y[second + 1 : second + 6]))
     scale = max(moves.scale[first], np.median(around) / _MEDIAN_SIZE if len(around) else 0.0)
     if wait > _FEWEST_BETWEEN:
         # Between the legs of a tick the price is calm. After real news, it is turbulent.
         scale = max(scale, np.median(np.abs(y[first + 1 : second])) / _MEDIAN_SIZE / _AFTERSHOCKS)
-    smaller, left = min(abs(y[first]), abs(y[second])), abs(y[first] + y[second])
-    undone = left <= min(max(6 * scale, smaller / 10), smaller / 3)
-    if not undone or smaller < scale * (_REVERSAL if wait == 1 else _TICK):
+    undone = left <= max(6 * scale, smaller / 10)
+    if not undone or smaller < scale * (REVERSAL if wait == 1 else _TICK):
         return
     when = "in the next row" if wait == 1 else f"{wait} rows later"
     seen = f"a move of {moves.size(first):.0f} standard deviations is undone {when}"
@@ -132,7 +141,7 @@ def _mended(moves: Moves, first: int, second: int, reason: str) -> Iterator[Scre
 def _repeats(y: np.ndarray, sizes: np.ndarray) -> list[int]:
     """Reversals of a size that recurs, as when a vendor's holiday prices are unadjusted."""
     undone = np.flatnonzero((np.abs(y[:-1] + y[1:]) < np.abs(y[:-1]) / 2) & (sizes[:-1] > 2))
-    large = y[undone[sizes[undone] >= _REVERSAL]]
+    large = y[undone[sizes[undone] >= REVERSAL]]
     if len(large) < 3:
         return []
     return [int(at) for at in undone if (np.abs(large / y[at] - 1) < 0.002).sum() >= 3]

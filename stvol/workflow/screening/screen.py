@@ -27,7 +27,7 @@ from stvol.workflow.screening.pauses import pauses
 Panel: TypeAlias = Mapping[Hashable, Series | StvolError]
 
 _UNITS = {"percent": 0.01, "fraction": 1.0, "other": math.nan}
-_FEWEST_SERIES = 3
+FEWEST_SERIES = 3
 # A typical yearly volatility is taken to lie between this and a hundred times as much.
 _LEAST_VOLATILITY = 0.008
 
@@ -111,12 +111,14 @@ class ScreenedPanel(NamedTuple):
         findings: those of each series that was screened.
         single: one series was given, and not a panel.
         account: one line on what was found.
+        unit: the log price change that a return of 1 was taken to stand for.
     """
 
     series: Panel
     findings: Mapping[Hashable, list[ScreenFinding]]
     single: bool
     account: str
+    unit: float
 
 
 def screened_panel(data: Any) -> ScreenedPanel:
@@ -204,19 +206,22 @@ class Screening:
 
 
 def _screened(returns: Any, units: str | None) -> ScreenedPanel:
-    given = named_series(returns)
+    return screened_series(named_series(returns), units)._replace(single=not is_panel(returns))
+
+
+def screened_series(given: Panel, units: str | None = None) -> ScreenedPanel:
     series = {name: one for name, one in given.items() if isinstance(one, Series)}
-    found = _examine(series, units)
+    found, unit = _examine(series, units)
     cleaned = {name: _cleaned(one, found[name]) for name, one in series.items()}
     total = sum(len(one.y) for one in series.values())
     account = f"Of {total:,} returns, {tally([one for own in found.values() for one in own])}"
-    return ScreenedPanel({**given, **cleaned}, found, not is_panel(returns), account)
+    return ScreenedPanel({**given, **cleaned}, found, False, account, unit)
 
 
 def _examine(
     series: Mapping[Hashable, Series], units: str | None
-) -> dict[Hashable, list[ScreenFinding]]:
-    """Each series' findings. Pauses come first, since they explain the large return after them."""
+) -> tuple[dict[Hashable, list[ScreenFinding]], float]:
+    """Each series' findings, and the unit. Pauses come first: they explain the jump after them."""
     found = {name: pauses(one) for name, one in series.items()}
     left = {name: applied(one.y, found[name]) for name, one in series.items()}
     scales = {name: local_scale(y) for name, y in left.items()}
@@ -226,14 +231,14 @@ def _examine(
         kept = np.flatnonzero(~np.isnan(y))
         moves = Moves(y[kept], scales[name][kept], market[name][kept], unit)
         found[name] += [one.within(kept) for one in jumps(moves)]
-    return {name: list(labelled(found[name], one)) for name, one in series.items()}
+    return {name: list(labelled(found[name], one)) for name, one in series.items()}, unit
 
 
 def _market(
     series: Mapping[Hashable, Series], sizes: Mapping[Hashable, np.ndarray]
 ) -> dict[Hashable, np.ndarray]:
     """For each series' rows, the median standardised return of all series that have that row."""
-    if len(series) < _FEWEST_SERIES:
+    if len(series) < FEWEST_SERIES:
         return {name: np.full(len(z), np.nan) for name, z in sizes.items()}
     first = next(iter(series.values())).rows
     if all(one.rows.equals(first) for one in series.values()):
@@ -243,7 +248,7 @@ def _market(
         ends = np.cumsum([len(one.y) for one in series.values()])
         places = np.split(pd.factorize(labels, use_na_sentinel=False)[0], ends[:-1])
     by_row = pd.Series(np.concatenate([*sizes.values()])).groupby(np.concatenate(places))
-    median = by_row.median().where(by_row.count() >= _FEWEST_SERIES)
+    median = by_row.median().where(by_row.count() >= FEWEST_SERIES)
     return {name: median.loc[rows].to_numpy() for name, rows in zip(series, places, strict=True)}
 
 
@@ -252,11 +257,12 @@ def _likely_unit(series: Mapping[Hashable, Series], scales: Mapping[Hashable, np
 
     Undated rows are taken to be days.
     """
+    known = {name: one.index for name, one in series.items() if np.isfinite(scales[name][0])}
+    distinct = {id(index): index for index in known.values()}
+    periods = {key: periods_per_year(index, approximate=True) for key, index in distinct.items()}
     yearly = [
-        np.median(scales[name])
-        * math.sqrt(np.nan_to_num(periods_per_year(one.index, approximate=True), nan=252))
-        for name, one in series.items()
-        if np.isfinite(scales[name][0])
+        np.median(scales[name]) * math.sqrt(np.nan_to_num(periods[id(index)], nan=252))
+        for name, index in known.items()
     ]
     if not yearly:
         return math.nan

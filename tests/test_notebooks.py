@@ -26,7 +26,7 @@ class ThisPython(AsyncKernelManager):
 
 
 def test_there_are_notebooks():
-    assert len(NOTEBOOKS) >= 5
+    assert len(NOTEBOOKS) >= 6
 
 
 @each_notebook

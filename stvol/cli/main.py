@@ -62,6 +62,7 @@ def _overview(
     """Volatility models: estimate, test, rank and forecast, for one series or thousands.
 
     Begin with `stvol analyze --example simulated`, or `stvol analyze YOUR_PRICES.csv`.
+    For the recommended forecast: `stvol forecast YOUR_PRICES.csv --model auto`.
     """
     use_cache(not no_cache)
 

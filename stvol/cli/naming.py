@@ -1,10 +1,11 @@
-"""Models by name, as `GJR`, `GARCH(2,1)` or `STGARCH(transition=Logistic(2))`.
+"""Models by name, as `GJR`, `GARCH(2,1)`, `STGARCH(transition=Logistic(2))` or `Pooled(GJR)`.
 
 The text is parsed, never evaluated: it can hold only stvol's parts and plain constants.
 """
 
 import ast
 import dataclasses
+import inspect
 from typing import Annotated, Any
 
 import typer
@@ -26,13 +27,22 @@ _EQUATION = (
     "The equation, as in Python: GARCH (the default), GJR, 'GARCH(2,1)', LSTGARCH, CARR, "
     "'STGARCH(transition=Logistic(2))'... An unknown name lists them all."
 )
-ModelName = Annotated[str | None, typer.Option("--model", "-m", metavar="NAME", help=_EQUATION)]
-ModelNames = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--model", "-m", metavar="NAME", help=f"{_EQUATION} Repeat it to compare several."
-    ),
-]
+_POOLED = (
+    "'Pooled(GJR)' shares one set of dynamics among the series, and "
+    "'Pooled(ScoreDriven(2), common=True)' adds a common factor."
+)
+_ANY = f"{_EQUATION} Or auto, the recommended forecast. {_POOLED}"
+_PANEL_MODELS = ("Auto", "Pooled")
+
+
+def _model_option(help: str) -> Any:
+    return typer.Option("--model", "-m", metavar="NAME", help=help)
+
+
+EquationName = Annotated[str | None, _model_option(_EQUATION)]
+TestedName = Annotated[str | None, _model_option(f"{_EQUATION} Or a pool, such as 'Pooled(GJR)'.")]
+ModelName = Annotated[str | None, _model_option(_ANY)]
+ModelNames = Annotated[list[str] | None, _model_option(f"{_ANY} Repeat it to compare several.")]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,8 +77,17 @@ class ModelParts:
     ] = None
 
     def model(self, name: str | None) -> Any:
+        """The model of one series."""
+        return self.completed(part(DEFAULT_MODEL if name is None else name, stvol.Volatility))
+
+    def completed(self, found: Any) -> Any:
+        """What `named` found, as a model. `Auto` is whole already."""
+        if isinstance(found, stvol.Auto):
+            return found
+        if isinstance(found, stvol.Pooled):
+            return stvol.Pooled(self.completed(found.model.volatility), found.common)
         return stvol.Model(
-            part(DEFAULT_MODEL if name is None else name, stvol.Volatility),
+            found,
             None if self.mean is None else part(self.mean, stvol.Mean),
             None if self.dist is None else part(self.dist, stvol.Distribution),
             mean_regressors=self.mean_regressor or (),
@@ -78,14 +97,21 @@ class ModelParts:
         )
 
 
+def named(text: str | None) -> Any:
+    """The equation, the `Auto` or the `Pooled` equation that --model names."""
+    call = _parsed(DEFAULT_MODEL if text is None else text)
+    if _key(call) == "auto":
+        if call.args or call.keywords:
+            raise ModelError("Auto takes no arguments: write auto")
+        return stvol.Auto()
+    return (
+        _pooled(call) if _key(call) == "pooled" else _build(call, stvol.Volatility, _PANEL_MODELS)
+    )
+
+
 def part(text: str, kind: type) -> Any:
     """The part of this kind that `text` names. Case, hyphens and underscores do not matter."""
-    head, bracket, rest = text.strip().partition("(")
-    try:
-        node = ast.parse(head.replace("-", "") + bracket + rest, mode="eval").body
-    except (SyntaxError, ValueError, RecursionError):
-        raise ModelError(f"cannot read {text!r}: write a name, such as GJR or GARCH(2,1)") from None
-    return _build(node, kind)
+    return _build(_parsed(text), kind)
 
 
 def assignments(option: str, items: list[str] | None) -> dict[str, float]:
@@ -114,12 +140,46 @@ def _split_outside_brackets(text: str) -> list[str]:
     return [piece for piece in pieces if piece.strip()]
 
 
-def _build(node: ast.expr, kind: type) -> Any:
-    call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
-    known, typed = _catalogue(kind), ast.unparse(call.func)
-    chosen = known.get(typed.lower().replace("_", ""))
+def _parsed(text: str) -> ast.Call:
+    head, bracket, rest = text.strip().partition("(")
+    try:
+        return _as_call(ast.parse(head.replace("-", "") + bracket + rest, mode="eval").body)
+    except (SyntaxError, ValueError, RecursionError):
+        raise ModelError(f"cannot read {text!r}: write a name, such as GJR or GARCH(2,1)") from None
+
+
+def _as_call(node: ast.expr) -> ast.Call:
+    return node if isinstance(node, ast.Call) else ast.Call(node, [], [])
+
+
+def _key(call: ast.Call) -> str:
+    return ast.unparse(call.func).lower().replace("_", "")
+
+
+def _pooled(call: ast.Call) -> Any:
+    keywords = {str(item.arg): item.value for item in call.keywords}
+    try:
+        given = inspect.signature(stvol.Pooled).bind(*call.args, **keywords).arguments
+        common = "common" in given and ast.literal_eval(given["common"])
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"cannot build {ast.unparse(call)}: write 'Pooled(GJR)' or 'Pooled(ScoreDriven(2), "
+            "common=True)', and give the rest of the model with options such as --dist"
+        ) from None
+    return stvol.Pooled(_build(given["model"], stvol.Volatility), common)
+
+
+def _build(node: ast.expr, kind: type, others: tuple[str, ...] = ()) -> Any:
+    """`others` are further names that the caller would have taken."""
+    call, known = _as_call(node), _catalogue(kind)
+    chosen, typed = known.get(_key(call)), ast.unparse(call.func)
+    if kind is stvol.Volatility and _key(call).capitalize() in _PANEL_MODELS:
+        raise ModelError(
+            f"{_key(call).capitalize()} is estimated on a whole panel, and here the equation of "
+            "one series is needed, such as GJR"
+        )
     if chosen is None:
-        names = ", ".join(sorted({found.__name__ for found in known.values()}))
+        names = ", ".join(sorted({*(found.__name__ for found in known.values()), *others}))
         raise ModelError(f"unknown {kind.__name__.lower()} {typed!r}: choose from {names}")
     try:
         keywords = {

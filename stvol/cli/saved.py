@@ -1,6 +1,7 @@
 """A saved fit on the command line: found among the files, cut to --column, and updated."""
 
 import dataclasses
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,6 @@ def saved_among(source: Source) -> tuple[Path | None, Source]:
 
 def loaded(path: Path, source: Source, x: Any) -> Any:
     """The fit or the panel in a file, carried over the data if there are any."""
-    from stvol.estimation.panel import gathered
     from stvol.estimation.result import panel_of
     from stvol.io._reader.reading import chosen_names
 
@@ -39,12 +39,25 @@ def loaded(path: Path, source: Source, x: Any) -> Any:
         return saved
     if not isinstance(saved, stvol.Fits):
         raise DataError(f"{path} holds a {type(saved).__name__}, not a fit: use stvol fit --save")
-    members = panel_of(saved)
-    names = {str(name): name for name in members}
+    names = {str(name): name for name in panel_of(saved)}
     chosen = [names[text] for text in chosen_names(list(names), source.columns)]
-    wanted = gathered(saved.model, {name: members[name] for name in chosen})
-    fits = some_fitted(stvol.Fits(saved.model, wanted))
-    return _all_updated(fits, source.load(ranges=fits.model.is_range), x) if has_data else fits
+    fits, ranges = _cut(saved, chosen), saved.model.is_range
+    if not has_data:
+        return fits
+    if isinstance(saved, stvol.PooledFits):
+        # A series' forecast rests on the new rows of the others too.
+        whole = dataclasses.replace(source, columns=None)
+        return _cut(_all_updated(saved, whole.load(ranges=ranges), x), chosen)
+    return _all_updated(fits, source.load(ranges=ranges), x)
+
+
+def _cut(fits: Any, names: list[Hashable]) -> Any:
+    from stvol.estimation.panel import gathered
+    from stvol.estimation.result import panel_of
+
+    members = panel_of(fits)
+    wanted = gathered(members.model, {name: members[name] for name in names})
+    return some_fitted(stvol.Fits(members.model, wanted))
 
 
 def _one_updated(fit: Any, data: Any, x: Any) -> Any:

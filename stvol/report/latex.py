@@ -15,10 +15,13 @@ from stvol.data.labels import row_label
 from stvol.diagnostics.result import TestResult
 from stvol.errors import ModelError
 from stvol.estimation.covariance import KINDS
+from stvol.estimation.pooling.result import PooledFits, pool_of
 from stvol.estimation.result import Fit, Fits, row_of
+from stvol.estimation.rows import Row
 from stvol.estimation.summary import Summary
 from stvol.report import tex
 from stvol.report.labels import distinct, gathered, labelled
+from stvol.workflow.auto.auto import Auto
 
 _STARS = (0.1, 0.05, 0.01)
 _STARS_NOTE = r"$^{*}$, $^{**}$, $^{***}$: $p < 0.1$, $0.05$, $0.01$."
@@ -55,6 +58,10 @@ def to_latex(
     a constraint, a threshold or unidentified says so in place of its standard error, and gets no
     stars. If any fit did not converge, a row gives each one's status.
 
+    The result of `Pooled` is one column, of the shared estimates, and several pools stand side by
+    side. For a column of each series' own values, give `dict(fits)`. `Auto` has no estimates to
+    report: give its `summary()`.
+
     Tests get a row each, with the statistic, the degrees of freedom and the p-value. Several
     batteries, or tests of a panel, stand side by side, with p-values beneath the statistics.
 
@@ -64,10 +71,11 @@ def to_latex(
     has them.
 
     Args:
-        *results: fits, or the result of `compare` on one series; or tests, or tables from
-            `battery`; or any one DataFrame. Give several one by one, as a list, or as a mapping
-            from your own labels.
-        kind: the standard errors: `"robust"`, `"hessian"`, `"opg"` or `"information"`.
+        *results: fits, or the result of `compare` on one series; or pools; or tests, or tables
+            from `battery`; or any one DataFrame. Give several one by one, as a list, or as a
+            mapping from your own labels.
+        kind: the standard errors: `"robust"`, `"hessian"`, `"opg"` or `"information"`. A pool
+            has only the first and the last.
         digits: significant digits of estimates, and of a DataFrame's numbers. A DataFrame's numbers
             from 100 to a billion, such as likelihoods, get two decimals instead.
         stars: mark p-values below 0.1, 0.05 and 0.01.
@@ -78,7 +86,8 @@ def to_latex(
         The LaTeX source, to print or to write to a file.
 
     Raises:
-        ModelError: the results are of mixed kinds, or two tests would have the same label.
+        ModelError: the results are of mixed kinds or of `Auto`, or two tests would have the same
+            label.
 
     Examples:
         >>> import stvol as sv
@@ -100,13 +109,19 @@ def to_latex(
         raise ModelError(
             f"label is a key such as 'tab:fits', of letters, digits and :._-, not {label!r}"
         )
-    given = gathered(results)
+    # A pool is a mapping of its series, and is to stay whole.
+    given = gathered([[one] if isinstance(one, PooledFits) else one for one in results])
     things = [one for _, one in given]
-    if things and all(isinstance(one, Fit) for one in things):
+    if any(map(_is_of_auto, things)):
+        raise ModelError(
+            "Auto is a weighted mean of forecasts, and has no estimates or standard errors to "
+            "report: give to_latex the summary() of fit_many's result, or that of a backtest"
+        )
+    if things and all(isinstance(one, PooledFits) for one in things):
+        table = _of_pools(given, kind, style, stars)
+    elif things and all(isinstance(one, Fit) for one in things):
         table = _of_fits(labelled("to_latex", results), kind, style, stars)
-        for panel in results:
-            if isinstance(panel, Fits) and panel.failures:
-                table.notes.append(f"Not fitted: {', '.join(map(tex.escape, panel.failures))}.")
+        table.notes += _not_fitted(results)
     elif things and all(isinstance(one, TestResult) or _is_battery(one) for one in things):
         table = _of_tests(given, stars)
     elif len(things) == 1 and isinstance(things[0], pd.DataFrame):
@@ -114,18 +129,28 @@ def to_latex(
     else:
         found = " and ".join(dict.fromkeys(type(one).__name__ for one in things)) or "nothing"
         raise ModelError(
-            f"to_latex takes fits, or tests, or one DataFrame such as a result's summary(), and "
-            f"was given {found}"
+            f"to_latex takes fits, or pools, or tests, or one DataFrame such as a result's "
+            f"summary(), and was given {found}"
         )
     return Summary(_written(table, caption, label))
 
 
+def _is_of_auto(result: Any) -> bool:
+    if isinstance(result, Fit):
+        pool = row_of(result).record.pool
+        return pool is not None and isinstance(pool.model, Auto)
+    return isinstance(result, PooledFits) and isinstance(result.model, Auto)
+
+
+def _not_fitted(results: Iterable[Any]) -> list[str]:
+    return [
+        f"Not fitted: {', '.join(map(tex.escape, panel.failures))}."
+        for panel in results
+        if isinstance(panel, Fits) and panel.failures
+    ]
+
+
 def _of_fits(fits: dict[str, Fit], kind: str, style: str, stars: bool) -> _Table:
-    columns = [_estimates(fit, kind, style, stars) for fit in fits.values()]
-    estimates = []
-    for key, name in _parameters(columns).items():
-        above, beneath = zip(*(column.get(key, ("", "")) for column in columns), strict=True)
-        estimates += [[tex.symbol(name), *above], ["", *beneath]]
     scores = [
         [title, *(tex.number(getattr(fit, field), form) for fit in fits.values())]
         for title, field, form in (
@@ -134,18 +159,55 @@ def _of_fits(fits: dict[str, Fit], kind: str, style: str, stars: bool) -> _Table
             ("Observations", "nobs", "d"),
         )
     ]
-    if not all(fit.converged for fit in fits.values()):
-        statuses = [row_of(fit).status for fit in fits.values()]
+    columns = {label: (row_of(fit), fit.table(kind)) for label, fit in fits.items()}
+    return _side_by_side(columns, scores, kind, style, stars)
+
+
+def _of_pools(given: list[tuple[str | None, Any]], kind: str, style: str, stars: bool) -> _Table:
+    labels = distinct([pool.model.name if label is None else label for label, pool in given])
+    pools = [pool for _, pool in given]
+    scores = [
+        [
+            "Log-likelihood",
+            *(tex.number(p.loglik[list(p)].sum(skipna=False), ".2f") for p in pools),
+        ],
+        ["Series", *(tex.number(len(pool), "d") for pool in pools)],
+        ["Observations", *(tex.number(pool.nobs.sum(), "d") for pool in pools)],
+    ]
+    shared = [(pool_of(pool).estimate.shared, pool.table(kind)) for pool in pools]
+    table = _side_by_side(dict(zip(labels, shared, strict=True)), scores, kind, style, stars)
+    table.notes.append("Estimates are shared, and in the units of the typical series.")
+    table.notes += dict.fromkeys(_not_fitted(pools))
+    return table
+
+
+def _side_by_side(
+    fits: dict[str, tuple[Row, pd.DataFrame]],
+    scores: list[list[str]],
+    kind: str,
+    style: str,
+    stars: bool,
+) -> _Table:
+    """A column for each fit and its table of estimates, above the rows of `scores`."""
+    columns = [_estimates(fit, table, style, stars) for fit, table in fits.values()]
+    estimates = []
+    for key, name in _parameters(columns).items():
+        above, beneath = zip(*(column.get(key, ("", "")) for column in columns), strict=True)
+        estimates += [[tex.symbol(name), *above], ["", *beneath]]
+    if not all(fit.converged for fit, _ in fits.values()):
+        statuses = [fit.status for fit, _ in fits.values()]
         words = [status.headline if status.is_sound else "not converged" for status in statuses]
-        scores.append(["Status", *words])
+        scores = [*scores, ["Status", *words]]
     notes = [f"{_ERRORS[kind]} standard errors in parentheses.", *[_STARS_NOTE] * stars]
     return _Table(["", *map(tex.escape, fits)], [estimates, scores], "l" + "c" * len(fits), notes)
 
 
-def _estimates(fit: Fit, kind: str, style: str, stars: bool) -> dict[Key, tuple[str, str]]:
+def _estimates(
+    fit: Row, table: pd.DataFrame, style: str, stars: bool
+) -> dict[Key, tuple[str, str]]:
     """Each parameter's estimate, and what stands beneath it."""
     cells = {}
-    for p, row in zip(row_of(fit).layout.parameters, fit.table(kind).itertuples(), strict=True):
+    for p, row in zip(fit.layout.parameters, table.itertuples(), strict=True):
         estimate = tex.number(row.estimate, style, _stars(row.pvalue) * stars)
         cells[p.role, p.own_name] = estimate, f"({row.remark or tex.number(row.std_error, style)})"
     return cells

@@ -156,3 +156,35 @@ def test_degrees_of_freedom_are_not_rounded():
 def test_stars_are_on_or_off(y):
     with pytest.raises(sv.ModelError, match="stars must be"):
         sv.to_latex(sv.diagnostics.ljung_box(y), stars=3)
+
+
+@pytest.fixture(scope="module")
+def panel():
+    return pd.DataFrame({"A": garch_series(1, 700), "B": 3 * garch_series(2, 700)})
+
+
+@pytest.mark.xdist_group("pool commands")
+def test_a_pool_is_one_column_of_its_shared_estimates(panel):
+    with pytest.warns(sv.DataWarning, match="flat"):
+        pool = sv.fit_many(sv.Pooled(sv.GARCH()), panel.assign(flat=0.0))
+    latex, expected = sv.to_latex(pool, kind="information", digits=8), pool.table("information")
+    head, *body, loglik, count, nobs = cells(latex)
+    assert head == ["", "Pooled(GARCH)"]
+    figures = np.reshape([float(row[1].strip("()")) for row in body], (-1, 2))
+    np.testing.assert_allclose(figures, expected[["estimate", "std_error"]], rtol=1e-7)
+    assert float(loglik[1]) == pytest.approx(pool.loglik.sum(), abs=0.005)
+    assert (count, nobs) == (["Series", "2"], ["Observations", "1400"])
+    assert "Not fitted: flat." in latex
+    assert cells(sv.to_latex({"one": pool, "two": pool}))[0] == ["", "one", "two"]
+    assert cells(sv.to_latex(dict(pool)))[0] == ["", "A", "B"]
+    with pytest.raises(sv.ModelError, match="PooledFits and Fit"):
+        sv.to_latex(pool, pool["A"])
+
+
+@pytest.mark.xdist_group("pool commands")
+def test_auto_has_no_estimates_to_report_but_has_a_summary(panel):
+    fits = sv.fit_many(sv.Auto(), panel)
+    for given in (fits, fits["A"], dict(fits)):
+        with pytest.raises(sv.ModelError, match=r"no estimates .* summary\(\)"):
+            sv.to_latex(given)
+    assert [row[0] for row in cells(sv.to_latex(fits.summary()))[1:]] == ["A", "B"]

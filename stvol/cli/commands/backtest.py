@@ -1,19 +1,25 @@
 """`stvol backtest`."""
 
 import dataclasses
+import math
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import stvol
+from stvol.cli import pools
 from stvol.cli.estimating import Estimating, Simulating
 from stvol.cli.inputs import Source
-from stvol.cli.naming import DEFAULT_MODEL, ModelNames, ModelParts, part
-from stvol.cli.output import Json, check_target, show, show_json, show_table, write_table
-from stvol.errors import DataError
+from stvol.cli.naming import DEFAULT_MODEL, ModelNames, ModelParts, named
+from stvol.cli.output import Json, check_target, say, show, show_json, show_table, write_table
+from stvol.errors import DataError, StvolWarning
 
 _LONGEST_DEFAULT = 1000
+# A pool with more windows than this keeps its user waiting, who is told how to have fewer.
+_FEW_WINDOWS = 50
+_USUAL_REFITS = (5, 20, 60, 250)
 _HEADS = {
     "failed_windows": "failed",
     "qlike": "QLIKE",
@@ -44,7 +50,11 @@ class Schedule:
         typer.Option(help="Observations in each fit. By default half the rows, and 1,000 at most."),
     ] = None
     refit_every: Annotated[
-        int, typer.Option(help="Days between fits: one, as in the library. More is quicker.")
+        int,
+        typer.Option(
+            help="Days between fits: one, as in the library. More is quicker, and auto and Pooled "
+            "need more, such as 250."
+        ),
     ] = 1
     expanding: Annotated[
         bool, typer.Option("--expanding", help="Keep all earlier days in the window.")
@@ -77,19 +87,19 @@ def command(
 ) -> None:
     """Forecast out of sample, and judge the models against each other and a weighted average.
 
+    Add --model auto to see what the recommended forecast gains on your data. Options of the model
+    and of its estimation apply to the others.
+
     Try: stvol backtest --example sp500 --model GARCH --model GJR --dist t --refit-every 20
     """
     from stvol.forecasting.coverage import BASEL_ZONES
     from stvol.forecasting.risk import tail_probability
 
-    level, names = tail_probability(level), list(dict.fromkeys(model or [DEFAULT_MODEL]))
-    of_range = [part(name, stvol.Volatility).is_range for name in names]
-    mixed = any(of_range) and not all(of_range)
-    # Beside models of returns, --mean and --dist are for those.
-    models = [
-        (ModelParts() if mixed and is_range else parts).model(name)
-        for name, is_range in zip(names, of_range, strict=True)
-    ]
+    level, models = tail_probability(level), _models(model or [DEFAULT_MODEL], parts)
+    if all(isinstance(one, stvol.Auto) for one in models):
+        pools.check_for_auto(pools.changed(parts, estimating), source, simulating)
+    of_range = [one.is_range for one in models]
+    pooled = [one.name for one in models if pools.is_pool(one)]
     check_target(out, proxy, *source.paths)
     measure = _measure(proxy, source)
     on_ranges = all(of_range) and proxy != "squared"
@@ -98,6 +108,8 @@ def command(
     if schedule.window is None:
         window = min(len(data.table) // 2, _LONGEST_DEFAULT) or 1
         schedule = dataclasses.replace(schedule, window=window)
+    if pooled:
+        _say_if_slow(pooled, schedule, len(data.table))
     result = stvol.backtest(
         models,
         data.panel,
@@ -111,8 +123,10 @@ def command(
     if out is not None:
         write_table(result.table(level).set_index("series"), out)
     against = proxy or ("range" if on_ranges else "squared")
+    about = _about_auto(result, data)
     if as_json:
         facts = dataclasses.asdict(schedule) | {"level": level, "proxy": against}
+        facts |= {"description": about} if about else {}
         return show_json(facts | {"summary": summary, "notes": result.notes})
     show(repr(result).strip("<>"))
     if "basel_zone" in summary:
@@ -124,8 +138,57 @@ def command(
     if "breach_rate" in summary:
         show(f"Breaches of the value-at-risk should be {100 * level:g}% of days.")
         show("The tick loss ranks values-at-risk, and FZ ranks them with their shortfalls.")
+    if pooled and data.table.shape[1] > 1:
+        _show_winners(summary["qlike"])
+    if about:
+        pools.show_paragraph(about)
+    if pooled:
+        pools.show_columns_read(source)
     for note in result.notes:
         show(note)
+
+
+def _models(names: list[str], parts: ModelParts) -> list[Any]:
+    """Beside other models of returns that they can complete, `parts` are not for range models."""
+    found = [named(name) for name in dict.fromkeys(names)]
+    of_returns = any(not (one.is_range or isinstance(one, stvol.Auto)) for one in found)
+    return [
+        (ModelParts() if of_returns and one.is_range else parts).completed(one) for one in found
+    ]
+
+
+def _say_if_slow(pooled: list[str], schedule: Schedule, n_rows: int) -> None:
+    days = n_rows - (schedule.window or 0) - schedule.horizon + 1
+    if schedule.refit_every < 1 or days <= _FEW_WINDOWS * schedule.refit_every:
+        return
+    least = math.ceil(days / _FEW_WINDOWS)
+    longer = next((every for every in _USUAL_REFITS if every >= least), least)
+    say(
+        f"Each of {math.ceil(days / schedule.refit_every):,} windows is estimated afresh for "
+        f"{' and '.join(pooled)}, which can take long. With --refit-every {longer} there would be "
+        f"{math.ceil(days / longer)}."
+    )
+
+
+def _about_auto(result: Any, data: Any) -> str:
+    """Auto's description of its last good window, which a backtest does not keep; or nothing."""
+    from stvol.data.labels import row_label
+
+    windows = result.refits.reset_index().query("model == 'Auto' and converged")
+    if windows.empty:
+        return ""
+    start, end = windows.loc[windows["end"].idxmax(), ["start", "end"]]
+    table = data.table.drop(columns=list(data.faults), errors="ignore").loc[start:end]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", StvolWarning)  # The backtest has given its own.
+        fits: Any = stvol.fit_many(stvol.Auto(), table)
+    return f"In the window that ends on {row_label(end)}: {fits.description}"
+
+
+def _show_winners(qlike: Any) -> None:
+    counts = qlike.dropna().unstack("model").idxmin(axis=1).value_counts()
+    wins = ", ".join(f"{model} on {count:,}" for model, count in counts.items())
+    show(f"The lowest QLIKE, among {counts.sum():,} series: {wins}.")
 
 
 def _measure(proxy: str | None, source: Source) -> Any:

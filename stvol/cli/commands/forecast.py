@@ -7,9 +7,10 @@ from typing import Annotated, Any
 import typer
 
 import stvol
+from stvol.cli import pools
 from stvol.cli.estimating import Estimating, Simulating, some_fitted
 from stvol.cli.inputs import Source
-from stvol.cli.naming import ModelName, ModelParts
+from stvol.cli.naming import ModelName, ModelParts, named
 from stvol.cli.output import Json, check_target, show, show_json, show_table, write_table
 from stvol.cli.saved import loaded, saved_among
 from stvol.errors import ModelError
@@ -46,7 +47,10 @@ def command(
 ) -> None:
     """Forecast the mean, the volatility and the risk of the days after the data.
 
-    Try: stvol forecast --example sp500 --model GJR --dist t
+    The recommended forecast is --model auto. It gains from every related series in the data, so
+    give it them all.
+
+    Try: stvol forecast --example simulated --model auto
     """
     from stvol.data.calendars.exchange import checked_name
     from stvol.forecasting.origin import Request
@@ -61,13 +65,20 @@ def command(
         saved, source = saved_among(source)
     x = source.regressors()
     if saved is None:
-        fit = _fitted(parts.model(model), source, estimating, x)
+        chosen = parts.completed(named(model))
+        if isinstance(chosen, stvol.Auto):
+            pools.check_for_auto(pools.changed(parts, estimating), source, simulating)
+        fit = _fitted(chosen, source, estimating, x)
     elif (model, parts, estimating) != (None, ModelParts(), Estimating()):
         raise ModelError("a saved fit has its model and estimates: leave out their options")
     else:
         fit = loaded(saved, source, x)
+    pool = pools.pool_behind(fit)
+    chosen = fit.model if pool is None else pool.model
+    if saved is not None and isinstance(chosen, stvol.Auto):
+        pools.check_for_auto([], source, simulating)
     result = stvol.forecast(fit, horizon, x=x, calendar=calendar, **options)
-    levels = levels or ([] if fit.model.is_range else [0.01])
+    levels = levels or ([] if chosen.is_range else [0.01])
     table = result.table(levels)
     if "series" not in table:
         table.insert(0, "series", [fit.name] * len(table))
@@ -76,10 +87,12 @@ def command(
     notes = result.notes if isinstance(fit, stvol.Fits) else {fit.name: result.notes}
     notes = {name: remarks for name, remarks in notes.items() if remarks}
     if as_json:
-        facts = {"model": fit.model.name, "horizon": horizon, "levels": levels}
-        facts |= {"calendar": calendar, **options}
+        facts = {"model": chosen.name, "horizon": horizon, "levels": levels}
+        facts |= {"calendar": calendar, **options} | ({} if pool is None else pools.facts_of(pool))
         return show_json(facts | {"forecasts": table, "notes": notes, "failures": result.failures})
-    _show(table, fit.model, levels, simulating.n_paths, calendar)
+    _show(table, chosen, levels, simulating.n_paths, calendar)
+    if pool is not None:
+        _show_pool(pool, source, from_file=saved is not None)
     for name, remarks in notes.items():
         for remark in remarks:
             show(f"{name}: {remark}")
@@ -92,6 +105,14 @@ def _fitted(model: Any, source: Source, estimating: Estimating, x: Any) -> Any:
     if data.table.shape[1] == 1:
         return stvol.fit(model, data.table, x=x, **arguments)
     return some_fitted(stvol.fit_many(model, data.panel, x=x, **arguments))
+
+
+def _show_pool(fits: Any, source: Source, from_file: bool) -> None:
+    pools.show_account(fits)
+    if not from_file:
+        pools.show_columns_read(source)
+    elif source.columns and len(fits) > 1:
+        show(f"All {len(fits):,} saved series are behind this; --column only chose what is shown.")
 
 
 def _show(table: Any, model: Any, levels: list[float], n_paths: int, calendar: str | None) -> None:
@@ -117,7 +138,7 @@ def _show(table: Any, model: Any, levels: list[float], n_paths: int, calendar: s
     drawn = f"{n_paths:,} paths"
     if (table["method"] == "exact").all():
         show("Means and volatilities are exact.")
-    else:
+    elif table["step"].max() > 1:
         show(f"Volatilities after step 1 are from {drawn}{_error(table, ['variance'], 0.5)}.")
     if levels and table["step"].max() > 1:
         show(f"VaR and ES after step 1 are from {drawn}{_error(table, list(risks), 1.0)}.")

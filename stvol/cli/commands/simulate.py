@@ -11,8 +11,9 @@ from stvol._files import write_csv
 from stvol.cli.cluster import Scheduler
 from stvol.cli.estimating import Estimating
 from stvol.cli.inputs import numbers_in
-from stvol.cli.naming import ModelName, ModelParts, assignments, part
+from stvol.cli.naming import EquationName, ModelParts, assignments, named, part
 from stvol.cli.output import Json, check_target, say, show_json, show_table
+from stvol.cli.pools import is_pool
 from stvol.cli.studies import Study, report_study
 from stvol.errors import DataError, ModelError
 
@@ -70,7 +71,7 @@ class Process:
 
 def command(
     *,
-    model: ModelName = None,
+    model: EquationName = None,
     parts: ModelParts,
     process: Process,
     n_paths: Annotated[int | None, typer.Option(help="How many paths. By default one.")] = None,
@@ -99,8 +100,14 @@ def command(
     Power:  stvol simulate -m GJR --fit GARCH --against GJR --vary 'gamma[1]=0,0.05,0.1'
     """
     check_target(out, process.x, process.resample, study.checkpoint, after)
+    if is_pool(found := named(model)):
+        raise ModelError(
+            f"{type(found).__name__} takes each series' level from the data, and has no law of its "
+            "own to simulate: name an equation, such as GJR, or see the days ahead with stvol "
+            "forecast"
+        )
     if after is None:
-        dgp = parts.model(model).with_params(assignments("--param", process.param))
+        dgp = parts.completed(found).with_params(assignments("--param", process.param))
     elif (model, parts, process.param or None, study) != (None, ModelParts(), None, Study()):
         raise ModelError(
             "--after makes paths from the fit's own model: leave out a model or a study"

@@ -13,6 +13,7 @@ nav:
       - models.md
       - tests.md
       - forecasting.md
+      - panels.md
       - backtesting.md
       - simulation.md
       - theory.md

@@ -186,8 +186,12 @@ class Pool:
         """The series that may have distorted the estimates of all."""
         found = {}
         for name, one, z in zip(self.positions, self.record.data, self.path.z, strict=True):
-            sizes = np.abs(z[: int(one.sample.span)])
-            if sizes[at := int(np.argmax(sizes))] > _ABSURD:
+            span = int(one.sample.span)
+            sizes, y = np.abs(z[:span]), np.abs(one.sample.y[-one.nobs :][:span])
+            at = int(np.argmax(sizes))
+            # An outlier can raise its series' level so far that its own innovation looks smaller.
+            hidden = sizes[at] > _ABSURD / 3 and y[at] > 3 * _ABSURD * np.median(y[y > 0])
+            if hidden or sizes[at] > _ABSURD:
                 found[name] = (
                     f"its value of {one.series.label(at - one.nobs)} is {sizes[at]:.3g} times its "
                     "scale, and weighs on the estimates of every series: screen the data first"

@@ -55,7 +55,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", sv.StvolWarning)
     sv.use_cache()
     print(
-        "| series | days | innovations | robust: alpha, beta | information | bias of persistence | size | power |"
+        "| series | days | innovations | robust: alpha, beta | information | bias of persistence "
+        "| size | power |"
     )
     print("|--:|--:|---|--:|--:|--:|--:|--:|")
     for count, n, dependent in DESIGNS:
@@ -65,7 +66,8 @@ if __name__ == "__main__":
         )
         a, b, plain_a, plain_b, bias, size, power = found
         print(
-            f"| {count} | {n:,} | {'dependent' if dependent else 'independent'} | {a:.0%}, {b:.0%} | "
-            f"{plain_a:.0%}, {plain_b:.0%} | {bias:+.4f} | {size:.1%} | {power:.0%} |",
+            f"| {count} | {n:,} | {'dependent' if dependent else 'independent'} | "
+            f"{a:.0%}, {b:.0%} | {plain_a:.0%}, {plain_b:.0%} | {bias:+.4f} | "
+            f"{size:.1%} | {power:.0%} |",
             flush=True,
         )

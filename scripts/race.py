@@ -189,7 +189,9 @@ def draw(results: dict[str, pd.DataFrame], path: str) -> None:
         markerscale=2,
         frameon=False,
     )
-    figure.suptitle("One day ahead, out of sample: a dot for each series, and a bar at the median")
+    figure.suptitle(
+        "One day ahead, out of sample: a dot for each series (the outermost are drawn in), and the median"
+    )
     figure.savefig(path, dpi=110)
 
 

@@ -46,7 +46,8 @@ def test_the_variances_are_those_of_a_plain_loop(panel, fits):
     assert np.allclose(variances(later).reindex(panel.index), expected, rtol=1e-10, equal_nan=True)
     assert np.allclose(tomorrow(later) ** 2, loop.variance, rtol=1e-10)
     assert np.allclose(params[["pooled_weight", "own_weight", "average_weight"]].sum(axis=1), 1)
-    assert params["mu"]["B"] > 0.25 and (params["mu"].drop("B") == 0).all()
+    assert params["mu"]["B"] > 0.25
+    assert (params["mu"].drop("B") == 0).all()
     assert "common factor that follows" in fits.description
 
 
@@ -70,7 +71,8 @@ def test_a_fall_in_the_others_raises_a_series_forecast(panel, fits):
 def test_unrelated_series_get_no_factor_and_lose_little_to_the_true_model():
     data = pd.DataFrame({k: garch_series(k, 2000, nu=7) for k in range(8)})
     fits = sv.update(sv.fit_many(sv.Auto(), data[:1250]), data)
-    assert (fits.factor == 0).all() and "no common factor" in fits.description
+    assert (fits.factor == 0).all()
+    assert "no common factor" in fits.description
     truth = sv.Model(sv.GARCH(omega=0.05, alpha=0.08, beta=0.87), sv.ConstantMean(mu=0.03))
     true = pd.DataFrame({k: sv.evaluate(truth, data[k]).variance for k in data})
     ours, best = ((np.log(h) + data**2 / h)[1250:].mean(axis=None) for h in (variances(fits), true))
@@ -250,7 +252,8 @@ def test_a_saved_result_goes_on_as_the_original_does(dirty, fits, tmp_path):
 def test_saved_pools_of_format_1_open_with_their_forecasts(name):
     expected = json.loads((SAVED / "expected-pools-1.json").read_text())[name]
     fits = sv.load(SAVED / f"{name}.stvol")
-    assert fits.model.name == expected["model"] and list(fits.failures) == ["short"]
+    assert fits.model.name == expected["model"]
+    assert list(fits.failures) == ["short"]
     assert np.allclose(tomorrow(fits).dropna(), expected["volatility"], rtol=1e-9)
     later = sv.update(fits, dict.fromkeys(fits, -2.0))
     assert np.allclose(tomorrow(later).dropna(), expected["updated"], rtol=1e-9)

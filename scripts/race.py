@@ -190,7 +190,7 @@ def draw(results: dict[str, pd.DataFrame], path: str) -> None:
         frameon=False,
     )
     figure.suptitle(
-        "One day ahead, out of sample: a dot for each series (the outermost are drawn in), and the median"
+        "One day ahead, out of sample: each series (the outermost drawn in), and their median"
     )
     figure.savefig(path, dpi=110)
 

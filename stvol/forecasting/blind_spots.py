@@ -22,11 +22,14 @@ _LEAST_FACTOR, _CHANCE = 1.5, 0.001
 def blind_spots(fit: Row) -> Iterator[str]:
     """Each reason why this fit's forecast is too low."""
     series = fit.series
-    moved = np.flatnonzero(series.y)
+    moved, pool = np.flatnonzero(series.y), fit.record.pool
     if len(moved) and (still := len(series.y) - 1 - moved[-1]) >= _STILL:
+        effect = "the model takes that for calm: if trading has stopped, the forecast is too low"
+        if pool is not None and pool.passes_over_zeros:
+            effect = "the forecast is for an ordinary period of trading, with no catching up"
         yield (
             f"the price has stood still for {still:,} rows, since {series.label(moved[-1])}, and "
-            "the model takes that for calm: if trading has stopped, the forecast is too low"
+            + effect
         )
     if (factor := time_of_day_factor(fit)) > 1:
         yield (

@@ -88,7 +88,8 @@ class PanelLikelihood:
         self._last: tuple[Sequence[bytes], Any] = (), None
 
     def __call__(self, theta: np.ndarray) -> Blocks:
-        loglik, score, information = (field.mean(-1) for field in self.by_series(theta)[:3])
+        with np.errstate(invalid="ignore", over="ignore"):  # The solver rejects such a point.
+            loglik, score, information = (field.mean(-1) for field in self.by_series(theta)[:3])
         score, information = score[:-1], information[:-1, :-1]
         if self.prior is not None:
             precision, gap = self.prior.spread**-2.0, theta - self.prior.mean

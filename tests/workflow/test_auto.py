@@ -156,6 +156,19 @@ def test_a_tick_counts_as_real_until_it_reverses_and_a_split_is_warned_of(panel,
         assert ahead.volatility[1] < 1.2 * clean
 
 
+@pytest.mark.filterwarnings("ignore::stvol.DataWarning")
+def test_a_forecast_names_the_day_of_a_tick_and_a_price_that_stands_still(panel, fits):
+    later = with_fault(panel, tick, KNOWN + 10)[: KNOWN + 15]
+    later.iloc[KNOWN:, 3] = 0.0
+    later = sv.update(fits, later)
+    with pytest.warns(
+        sv.StvolWarning, match=f"check the price of {panel.index[KNOWN + 10].date()}"
+    ):
+        sv.forecast(later["A"])
+    with pytest.warns(sv.StvolWarning, match="stood still for 1. rows.*ordinary period"):
+        sv.forecast(later["D"])
+
+
 @pytest.fixture(scope="module")
 def dirty(panel):
     data = panel.copy()
@@ -231,7 +244,9 @@ def test_a_backtests_windows_count_the_panels_rows(panel, monkeypatch):
     assert all(again.value_at_risk(p).equals(found.value_at_risk(p)) for p in (0.01, 0.1))
 
 
-def test_auto_takes_no_options(panel):
+def test_auto_takes_neither_prices_nor_options(panel):
+    with pytest.raises(sv.DataError, match="look like prices"):
+        sv.fit_many(sv.Auto(), 100 * np.exp(panel.cumsum() / 100))
     with pytest.raises(sv.ModelError, match="no options"):
         sv.fit_many(sv.Auto(), panel, starts=3)
 

@@ -18,15 +18,19 @@ from stvol.estimation.solving import check_start, problem_for, recorded, unusabl
 from stvol.estimation.units import require_units
 from stvol.models.common import FACTOR
 from stvol.models.model import Model
+from stvol.models.structure import gridded_parts
 from stvol.runtime.settings import own_settings
 from stvol.solver.climb import Climber
 from stvol.solver.levels import PanelLikelihood, Prior
+from stvol.solver.problem import Problem
+from stvol.solver.search import BASIC_STARTS
 from stvol.solver.search import search as search_from_starts
 
 # One bad price can set a standard deviation. No scale is taken as more than this many median sizes.
 _MEDIAN_SIZES = 4.0
 # So many bring the levels well within their standard errors.
 _LEVEL_STEPS = 2
+_SEVERAL = 5
 # Against a prior, more series than these would add nothing but time.
 _ENOUGH = 96
 
@@ -95,7 +99,7 @@ def estimate(
     job = Job(_stand_in(model, data, scales, typical), search.start, search.fixed)
     if search.start:
         check_start(model, job, options)
-    posed = pose(problem, model, [job], options.starts)
+    posed = pose(problem, model, [job], options.starts or _default_starts(problem, len(data)))
     if posed.faults[0] is not None:
         raise posed.faults[0]
     plan, prior = posed.plan, None
@@ -128,6 +132,11 @@ def estimate(
             best = likelihood.settle(climber, plan, best)
     record = recorded(problem, model, [job], options, posed, best, doubtful)
     return Estimate(Row(record, 0), scales / typical, everyone.log_levels)
+
+
+def _default_starts(problem: Problem, count: int) -> int | None:
+    """A single series' lesser maxima come from its noise, which a few series average out."""
+    return BASIC_STARTS if count >= _SEVERAL and not gridded_parts(problem.layout) else None
 
 
 def _robust_scale(data: Prepared) -> float:

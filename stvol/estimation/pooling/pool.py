@@ -56,6 +56,7 @@ class Pool:
 
     # Whether forecasts take their tails from the residuals, whatever the method.
     resamples: ClassVar[bool] = False
+    passes_over_zeros: ClassVar[bool] = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle without what can be worked out again."""

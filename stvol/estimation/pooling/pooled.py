@@ -46,7 +46,8 @@ class Pooled(PanelModel):
     log-likelihoods, and each level maximises that of its own series, given the factor. With
     `targeting` the level is the series' sample variance instead. The mean's parameters are shared
     in units of each series' standard deviation. `start` and `fixed` are for a series of the typical
-    scale, which is the geometric mean of all.
+    scale, which is the geometric mean of all. With five series or more and no transition, the
+    search has four starts unless you give `starts`.
 
     Series may begin, end and pause as they like, and need 30 observations. One that looks like
     prices, or whose labels are of another kind than the rest, is left out with its reason. Outliers
@@ -122,15 +123,18 @@ def template_of(model: Pooled) -> Model:
 
 
 def admitted(
-    series: Given, model: Model, prepared: Callable[[Series], Prepared]
+    series: Given, model: Model, prepared: Callable[[Series], Prepared], strict: bool = False
 ) -> tuple[dict[Hashable, Prepared], dict[Hashable, StvolError]]:
-    """The series that can join a pool, and why each of the others cannot."""
+    """The series that can join a pool, and why each of the others cannot.
+
+    One that looks like other data than the model is for cannot. If all do, only `strict` refuses.
+    """
     found = {
         n: attempt(prepared, one) if isinstance(one, Series) else one for n, one in series.items()
     }
     usable = {name: one.series for name, one in found.items() if isinstance(one, Prepared)}
     doubts = {name: doubt for name, one in usable.items() if (doubt := suspicion(one, model))}
-    if len(doubts) < len(usable):
+    if strict or len(doubts) < len(usable):
         found |= {name: DataError(Message(doubt)) for name, doubt in doubts.items()}
         usable = {name: one for name, one in usable.items() if name not in doubts}
     found |= strangers(usable)

@@ -112,7 +112,9 @@ def auto_pool(given: Given, screening: ScreenedPanel | None, workers: int | None
             data, ACTION, *action_column(np.where(series.y, Action.USE, Action.ZERO))
         )
 
-    members, refused = admitted(screening.series if screening else given, template, prepared)
+    members, refused = admitted(
+        screening.series if screening else given, template, prepared, strict=True
+    )
     data = list(members.values())
     means = np.array([recipe.mean_of(one.series.y) for one in data])
     shocks = [

@@ -43,6 +43,7 @@ class AutoPool(Pool):
     screens: bool = True
 
     resamples: ClassVar[bool] = True
+    passes_over_zeros: ClassVar[bool] = True
 
     @property
     def parameters_per_series(self) -> float:
@@ -130,7 +131,8 @@ class AutoPool(Pool):
         given: Any = self.given[name]
         aside = self._set_aside(name)
         if len(recent := aside[(aside >= len(given.y) - _RECENT) & (given.y[aside] != 0)]):
-            at = recent[np.argmax(np.abs(given.y[recent]))]
+            sizes = np.abs(given.y[recent])
+            at = recent[np.argmax(sizes > sizes.max() / 2)]  # Of a tick's two legs, the first.
             yield (
                 f"check the price of {row_label(given.index[at])}: its return of {given.y[at]:.3g} "
                 "was set aside, and if it is real the forecast is too low"
@@ -149,7 +151,11 @@ class AutoPool(Pool):
         data, given = self.record.data[self.positions[name]], self.given[name]
         assert isinstance(given, Series)
         used = np.zeros(len(given.rows), bool)
-        skipped = np.isin(_actions(data), (Action.SKIP, Action.UNDO))
+        actions = _actions(data)
+        skipped, suspects = actions == Action.SKIP, np.flatnonzero(actions == Action.SUSPECT)
+        skipped[suspects[np.searchsorted(suspects, np.flatnonzero(actions == Action.UNDO)) - 1]] = (
+            True
+        )
         used[np.flatnonzero(data.series.observed)[~skipped]] = True
         return np.flatnonzero(~used[given.observed])
 

@@ -9,8 +9,9 @@ import pandas as pd
 
 from stvol._message import Message
 from stvol.data.alignment import between
+from stvol.data.labels import row_label
 from stvol.data.series import Series, attempt
-from stvol.errors import ModelError, StvolError
+from stvol.errors import DataError, ModelError, StvolError
 from stvol.estimation.panel_model import Search, pooled
 from stvol.estimation.pooling.pool import Pool
 from stvol.estimation.rows import Row
@@ -74,12 +75,17 @@ class PoolRun:
                 self._add_risk(self._risk[level], level, segments)
             reasons |= self._record(k, stretch.fit)
             progress(1)
-        none = "no window could be fitted; the last was not: "
-        return {
-            name: self.forecasts.get(name)
-            or ModelError(Message(none, reasons.get(name, "it ended")))
-            for name in self.series
-        }
+        last = row_label(self.rows[self.ends[-1] - 1])
+
+        def reason(name: Hashable) -> StvolError:
+            if name not in reasons:
+                return DataError("it has no value after any window that it was fitted on")
+            opening = (
+                f"it was fitted on no window before a day to forecast; on the last, to {last}: "
+            )
+            return type(reasons[name])(Message(opening, reasons[name]))
+
+        return {name: self.forecasts.get(name) or reason(name) for name in self.series}
 
     def lower_tail(self, name: Hashable, probability: float) -> np.ndarray:
         """It is found for all series together, since the windows may have to be fitted again."""

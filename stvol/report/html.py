@@ -26,8 +26,8 @@ from stvol.theory import news_impact
 from stvol.workflow.analyze.analysis import Analysis, cases_of
 from stvol.workflow.analyze.cases import Case, were_screened
 from stvol.workflow.analyze.mixed_orders import wide_form
-from stvol.workflow.analyze.risk_summary import alerts
-from stvol.workflow.analyze.verdicts import caveats
+from stvol.workflow.analyze.risk_summary import all_alerts, leading_alerts, periods_in_year
+from stvol.workflow.analyze.verdicts import briefly, caveats
 from stvol.workflow.screening.findings import tally
 
 _SHOCKS = np.linspace(-4, 4, 41)
@@ -38,11 +38,13 @@ def write_report(
 ) -> Path:
     """Write the result of `analyze` as one HTML page.
 
-    The page opens with a row for each series: its model, a small picture of its volatility, its
-    risk and any alert. Then come the evidence of the tests, and a guide to the terms. Each series
-    has a section with its returns and news impact curve, its tests, the chosen model's estimates,
-    the ranking of all that were fitted, and what the screen found. A series that could not be
-    analysed appears with the reason. The other models' estimates are in `Analysis.estimates`.
+    The page opens with a row for each series: its risk by `Auto`, its model, a small picture of its
+    volatility and any alert. Then come what `Auto` is made of, the evidence of the tests, and a
+    guide to the terms. Each series has a section with `Auto`'s next ten periods, its returns and
+    news impact curve, its tests, the chosen model's estimates, the ranking of all that were fitted,
+    and what the screen found. A series that could not be analysed appears with the reason. The
+    other models' estimates are in `Analysis.estimates`. Where `Auto` did not run, the risk is that
+    of the chosen models.
 
     The page runs no script and loads nothing, so it can be mailed or printed. Its size depends on
     the number of series and not on their length: a chart has a bar every two pixels, which keeps
@@ -76,7 +78,10 @@ def write_report(
         )
     verdicts = analysis.verdicts.to_dict("records")
     cases = cases_of(analysis)
-    rows = [(name, cases[name], verdict) for name, verdict in zip(cases, verdicts, strict=True)]
+    rows = [
+        (name, case, verdict | {"alerts": briefly(leading_alerts(case))})
+        for (name, case), verdict in zip(cases.items(), verdicts, strict=True)
+    ]
     # Compiling is most of the work. One series of each model is done ahead, on several threads.
     firsts = {(row[2]["model"], row[1].is_gaussian): row for row in rows}
     spread(lambda first: _section(*first), firsts.values())
@@ -84,6 +89,7 @@ def write_report(
     page = _template().generate(
         title=title,
         version=__version__,
+        auto="" if analysis.auto is None else analysis.auto.description,
         settings=next(iter(cases.values())).settings,
         verdicts=[(name, verdict, _sparkline(case)) for name, case, verdict in rows],
         screened=tally(found) if were_screened(cases) else "",
@@ -105,10 +111,11 @@ def write_report(
 
 def _section(name: Hashable, case: Case, verdict: dict[str, Any]) -> dict[str, Any]:
     """What the template shows of one series."""
-    urgent = [note.text for note in alerts(case)]
-    notes = [note.text for note in caveats(case) if note.text not in urgent]
+    urgent = [note.text for note in leading_alerts(case)]
+    texts = dict.fromkeys(note.text for note in all_alerts(case) + caveats(case))
+    notes = [text for text in texts if text not in urgent]
     section = {"name": name, "verdict": verdict, "alerts": urgent, "notes": notes, "fit": None}
-    section["findings"] = case.findings or []
+    section |= {"findings": case.findings or [], "auto": _auto(case)}
     if not case.candidates:
         return section
     order = case.ranking
@@ -124,6 +131,17 @@ def _section(name: Hashable, case: Case, verdict: dict[str, Any]) -> dict[str, A
         "candidates": {model: case.candidates[model] for model in order},
         "history": _history(fit),
         "news": _news(case, order[0]),
+    }
+
+
+def _auto(case: Case) -> dict[str, Any] | None:
+    if (auto := case.auto) is None:
+        return None
+    return {
+        "ahead": auto.ahead,
+        "periods": periods_in_year(case),
+        "blend": wording.blend(dict(zip(auto.fit.layout.names, auto.fit.theta, strict=True))),
+        "is_raised": auto.time_of_day > 1,
     }
 
 

@@ -1,6 +1,7 @@
 """What the report's tests, models and parameters mean, for a reader who has not met them."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from stvol.workflow.analyze.cases import (
@@ -97,6 +98,21 @@ ROLES = {
     "delta": "power",
     "slope": "sharpness of the change",
 }
+
+
+_PARTS_OF_AUTO = {
+    "pooled_weight": "the score-driven equation",
+    "own_weight": "its own GJR",
+    "average_weight": "a moving average",
+}
+
+
+def blend(params: Mapping[str, float]) -> str:
+    """What one series' forecast by Auto is made of, as a list in words."""
+    *parts, last = (
+        f"{params[weight]:.0%} {part}" for weight, part in _PARTS_OF_AUTO.items() if params[weight]
+    )
+    return f"{', '.join(parts)} and {last}"
 
 
 def memory(persistence: float) -> str:

@@ -33,12 +33,13 @@ def prices(tmp_path):
 @pytest.mark.xdist_group("analysis")
 def test_analyze_prints_a_verdict_for_each_series(capsys, prices, tmp_path):
     code, out, _ = run_cli(capsys, "analyze", prices, "--out", tmp_path / "out")
-    rows = [line.split()[:2] for line in out.splitlines()[1:4]]
+    rows = [line.split()[0:5:4] for line in out.splitlines()[1:4]]
     assert (code, rows) == (0, [["=1+1", "GARCH"], [ODD, "ConstantVariance"], ["flat", "none"]])
     written = {path.name for path in (tmp_path / "out").iterdir()}
     assert {"verdicts.csv", "estimates.csv", "forecasts.csv", "report.html"} <= written
     prices.write_text(prices.read_text().replace(",5.0\n", ",#REF!\n", 1))
     verdicts = json.loads(run_cli(capsys, "analyze", prices, "--json")[1])["verdicts"]
+    assert list(verdicts[0])[:2] == ["series", "auto_volatility"]
     assert [row["model"] for row in verdicts] == [row[1] for row in rows]
     assert "line 2 has '#REF!' under flat" in verdicts[2]["caveats"]
 
@@ -47,9 +48,10 @@ def test_analyze_prints_a_verdict_for_each_series(capsys, prices, tmp_path):
 def test_analyze_leads_with_risk_and_the_papers_procedure_with_tests(capsys, prices):
     heads, first = run_cli(capsys, "analyze", prices)[1].splitlines()[:2]
     verdict = sv.analyze(sv.log_returns(sv.read_prices(prices))).verdicts.iloc[0]
-    risk = verdict[["next_volatility", "annual_volatility", "value_at_risk"]].astype(float)
-    assert heads.split()[:3] == ["series", "model", "density"]
-    np.testing.assert_allclose(np.array(first.split()[3:6], dtype=float), risk, rtol=5e-3)
+    columns = ["auto_volatility", "auto_annual_volatility", "auto_value_at_risk", "next_volatility"]
+    assert heads.split()[:3] == ["series", "Auto", "vol"]
+    shown = np.array(first.split())[[1, 2, 3, 6]].astype(float)
+    np.testing.assert_allclose(shown, verdict[columns].astype(float), rtol=5e-3)
     heads, first = run_cli(capsys, "analyze", prices, "--procedure", "hagerud")[1].splitlines()[:2]
     assert (heads.split()[3], first.split()[3]) == ("p(ARCH)", "<0.001")
 

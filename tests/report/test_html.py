@@ -1,3 +1,4 @@
+import dataclasses
 import re
 
 import numpy as np
@@ -9,6 +10,7 @@ from stvol.estimation.kernels import _curvature_kernel, _filter_kernel
 from stvol.report import charts, html, wording
 from stvol.theory.frozen import _step_kernel
 from stvol.workflow.analyze import procedure
+from stvol.workflow.analyze.analysis import cases_of
 from tests.report.pages import parse, rows, text
 from tests.support import garch_series
 
@@ -30,6 +32,7 @@ def analysis():
         "=1+1": with_memory(y, 1),
         "second order": with_memory(y, 2),
         ("a", 1): np.random.default_rng(0).normal(size=200) / 100,
+        "young": y[-40:],
         SCRIPT: pd.Series([1.0, "<i>oops</i>"] * 50),
     }
     return sv.analyze(data, max_ar=2, level=0.01)
@@ -51,10 +54,14 @@ def test_the_verdicts_come_first_and_lead_to_each_series(analysis, page):
     ]
     panel = page.find(".//table[@id='panel']")
     for row, verdict in zip(rows(panel)[1:5], analysis.verdicts.itertuples(), strict=False):
-        assert row[:3] == [str(verdict.Index), verdict.model, wording.DENSITIES[verdict.density]]
-        assert float(row[4]) == pytest.approx(verdict.next_volatility, rel=5e-3)
-        assert float(row[6]) == pytest.approx(verdict.value_at_risk, rel=5e-3)
-        assert row[7] == verdict.alerts
+        assert (row[0], row[4]) == (str(verdict.Index), verdict.model)
+        assert float(row[6]) == pytest.approx(verdict.next_volatility, rel=5e-3)
+        if np.isnan(verdict.auto_volatility):
+            assert (row[1:4], row[7]) == (["–"] * 3, f"no Auto forecast; {verdict.alerts}")
+        else:
+            assert float(row[1]) == pytest.approx(verdict.auto_volatility, rel=5e-3)
+            assert float(row[3]) == pytest.approx(verdict.auto_value_at_risk, rel=5e-3)
+            assert row[7] == verdict.alerts
     assert len(panel.findall(".//svg")) == 4
     for link in panel.iter("a"):
         section = page.find(f".//section[@id='{link.get('href')[1:]}']")
@@ -63,7 +70,7 @@ def test_the_verdicts_come_first_and_lead_to_each_series(analysis, page):
 
 def test_a_series_has_its_tests_estimates_plots_and_caveats(analysis, page):
     section = page.findall(".//section")[2]
-    tests, estimates, models = (rows(table)[1:] for table in section.iter("table"))
+    _, tests, estimates, models = (rows(table)[1:] for table in section.iter("table"))
     expected = analysis.tests.loc["second order"]
     assert [row[2] for row in tests] == list(expected.index)
     assert [row[1] == "yes" for row in tests] == list(expected["pvalue"] < 0.01)
@@ -75,7 +82,27 @@ def test_a_series_has_its_tests_estimates_plots_and_caveats(analysis, page):
     np.testing.assert_allclose(shown, [fit.params, fit.std_errors()], rtol=5e-3)
     assert float(models[0][1]) == pytest.approx(fit.bic, abs=0.05)
     assert len(section.findall(".//svg")) == 2
+    assert f"with a {wording.DENSITIES[fit.model.dist.name]} density" in text(section)
     assert "only 200 observations" in text(page.findall(".//section")[3])
+
+
+@pytest.mark.parametrize(("place", "name"), [(2, "second order"), (4, "young")])
+def test_a_series_leads_with_autos_ten_days(analysis, page, place, name):
+    section, ahead = page.findall(".//section")[place], sv.forecast(analysis.auto[name], 10)
+    assert float(text(section.find("p/b"))) == pytest.approx(ahead.volatility[1], rel=5e-3)
+    shown = np.array([row[1:] for row in rows(section.find(".//table"))[1:]], dtype=float)
+    expected = [ahead.volatility, ahead.value_at_risk(cumulative=True)]
+    np.testing.assert_allclose(shown, expected, rtol=5e-3)
+    assert analysis.auto.description in text(page.find(".//p[@id='auto']"))
+
+
+def test_an_alert_on_the_chosen_model_alone_is_not_shown_beside_autos_figures(analysis):
+    case = cases_of(analysis)["second order"]
+    flawed = {model: one._replace(flaw="it is odd") for model, one in case.candidates.items()}
+    found = sv.Analysis({"odd": dataclasses.replace(case, candidates=flawed)}, analysis.auto)
+    assert "bad fit" in found.verdicts.loc["odd", "alerts"]
+    assert "bad fit" not in repr(found)
+    assert any("rely on the chosen model's figures" in note for note in found.notes["note"])
 
 
 def test_what_the_screen_set_aside_is_listed(analysis, page):
@@ -106,7 +133,7 @@ def test_a_series_that_failed_appears_with_its_reason(page):
 
 def test_names_stay_text(page):
     names = [text(section.find("h3/span")) for section in page.iter("section")]
-    assert names == [MARKUP, "=1+1", "second order", "('a', 1)", SCRIPT]
+    assert names == [MARKUP, "=1+1", "second order", "('a', 1)", "young", SCRIPT]
     assert text(page.find("head/title")) == "<Q&A>"
     assert not {"script", "i"} & {element.tag for element in page.iter()}
 

@@ -9,6 +9,9 @@ import pytest
 from scipy import stats
 
 import stvol as sv
+from stvol.workflow.analyze import auto_forecast
+from stvol.workflow.analyze.unscreened import unscreened
+from stvol.workflow.screening.screen import named_series, screened_series
 
 pytestmark = pytest.mark.xdist_group("default analysis")
 
@@ -16,6 +19,12 @@ N = 1500
 DAYS = pd.bdate_range("2015-01-01", periods=N)
 GJR = sv.GJR(omega=0.05, alpha=0.01, gamma=0.2, beta=0.85)
 HEAVY = {"GARCH", "GJR", "TGARCH", "ScoreDriven"}
+AUTO = [
+    "auto_volatility",
+    "auto_annual_volatility",
+    "auto_value_at_risk",
+    "auto_expected_shortfall",
+]
 
 
 def drawn(volatility, dist, seed):
@@ -39,7 +48,14 @@ def panel():
     table.loc[DAYS[1490:1492], "tick"] += [40, -40]
     table.loc[DAYS[-1], "late jump"] = 18.0
     table.loc[DAYS[-100:], "delisted"] = np.nan
+    table["young"] = table["score"][-40:]
     return table.assign(flat=1.0)
+
+
+@pytest.fixture
+def without_auto(monkeypatch):
+    """Auto fails at once, which spares a test of the chosen models its compilation."""
+    monkeypatch.setattr(auto_forecast, "auto_pool", lambda *_: 1 / 0)
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +103,8 @@ def test_bad_prices_are_listed_and_hardly_move_the_forecast(panel, analysis):
     assert analysis.tables()["findings"].index.tolist() == ["split", "tick", "tick", "late jump"]
     trusting = sv.analyze(panel.iloc[:, 1:-1], max_ar=0, screen=False)
     assert "findings" not in trusting.tables()
-    assert trusting.best["tick"].nobs == N
+    assert trusting.best["tick"].nobs == trusting.auto["tick"].nobs == N
+    assert trusting.auto.description.endswith("not screened.")
     assert trusting.verdicts.loc["tick", "alerts"].startswith("outlier")
 
 
@@ -98,6 +115,67 @@ def test_alerts_are_only_what_changes_the_action(analysis):
     assert alerts["tick"] == f"check {DAYS[1490].date()}"
     assert alerts["delisted"] == f"ends {DAYS[-101].date()}"
     assert "too high" in analysis.notes.loc["late jump", "note"].iloc[0]
+
+
+def test_autos_figures_are_those_of_the_verbs(panel, analysis):
+    with pytest.warns(sv.DataWarning, match="flat"):
+        fits = sv.fit_many(sv.Auto(), panel)
+    with pytest.warns(sv.StvolWarning):
+        ahead, again = (sv.forecast(one, 10) for one in (fits, analysis.auto))
+    volatility, at_risk = ahead.volatility, ahead.value_at_risk()
+    figures = [volatility, volatility * np.sqrt(252), at_risk, ahead.expected_shortfall()]
+    expected = np.column_stack([figure.loc[1] for figure in figures])
+    np.testing.assert_allclose(analysis.verdicts[AUTO], expected, rtol=1e-9)
+    np.testing.assert_allclose(again.volatility, volatility, rtol=1e-9)
+    shown = analysis.forecasts["auto_volatility"].unstack("series")
+    np.testing.assert_allclose(shown, volatility[shown.columns], rtol=1e-9)
+
+
+def test_autos_columns_come_last_but_are_shown_first(analysis, tmp_path):
+    columns = list(analysis.verdicts)
+    assert (columns[0], columns[-5:]) == ("model", ["alerts", *AUTO])
+    assert repr(analysis).split()[0] == "auto_volatility"
+    analysis.to_csv(tmp_path)
+    assert list(pd.read_csv(tmp_path / "verdicts.csv")) == ["series", *AUTO, *columns[:-4]]
+    assert pd.read_csv(tmp_path / "forecasts.csv").columns[2] == "auto_volatility"
+
+
+def test_a_series_too_short_for_the_tests_has_autos_figures(panel, analysis):
+    row = analysis.verdicts.loc["young"]
+    assert row["model"] == "none"
+    assert 0.5 < row["auto_volatility"] / panel["young"].std() < 2
+    rough, refusal = analysis.notes.loc["young", "note"]
+    assert (rough.startswith("only 40 observations"), refusal) == (True, row["caveats"])
+
+
+def test_autos_fits_can_be_saved_and_updated(panel, analysis, tmp_path):
+    sv.save(analysis.auto, tmp_path / "auto.stvol")
+    tomorrow = pd.DataFrame(-9.0, [DAYS[-1] + DAYS.freq], panel.columns[:-1])
+    with pytest.warns(sv.DataWarning, match="delisted"):
+        later = sv.update(sv.load(tmp_path / "auto.stvol"), tomorrow).summary()
+    assert later.loc["t", "next_volatility"] > 1.5 * analysis.verdicts.loc["t", "auto_volatility"]
+
+
+def test_a_failure_of_auto_is_noted_and_spoils_nothing(panel, analysis, without_auto):
+    found = sv.analyze(panel, max_ar=0, workers=1)
+    assert found.auto is None
+    assert found.verdicts[AUTO].isna().all(axis=None)
+    others = (one.verdicts.drop(columns=AUTO) for one in (found, analysis))
+    pd.testing.assert_frame_equal(*others, rtol=1e-5)
+    assert "ZeroDivisionError" in found.notes.loc[["t"], "note"].iloc[0]
+    assert repr(found).split()[0] == "model"
+    with pytest.raises(sv.DataError, match="40 observations"):
+        sv.analyze(panel["young"])
+
+
+def test_the_series_behind_a_screening_are_recovered(panel):
+    faulty = panel[["split", "tick", "delisted"]].copy()
+    faulty.iloc[200:230, 0], faulty.iloc[300:340, 1], faulty.iloc[-20:, 0] = 0.0, np.nan, 0.0
+    for table in (faulty, faulty[["split"]].asfreq("D", fill_value=0.0)):
+        screening = screened_series(named_series(table))
+        assert {one.kind for one in screening.findings["split"]} >= {"stale", "gap", "split"}
+        for name, found in unscreened(screening).items():
+            np.testing.assert_array_equal(found.with_gaps(), table[name])
 
 
 def test_a_screening_can_stand_for_the_data(panel, analysis):
@@ -126,15 +204,16 @@ def test_undated_series_have_an_annual_volatility_only_if_told_how(panel):
     assert sv.analyze(undated, max_ar=0).verdicts["annual_volatility"].isna().all()
     told = sv.analyze(undated, max_ar=0, periods_per_year=52).verdicts
     np.testing.assert_allclose(told["annual_volatility"], told["next_volatility"] * np.sqrt(52))
+    np.testing.assert_allclose(told[AUTO[1]], told["auto_volatility"] * np.sqrt(52))
 
 
-def test_heavy_tailed_noise_is_mostly_called_constant():
+def test_heavy_tailed_noise_is_mostly_called_constant(without_auto):
     noise = np.random.default_rng(0).standard_t(4, (1000, 100))
     verdicts = sv.analyze(noise, max_ar=0).verdicts
     assert (verdicts["model"] == "ConstantVariance").mean() >= 0.9
 
 
-def test_a_price_that_seldom_moves_gets_no_spike_of_the_likelihood(panel):
+def test_a_price_that_seldom_moves_gets_no_spike_of_the_likelihood(panel, without_auto):
     """A heavy-tailed density gains without limit as its scale shrinks on a run of zeros."""
     y = panel["t"].copy()
     y.iloc[:600] *= np.random.default_rng(0).random(600) < 0.05
@@ -147,7 +226,7 @@ def test_a_price_that_seldom_moves_gets_no_spike_of_the_likelihood(panel):
     assert row["value_at_risk"] == pytest.approx(bootstrapped, rel=0.02)
 
 
-def test_the_simulated_example_keeps_its_asymmetric_series():
+def test_the_simulated_example_keeps_its_asymmetric_series(without_auto):
     verdicts = sv.analyze(sv.log_returns(sv.example("simulated"))).verdicts
     assert verdicts["model"].tolist()[:4] == ["ConstantVariance", "GARCH", "GARCH", "GARCH"]
     assert verdicts["density"].tolist() == ["Normal"] * 2 + ["StudentT"] + ["Normal"] * 5
@@ -163,6 +242,6 @@ def test_bad_options_are_named(panel, options):
         sv.analyze(panel, **options)
 
 
-def test_row_numbers_stay_whole_beside_a_series_that_fails(panel):
+def test_row_numbers_stay_whole_beside_a_series_that_fails(panel, without_auto):
     verdicts = sv.analyze(panel.to_numpy(), max_ar=0).verdicts
     assert str(verdicts.loc[0, "last_row"]) == str(N - 1)

@@ -87,7 +87,8 @@ def test_filled_weekends_are_no_cause_for_alarm(analysis):
 @pytest.mark.parametrize("name", ["undated", "filled, suspended"])
 def test_a_price_that_has_stopped_is_said_to_have(analysis, name):
     assert analysis.verdicts.loc[name, "alerts"].startswith("ends")
-    assert "has stood still since" in analysis.notes.loc[name, "note"].iloc[0]
+    alerts = (note for note in analysis.notes.loc[name, "note"] if "Auto has no" not in note)
+    assert "has stood still since" in next(alerts)
 
 
 def test_a_change_of_frequency_is_named(analysis):
@@ -114,3 +115,26 @@ def test_the_annual_volatility_of_bars_includes_the_nights(analysis):
     row = analysis.verdicts.loc["at noon"]
     realised = with_nights().std() * np.sqrt(row["periods_per_year"])
     assert row["annual_volatility"] == pytest.approx(realised, rel=0.1)
+
+
+def test_autos_figures_allow_for_the_nights_too():
+    """One series without a name, which is a panel of one to Auto."""
+    analysis = sv.analyze(with_nights(), max_ar=0)
+    row, nights = analysis.verdicts.iloc[0], with_nights()[::50]
+    with pytest.warns(sv.StvolWarning, match="time of day"):
+        ahead = sv.forecast(analysis.auto)
+    factor = np.sqrt(np.mean(analysis.auto["series"].std_resid[50::50] ** 2))
+    figures = [ahead.volatility, ahead.value_at_risk(), ahead.expected_shortfall()]
+    shown = row[["auto_volatility", "auto_value_at_risk", "auto_expected_shortfall"]].astype(float)
+    np.testing.assert_allclose(shown, factor * np.ravel(figures))
+    assert row["auto_volatility"] == pytest.approx(nights.std(), rel=0.2)
+    realised = with_nights().std() * np.sqrt(row["periods_per_year"])
+    assert row["auto_annual_volatility"] == pytest.approx(realised, rel=0.2)
+    (note,) = (text for text in analysis.notes["note"] if "time of day" in text)
+    assert f"{factor:.1f} times" in note
+
+
+def test_a_series_that_auto_refuses_is_told_to_go_by_its_model(analysis):
+    row = analysis.verdicts.loc["undated"]
+    assert (np.isnan(row["auto_volatility"]), row["next_volatility"] > 0) == (True, True)
+    assert analysis.notes.loc["undated", "note"].iloc[0].startswith("Auto has no forecast")

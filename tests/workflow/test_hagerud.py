@@ -65,6 +65,11 @@ def test_the_tables_hold_what_the_verbs_give(panel, analysis, name, mean):
     assert ranks.sort_values("rank_loglik")["loglik"].is_monotonic_decreasing
 
 
+def test_the_papers_procedure_runs_no_auto(analysis):
+    assert analysis.auto is None
+    assert not any("auto" in column for table in analysis.tables().values() for column in table)
+
+
 def test_all_models_fits_all_nine(panel):
     found = analyze(panel["garch"], all_models=True)
     assert set(found.fits["garch"]) == SEVEN | {"GARCH", "ConstantVariance"}

@@ -1,5 +1,6 @@
 """`stvol analyze`."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,8 +16,11 @@ from stvol.errors import DataError
 from stvol.io._messages import some
 
 _LEGEND = """\
-next vol is the standard deviation of the next return{unit}; annual vol is that over a year.
+{vol} is the standard deviation of the next return{unit}; annual vol is that over a year.
 1% VaR is the loss that the next return exceeds once in a hundred times."""
+_AUTO_LEGEND = """\
+Act on these three. They are from Auto, a blend of models that usually forecasts better than one.
+The model is the one that best describes the series, and model vol is its own forecast."""
 _HAGERUD_LEGEND = """\
 p(ARCH) tests a constant variance; p(GQ) and p(LST) test GARCH against GQARCH and LSTGARCH. All
 are robust, and a value below {level:g} rejects. The model is the fitted one with the lowest BIC.
@@ -55,12 +59,12 @@ def command(
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
-    """Find the volatility model that each series calls for, and its risk in the next period.
+    """Forecast each series' risk in the next period, and find the model that describes it.
 
-    Screens the prices, chooses a mean, a density and an equation, and gives the volatility and the
-    value-at-risk that follow. Try: stvol analyze --example simulated
+    Screens the prices, gives Auto's volatility and value-at-risk, and chooses a mean, a density and
+    an equation for each series. Try: stvol analyze --example simulated
     """
-    from stvol.workflow.analyze.analysis import TABLES, cases_of
+    from stvol.workflow.analyze.analysis import TABLES, cases_of, shown_tables
     from stvol.workflow.analyze.procedure import PROCEDURES
     from stvol.workflow.screening.screen import screened_panel
 
@@ -88,11 +92,11 @@ def command(
             all_models=all_models,
             executor=client,
         )
-    if not analysis.best:
+    if not analysis.best and analysis.auto is None:
         first, case = next(iter(cases_of(analysis).items()))
         raise DataError(Message(f"no series could be analysed; {first}: ", case.refusal.text))
     if as_json:
-        show_json(analysis.tables())
+        show_json(shown_tables(analysis))
     elif procedure == "hagerud":
         _show_tests(analysis)
     else:
@@ -110,25 +114,33 @@ def command(
 
 def _show_risk(analysis: Any, percent: bool) -> None:
     from stvol.workflow.analyze.analysis import cases_of, leading
-    from stvol.workflow.analyze.risk_summary import alerts
+    from stvol.workflow.analyze.risk_summary import leading_alerts, periods_in_year
 
+    has_auto = analysis.auto is not None
     headings = {
-        "next_volatility": "next vol",
+        "auto_volatility": "Auto vol",
+        "auto_annual_volatility": "annual vol",
+        "auto_value_at_risk": "1% VaR",
+        "next_volatility": "model vol" if has_auto else "next vol",
         "annual_volatility": "annual vol",
         "value_at_risk": "1% VaR",
     }
-    verdicts = analysis.verdicts
-    table = leading(verdicts).rename(columns=headings)
+    table = leading(analysis).rename(columns=headings)
     table = table if table["alerts"].any() else table.drop(columns="alerts")
     show_table(table, dict.fromkeys(headings.values(), "3s"))
-    _show_counts(verdicts)
-    show(_LEGEND.format(unit=", in percent" if percent else ""))
-    if verdicts["periods_per_year"][verdicts["nobs"] > 0].isna().any():
+    _show_counts(analysis.verdicts)
+    unit = ", in percent" if percent else ""
+    show(_LEGEND.format(vol="Auto vol" if has_auto else "next vol", unit=unit))
+    if has_auto:
+        show(_AUTO_LEGEND)
+    shown = {
+        name: case for name, case in cases_of(analysis).items() if case.candidates or case.auto
+    }
+    if any(math.isnan(periods_in_year(case)) for case in shown.values()):
         show("Annual vol needs dates that span a week: give --periods-per-year.")
-    fitted = {name: case for name, case in cases_of(analysis).items() if case.candidates}
     explained: dict[str, list[str]] = {}
-    for name, case in fitted.items():
-        for note in alerts(case):
+    for name, case in shown.items():
+        for note in leading_alerts(case):
             explained.setdefault(note.text, []).append(str(name))
     for text, names in list(explained.items())[:_MOST_EXPLAINED]:
         show(f"  {some(names)}: {text}.")

@@ -7,11 +7,13 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from stvol._files import write_csv
 from stvol.estimation.derived import covariances
 from stvol.estimation.display import as_text
+from stvol.estimation.pooling.result import PooledFits
 from stvol.estimation.result import Fit
 from stvol.estimation.rows import derive
 from stvol.estimation.summary import estimates_table
@@ -19,13 +21,17 @@ from stvol.forecasting.forecast import panel_members
 from stvol.forecasting.origin import Request
 from stvol.forecasting.result import Forecast
 from stvol.runtime.parallel import spread
+from stvol.workflow.analyze.auto_forecast import HORIZON
 from stvol.workflow.analyze.cases import Case, were_screened
 from stvol.workflow.analyze.mixed_orders import with_all_lags
-from stvol.workflow.analyze.verdicts import all_caveats, verdict
+from stvol.workflow.analyze.risk_summary import AutoFigures, leading_alerts
+from stvol.workflow.analyze.verdicts import all_caveats, briefly, verdict
 from stvol.workflow.screening.findings import findings_table
 
 TABLES = ("verdicts", "tests", "models", "estimates", "forecasts", "notes", "findings")
-_HORIZON = 10
+_TWO_VOLATILITIES = (
+    "Act on Auto's figures. The model describes the series, and next_volatility is its forecast."
+)
 
 
 def _table_property(build: Callable[["Analysis"], pd.DataFrame]) -> Any:
@@ -41,11 +47,13 @@ def _table_property(build: Callable[["Analysis"], pd.DataFrame]) -> Any:
 
 
 class Analysis:
-    """The result of `analyze`: each series' model and risk, and the evidence behind them.
+    """The result of `analyze`: each series' risk and model, and the evidence behind them.
 
-    Start with `verdicts`, whose leading columns are what printing it shows. `best` has the chosen
-    fits, to forecast from or to test, and `write_report` makes a page of it all. Each table is a
-    DataFrame, and each access gives a new copy.
+    Printing it shows the main columns of `verdicts`. They have two volatilities. `auto_volatility`
+    is the forecast to act on, and `auto` has the fits behind it. `next_volatility` is that of the
+    model that best describes the series alone, and `best` has those fits, to read or to test.
+    `write_report` makes a page of it all. Each table is a DataFrame, and each access gives a new
+    copy.
 
     | table | has a row for each |
     |---|---|
@@ -66,15 +74,29 @@ class Analysis:
         {'mu': 0.05, 'omega': 0.1, 'alpha[1]': 0.14, 'beta[1]': 0.75}
     """
 
-    def __init__(self, cases: dict[Hashable, Case]) -> None:
-        self._cases = cases
+    def __init__(self, cases: dict[Hashable, Case], auto: PooledFits | None = None) -> None:
+        self._cases, self._auto = cases, auto
         self._built: dict[str, pd.DataFrame] = {}
 
     def __repr__(self) -> str:
-        return repr(leading(self.verdicts))
+        if self._auto is None:
+            return repr(leading(self))
+        # In a narrow terminal pandas would leave out the middle columns.
+        with pd.option_context("display.max_columns", None):
+            return f"{leading(self)!r}\n{_TWO_VOLATILITIES}"
 
     def _repr_html_(self) -> str:
-        return as_text(leading(self.verdicts).to_html(na_rep="", float_format="{:.4g}".format))
+        table = leading(self).to_html(na_rep="", float_format="{:.4g}".format)
+        return as_text(table if self._auto is None else f"{table}<p>{_TWO_VOLATILITIES}</p>")
+
+    @property
+    def auto(self) -> PooledFits | None:
+        """`Auto`'s fits of the whole panel, to pass to `forecast`, `update` or `save`.
+
+        One series is a panel of one. It is None under `procedure="hagerud"`, and if `Auto` failed
+        or could use no series.
+        """
+        return self._auto
 
     @property
     def level(self) -> float:
@@ -95,16 +117,20 @@ class Analysis:
     def verdicts(self) -> pd.DataFrame:
         """A row for each series: its model, the evidence, and the next period's risk.
 
+        - `auto_volatility`, `auto_annual_volatility`, `auto_value_at_risk`,
+          `auto_expected_shortfall`: the figures to act on. They are `Auto`'s, and are defined as
+          the chosen model's below. They come last, and `procedure="hagerud"` has none.
         - `model`, `density`, `mean`: the chosen equation, the innovations' density and the AR
           order. The model is `"none"` for a series that could not be analysed.
-        - `next_volatility`: the standard deviation of the return after `last_row`, in the data's
-          units.
+        - `next_volatility`: the standard deviation of the return after `last_row` by that model,
+          in the data's units.
         - `annual_volatility`: that times the root of `periods_per_year`. For intraday bars it
           includes the nights.
         - `value_at_risk`, `expected_shortfall`: the loss that the next return exceeds with a chance
           of 1%, and the mean of such losses.
         - `recent_volatility`: the standard deviation of the last 60 returns, for comparison.
-        - `alerts`: what to know before you act; usually nothing.
+        - `alerts`: what to know of the data and the chosen model; usually nothing. The printed
+          table and the report show those that bear on `Auto`'s figures, and `notes` has all.
         - `evidence`: what the tests found, in words.
         - `rank_pvalue`, `arch_pvalue`: the rank test and the robust test of no ARCH.
         - `gqarch_pvalue`, `lstgarch_pvalue`: the tests of GARCH against those asymmetric models. A
@@ -186,16 +212,25 @@ class Analysis:
 
     @_table_property
     def forecasts(self) -> pd.DataFrame:
-        """The chosen models' next ten days, by (series, step), as in `Forecast.table`."""
+        """The chosen models' next ten days, by (series, step), as in `Forecast.table`.
+
+        The default procedure adds a last column, `auto_volatility`. Neither volatility is corrected
+        for the time of day. For more of `Auto`'s figures, use `forecast(analysis.auto, 10)`.
+        """
         # With all its lags, each fit gives the same forecasts from kernels that all orders share.
         fits = {
             n: with_all_lags(case.best.fit) for n, case in self._cases.items() if case.candidates
         }
         if not fits:
             return _table([], "step", ())
-        request = Request(_HORIZON)
+        request = Request(HORIZON)
         found = Forecast(panel_members(fits, request), request, single=False)
-        return found.table().set_index(["series", "step"])
+        table = found.table().set_index(["series", "step"])
+        if next(iter(self._cases.values())).settings.is_hagerud:
+            return table
+        failures = found.failures
+        cases = [self._cases[name] for name in fits if name not in failures]
+        return table.assign(auto_volatility=np.concatenate(spread(_auto_volatilities, cases)))
 
     @_table_property
     def notes(self) -> pd.DataFrame:
@@ -222,14 +257,14 @@ class Analysis:
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
         """Write each table to a file of its own: `verdicts.csv` and so on.
 
-        Text that begins with `=`, `+`, `-` or `@` gets a leading apostrophe, so that a spreadsheet
-        does not run it as a formula.
+        `Auto`'s columns come first in them. Text that begins with `=`, `+`, `-` or `@` gets a
+        leading apostrophe, so that a spreadsheet does not run it as a formula.
 
         Args:
             folder: where to write them. It is made if it is missing.
         """
         Path(folder).mkdir(parents=True, exist_ok=True)
-        for name, table in self.tables().items():
+        for name, table in shown_tables(self).items():
             write_csv(table, Path(folder) / f"{name}.csv")
 
     @functools.cached_property
@@ -246,10 +281,25 @@ def cases_of(analysis: Analysis) -> Mapping[Hashable, Case]:
     return analysis._cases
 
 
-def leading(verdicts: pd.DataFrame) -> pd.DataFrame:
-    """The columns of the verdicts that a user acts on."""
-    risk = ["next_volatility", "annual_volatility", "value_at_risk"]
-    return verdicts[["model", "density", *risk, "alerts"]]
+def leading(analysis: Analysis) -> pd.DataFrame:
+    """The columns of the verdicts that a user acts on, with the alerts that bear on them."""
+    columns = ["model", "density", "next_volatility", "annual_volatility", "value_at_risk"]
+    if analysis.auto is not None:
+        columns = ["auto_volatility", "auto_annual_volatility", "auto_value_at_risk", *columns[:3]]
+    alerts = [briefly(leading_alerts(case)) for case in cases_of(analysis).values()]
+    return analysis.verdicts[columns].assign(alerts=alerts)
+
+
+def shown_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
+    """Every table for a reader, with Auto's columns first."""
+    return {
+        name: table[sorted(table.columns, key=lambda column: column not in AutoFigures._fields)]
+        for name, table in analysis.tables().items()
+    }
+
+
+def _auto_volatilities(case: Case) -> np.ndarray:
+    return case.auto.ahead["volatility"].to_numpy() if case.auto else np.full(HORIZON, np.nan)
 
 
 def _table(rows: list[tuple[Any, ...]], key: str, columns: Iterable[str]) -> pd.DataFrame:

@@ -1,6 +1,9 @@
 """`analyze`: which volatility model each series calls for."""
 
+import contextlib
 import functools
+from collections.abc import Callable, Hashable
+from concurrent.futures import ProcessPoolExecutor
 from numbers import Real
 from typing import Any
 
@@ -15,12 +18,22 @@ from stvol.errors import DataError, ModelError, StvolError
 from stvol.estimation.options import Options
 from stvol.forecasting.blind_spots import time_of_day_factor
 from stvol.runtime.executors.remote import map_chunks, split
+from stvol.runtime.parallel import worker_count
 from stvol.workflow.analyze.analysis import Analysis
-from stvol.workflow.analyze.cases import Settings
+from stvol.workflow.analyze.auto_forecast import AutoResult, in_background, run_auto
+from stvol.workflow.analyze.cases import Case, Settings
 from stvol.workflow.analyze.procedure import PROCEDURES, examine
-from stvol.workflow.progress import Progress, reporting
+from stvol.workflow.analyze.unscreened import unscreened
+from stvol.workflow.progress import Progress, Report, reporting
 from stvol.workflow.screening.findings import SET_ASIDE, count_returns
-from stvol.workflow.screening.screen import Screening, named_series, screened_panel
+from stvol.workflow.screening.screen import (
+    Panel,
+    ScreenedPanel,
+    Screening,
+    named_series,
+    screened_panel,
+    screened_series,
+)
 
 # How many of a series' last steps show its usual spacing.
 _USUAL_STEPS = 60
@@ -41,9 +54,11 @@ def analyze(
     executor: Any = None,
     progress: Progress = None,
 ) -> Analysis:
-    """Find the volatility model that each series calls for, and its risk in the next period.
+    """Forecast each series' risk in the next period, and find the model that describes it.
 
-    The default procedure takes each series through these steps:
+    The figures to act on come from `Auto`, which is estimated once on the whole panel. They are in
+    the columns whose names begin with `auto_`. The chosen model tells how a series behaves, and its
+    own forecast stands beside them. To choose it, the default procedure takes these steps:
 
     1. `screen` sets bad prices aside.
     2. The AR order of the mean rises from 0, until the Richardson-Smith test finds no
@@ -62,7 +77,8 @@ def analyze(
     heavy-tailed GJR has a flaw, the series is fitted by Gaussian quasi-likelihood. Wherever a
     Gaussian fit leaves heavy tails in 250 residuals or more, the value-at-risk comes from those.
 
-    `procedure="hagerud"` has Gaussian likelihoods throughout, and the same choice of mean. Then:
+    `procedure="hagerud"` runs no `Auto`. It has Gaussian likelihoods throughout, and the same
+    choice of mean. Then:
 
     1. The robust `no_arch` test, with its chi-square p-value, decides between a constant variance
        and GARCH(1,1). Engle's test is run beside it, and a caveat says where only that rejects.
@@ -71,7 +87,8 @@ def analyze(
     3. The lowest BIC wins.
 
     A series needs `5 * lags + 10` observations, and one more for each AR term. In a panel, one that
-    cannot be analysed has the model `"none"`, and the reason among its caveats.
+    cannot be analysed has the model `"none"`, and the reason among its caveats. `Auto` needs only
+    30, so such a series may still have its figures. Where `Auto` has none, the notes say why.
 
     Args:
         data: returns, as a panel or one series; or the result of `screen`.
@@ -86,10 +103,10 @@ def analyze(
             `"hagerud"`, and otherwise those and ScoreDriven. GQARCH, VSARCH, APARCH and LSTGARCH
             are slow to fit, and under heavy tails they seldom win.
         starts: how many starting points each fit has, as for `fit`.
-        workers: how many threads, without an executor. By default one for each core. The last
-            digits of the results can depend on it.
+        workers: how many threads, without an executor. By default one for each core. Unless it
+            is 1, `Auto` runs beside them. The last digits of the results can depend on it.
         executor: a `concurrent.futures` executor or a Dask client to send the series to. See
-            `monte_carlo`.
+            `monte_carlo`. `Auto` needs the whole panel, and runs in this process.
         progress: True or False for a bar, which by default is drawn on a terminal; or a function
             of (done, total), which any thread may call.
 
@@ -97,7 +114,7 @@ def analyze(
         An `Analysis`, whose `verdicts` have a row for each series.
 
     Raises:
-        DataError: the data are one series, and it cannot be analysed.
+        DataError: the data are one series, which gets neither a model nor a forecast.
         ModelError: an option is impossible.
 
     References:
@@ -108,10 +125,10 @@ def analyze(
         >>> import stvol as sv
         >>> returns = sv.log_returns(sv.example("simulated"))["garch"]
         >>> verdicts = sv.analyze(returns).verdicts
-        >>> verdicts[["model", "density", "next_volatility", "value_at_risk"]].round(2)
-                model density  next_volatility  value_at_risk
+        >>> verdicts[["auto_volatility", "auto_value_at_risk", "model", "next_volatility"]].round(1)
+                auto_volatility  auto_value_at_risk  model  next_volatility
         series
-        garch   GARCH  Normal             0.92           2.09
+        garch               0.9                 2.3  GARCH              0.9
     """
     one_of("procedure", procedure, PROCEDURES)
     one_of("screen", screen, (None, True, False))
@@ -123,16 +140,22 @@ def analyze(
     if screen is False and isinstance(data, Screening):
         raise ModelError("the data are screened already: for screen=False, pass the returns")
     screen = not settings.is_hagerud if screen is None else screen
-    screening = screened_panel(data) if screen or isinstance(data, Screening) else None
-    series = screening.series if screening else named_series(data)
-    with reporting(progress, "analysing") as report:
-        if executor is None:
-            cases = examine(series, settings, workers, report)
-        else:
-            chunks = [dict(enumerate(part)) for part in split([*series.values()], executor)]
-            task = functools.partial(examine, settings=settings)
-            parts = map_chunks(task, chunks, executor, report)
-            cases = dict(zip(series, (one for part in parts for one in part.values()), strict=True))
+    screening: ScreenedPanel | None
+    if isinstance(data, Screening):
+        screening = screened_panel(data)
+        given, single = unscreened(screening), screening.single
+    else:
+        given, single = named_series(data), not is_panel(data)
+        screening = screened_series(given) if screen else None
+    series = screening.series if screening else given
+    with reporting(progress, "analysing") as report, contextlib.ExitStack() as stack:
+        auto_result: Callable[[], AutoResult] = functools.partial(
+            run_auto, given, screening, workers
+        )
+        if not settings.is_hagerud and _can_overlap(workers, executor):
+            auto_result = stack.enter_context(in_background(auto_result))
+        cases = _examined(series, settings, workers, executor, report)
+        auto = AutoResult(None, {}) if settings.is_hagerud else auto_result()
     for name, case in cases.items():
         case.findings = screening.findings.get(name, []) if screening else None
         case.rows_missed = _rows_missed(series[name])
@@ -140,10 +163,27 @@ def analyze(
             case.failure = Message(f"after the screen set aside {lost:,} return(s), ", case.failure)
         if case.candidates and not settings.is_hagerud:
             case.time_of_day = time_of_day_factor(case.best.fit)
-    single = screening.single if screening else not is_panel(data)
-    if single and (failure := next(iter(cases.values())).failure):
-        raise DataError(failure)
-    return Analysis(cases)
+        found = auto.forecasts.get(name, "")
+        case.auto, case.auto_failure = (None, found) if isinstance(found, str) else (found, "")
+    first = next(iter(cases.values()))
+    if single and first.failure and not first.auto:
+        raise DataError(first.failure)
+    return Analysis(cases, auto.fits)
+
+
+def _can_overlap(workers: int | None, executor: Any) -> bool:
+    """A pool of processes may fork, and its workers would inherit the locks that a thread holds."""
+    return worker_count(workers) > 1 and not isinstance(executor, ProcessPoolExecutor)
+
+
+def _examined(
+    series: Panel, settings: Settings, workers: int | None, executor: Any, report: Report
+) -> dict[Hashable, Case]:
+    if executor is None:
+        return examine(series, settings, workers, report)
+    chunks = [dict(enumerate(part)) for part in split([*series.values()], executor)]
+    parts = map_chunks(functools.partial(examine, settings=settings), chunks, executor, report)
+    return dict(zip(series, (one for part in parts for one in part.values()), strict=True))
 
 
 def _checked_periods(periods: Any) -> float | None:

@@ -15,6 +15,7 @@ from stvol.models.densities import Normal
 from stvol.models.distribution import Distribution
 from stvol.models.equations.garch import GQARCH
 from stvol.models.equations.smooth import LSTGARCH
+from stvol.workflow.analyze.auto_forecast import AutoForecast
 from stvol.workflow.screening.findings import ScreenFinding
 
 MEAN_TEST, ARCH_TEST, ENGLE_TEST = "autocorrelation", "no ARCH", "no ARCH (Engle)"
@@ -68,6 +69,8 @@ class Case:
             it was due to have one among them.
         time_of_day: the factor by which the next return of an intraday series tends to be larger
             than its chosen model expects.
+        auto: Auto's forecast, if it has one.
+        auto_failure: why Auto has none, if it was run.
     """
 
     settings: Settings
@@ -82,6 +85,8 @@ class Case:
     findings: list[ScreenFinding] | None = None
     rows_missed: int = 0
     time_of_day: float = 1.0
+    auto: AutoForecast | None = None
+    auto_failure: str = ""
 
     @property
     def is_gaussian(self) -> bool:

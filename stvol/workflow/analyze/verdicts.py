@@ -13,7 +13,7 @@ from stvol.workflow.analyze.cases import (
     RANK_TEST,
     Case,
 )
-from stvol.workflow.analyze.risk_summary import alerts, figures
+from stvol.workflow.analyze.risk_summary import alerts, all_alerts, auto_figures, figures
 from stvol.workflow.screening.findings import MENDED, SET_ASIDE, count_returns
 
 # A difference in BIC below this is no evidence either way (Kass and Raftery, 1995).
@@ -41,15 +41,16 @@ def verdict(case: Case) -> dict[str, Any]:
         "persistence": best.persistence if best else np.nan,
         "next_volatility": best.next_volatility * case.time_of_day if best else np.nan,
         "last_row": best.fit.index[-1] if best else None,
-        "caveats": _briefly(caveats(case)),
+        "caveats": briefly(caveats(case)),
         "density": case.density.name if best else "",
         **figures(case)._asdict(),
         "rank_pvalue": pvalues.get(RANK_TEST, np.nan),
-        "alerts": _briefly(alerts(case)),
+        "alerts": briefly(alerts(case)),
+        **({} if case.settings.is_hagerud else auto_figures(case)._asdict()),
     }
 
 
-def _briefly(notes: list[Note]) -> str:
+def briefly(notes: list[Note]) -> str:
     return "; ".join(dict.fromkeys(note.brief for note in notes if note.brief))
 
 
@@ -64,7 +65,7 @@ def _evidence(case: Case) -> str:
 def all_caveats(case: Case) -> list[Note]:
     """The caveats, after the alerts under the default procedure."""
     notes = caveats(case)
-    return notes if case.settings.is_hagerud else list(dict.fromkeys(alerts(case) + notes))
+    return notes if case.settings.is_hagerud else list(dict.fromkeys(all_alerts(case) + notes))
 
 
 def caveats(case: Case) -> list[Note]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from stvol.errors import ModelError
-from stvol.estimation.result import Fit
+from stvol.estimation.result import Fit, row_of
 from stvol.models.model import Model
 from stvol.models.volatility import Volatility
 from stvol.workflow.comparison import Comparison, is_of_one_series
@@ -40,7 +40,8 @@ def labelled(verb: str, arguments: Sequence[Any], models: bool = False) -> dict[
     def default(one: Any) -> str:
         if not isinstance(one, Fit):
             return one.name
-        return one.model.name + (f", {one.name}" if several_series and one.name is not None else "")
+        series = f", {one.name}" if several_series and one.name is not None else ""
+        return row_of(one).model_name + series
 
     labels = distinct([default(one) if label is None else label for label, one in found])
     return dict(zip(labels, (one for _, one in found), strict=True))

@@ -39,7 +39,7 @@ def test_analyze_prints_a_verdict_for_each_series(capsys, prices, tmp_path):
     assert {"verdicts.csv", "estimates.csv", "forecasts.csv", "report.html"} <= written
     prices.write_text(prices.read_text().replace(",5.0\n", ",#REF!\n", 1))
     verdicts = json.loads(run_cli(capsys, "analyze", prices, "--json")[1])["verdicts"]
-    assert list(verdicts[0])[:2] == ["series", "auto_volatility"]
+    assert verdicts[0]["auto_volatility"] > 0
     assert [row["model"] for row in verdicts] == [row[1] for row in rows]
     assert "line 2 has '#REF!' under flat" in verdicts[2]["caveats"]
 

@@ -136,8 +136,8 @@ def test_autos_columns_come_last_but_are_shown_first(analysis, tmp_path):
     assert (columns[0], columns[-5:]) == ("model", ["alerts", *AUTO])
     assert repr(analysis).split()[0] == "auto_volatility"
     analysis.to_csv(tmp_path)
-    assert list(pd.read_csv(tmp_path / "verdicts.csv")) == ["series", *AUTO, *columns[:-4]]
-    assert pd.read_csv(tmp_path / "forecasts.csv").columns[2] == "auto_volatility"
+    assert list(pd.read_csv(tmp_path / "verdicts.csv")) == ["series", *columns]
+    assert pd.read_csv(tmp_path / "forecasts.csv").columns[-1] == "auto_volatility"
 
 
 def test_a_series_too_short_for_the_tests_has_autos_figures(panel, analysis):

@@ -64,7 +64,7 @@ def command(
     Screens the prices, gives Auto's volatility and value-at-risk, and chooses a mean, a density and
     an equation for each series. Try: stvol analyze --example simulated
     """
-    from stvol.workflow.analyze.analysis import TABLES, cases_of, shown_tables
+    from stvol.workflow.analyze.analysis import TABLES, cases_of
     from stvol.workflow.analyze.procedure import PROCEDURES
     from stvol.workflow.screening.screen import screened_panel
 
@@ -96,7 +96,7 @@ def command(
         first, case = next(iter(cases_of(analysis).items()))
         raise DataError(Message(f"no series could be analysed; {first}: ", case.refusal.text))
     if as_json:
-        show_json(shown_tables(analysis))
+        show_json(analysis.tables())
     elif procedure == "hagerud":
         _show_tests(analysis)
     else:

@@ -24,7 +24,7 @@ from stvol.runtime.parallel import spread
 from stvol.workflow.analyze.auto_forecast import HORIZON
 from stvol.workflow.analyze.cases import Case, were_screened
 from stvol.workflow.analyze.mixed_orders import with_all_lags
-from stvol.workflow.analyze.risk_summary import AutoFigures, leading_alerts
+from stvol.workflow.analyze.risk_summary import leading_alerts
 from stvol.workflow.analyze.verdicts import all_caveats, briefly, verdict
 from stvol.workflow.screening.findings import findings_table
 
@@ -257,14 +257,14 @@ class Analysis:
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
         """Write each table to a file of its own: `verdicts.csv` and so on.
 
-        `Auto`'s columns come first in them. Text that begins with `=`, `+`, `-` or `@` gets a
-        leading apostrophe, so that a spreadsheet does not run it as a formula.
+        Text that begins with `=`, `+`, `-` or `@` gets a leading apostrophe, so that a spreadsheet
+        does not run it as a formula.
 
         Args:
             folder: where to write them. It is made if it is missing.
         """
         Path(folder).mkdir(parents=True, exist_ok=True)
-        for name, table in shown_tables(self).items():
+        for name, table in self.tables().items():
             write_csv(table, Path(folder) / f"{name}.csv")
 
     @functools.cached_property
@@ -288,14 +288,6 @@ def leading(analysis: Analysis) -> pd.DataFrame:
         columns = ["auto_volatility", "auto_annual_volatility", "auto_value_at_risk", *columns[:3]]
     alerts = [briefly(leading_alerts(case)) for case in cases_of(analysis).values()]
     return analysis.verdicts[columns].assign(alerts=alerts)
-
-
-def shown_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
-    """Every table for a reader, with Auto's columns first."""
-    return {
-        name: table[sorted(table.columns, key=lambda column: column not in AutoFigures._fields)]
-        for name, table in analysis.tables().items()
-    }
 
 
 def _auto_volatilities(case: Case) -> np.ndarray:

@@ -7,6 +7,7 @@ from arch import arch_model
 
 import stvol as sv
 from stvol.models.catalogue import BUILT_IN
+from tests.models.families import gathered
 from tests.models.users import NGARCH
 from tests.support import garch_series
 
@@ -94,7 +95,7 @@ CASES = {
     "LogCARR": ({}, False),
     "STCARR": ({"gamma[1]": 0.05}, False),
     "ThresholdCARR": ({"alpha[1]": 0.2}, False),
-}
+} | gathered("FORECASTS")
 
 
 @pytest.mark.parametrize("name", [n for n, c in BUILT_IN.items() if issubclass(c, sv.Volatility)])

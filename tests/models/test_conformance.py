@@ -9,8 +9,11 @@ import pytest
 
 import stvol as sv
 from stvol.models.catalogue import BUILT_IN
-from tests.models.cases import FITTED, N_OBS, VARIANTS, Case
+from tests.models import cases
+from tests.models.cases import N_OBS, Case
+from tests.models.families import gathered
 
+FITTED, VARIANTS = cases.FITTED | gathered("FITTED"), cases.VARIANTS | gathered("VARIANTS")
 N_PATHS = 48
 
 

@@ -15,6 +15,9 @@ from stvol.models.model import Model
 from stvol.models.observation import Conditional, observation_of
 from stvol.runtime.sample import Array, Sample
 
+# The innovations, and then the observation's further draws. All have one shape.
+Draws = tuple[Array, ...]
+
 
 class Drivers(NamedTuple):
     """What moves the paths. Each has time along its first axis.
@@ -24,12 +27,14 @@ class Drivers(NamedTuple):
         time: t / T.
         x: the user's columns.
         regime: which row of parameters is in force, if there are several.
+        further: the observation's further draws, each of the shape of `z`.
     """
 
     z: Array
     time: Array
     x: Mapping[str, Array]
     regime: Array = None
+    further: tuple[Array, ...] = ()
 
 
 class Paths(NamedTuple):
@@ -41,8 +46,8 @@ class Paths(NamedTuple):
     end: State
 
 
-def draw(model: Model, state: State, today: Today, z: Array) -> tuple[State, Any]:
-    """A day of one series, from its innovation: the next state, and its data, mean and scale.
+def draw(model: Model, state: State, today: Today, z: Array, *further: Array) -> tuple[State, Any]:
+    """A day of one series, from its random draws: the next state, and its data, mean and scale.
 
     A scale that is not positive becomes NaN.
     """
@@ -52,7 +57,8 @@ def draw(model: Model, state: State, today: Today, z: Array) -> tuple[State, Any
         return jnp.where(scale > 0, scale, jnp.nan)
 
     def observe(mean: Array, level: Array, own: Any) -> tuple[Array, Array]:
-        shock = observation_of(model).shock(model, z, Conditional(mean, scale_of(level), own))
+        given = Conditional(mean, scale_of(level), own)
+        shock = observation_of(model).shock(model, z, given, *further)
         return mean + shock, shock
 
     state, day = advance(Step(model), state, today, observe)
@@ -69,13 +75,13 @@ def run(recursion: Recursion, theta: Array, start: State, drivers: Drivers, step
         return draw(recursion.layout.build(theta), *inputs)
 
     def body(t: Array, carry: Any) -> Any:
-        z, time, x, regime = jax.tree.map(lambda column: column[t], drivers)
+        z, time, x, regime, further = jax.tree.map(lambda column: column[t], drivers)
         values = tuple(theta[0] if len(theta) == 1 else theta[regime])
         today = jax.tree.map(lambda value: jnp.broadcast_to(value, z.shape), Today(time, x))
         if theta.ndim == 2:
-            state, rows = lanewise(functools.partial(one, values), z)(carry[0], today, z)
+            state, rows = lanewise(functools.partial(one, values), z)(carry[0], today, z, *further)
         else:
-            state, rows = lanewise(one, z)(values, carry[0], today, z)
+            state, rows = lanewise(one, z)(values, carry[0], today, z, *further)
         store = functools.partial(lax.dynamic_update_index_in_dim, index=t, axis=0)
         return state, jax.tree.map(store, carry[1], rows)
 
@@ -90,22 +96,26 @@ def in_lanes(state: Any, lanes: int) -> Any:
     return jax.tree.map(lambda leaf: leaf[..., None].repeat(lanes, -1), state)
 
 
-def regenerated(recursion: Recursion, theta: Array, sample: Sample, warm: Array, z: Array) -> Array:
-    """The data that the innovations `z` give, in place of `sample.y`, with a lane for each column.
+def regenerated(
+    recursion: Recursion, theta: Array, sample: Sample, warm: Draws, draws: Draws
+) -> Array:
+    """The data that `draws` give, in place of `sample.y`, with a lane for each of their columns.
 
     `sample` is one series. Its columns, and the rows that an autoregression is conditional on,
-    stay as they are. The recursion first runs through the innovations `warm`, to forget its start.
+    stay as they are. The recursion first runs through the draws `warm`, to forget its start.
     """
-    model, first, lanes = recursion.layout.build(list(theta)), recursion.n_conditioning, z.shape[1]
+    model, first = recursion.layout.build(list(theta)), recursion.n_conditioning
+    length, lanes = draws[0].shape
     scale, given = recursion.observation.scale_of(sample.v), sample.y[:first]
     start = initial_state(model, model.volatility.to_level(scale), scale)
     start = in_lanes(start._replace(data=tuple(given[::-1])), lanes)
 
-    def paths(start: State, z: Array, time: Array, rows: Array, steps: Array) -> Paths:
+    def paths(start: State, draws: Draws, time: Array, rows: Array, steps: Array) -> Paths:
+        z, *further = (column[: len(rows)] for column in draws)
         x = jax.tree.map(lambda column: column[first + rows], sample.x)
-        return run(recursion, theta[None], start, Drivers(z, time, x), steps)
+        return run(recursion, theta[None], start, Drivers(z, time, x, further=(*further,)), steps)
 
-    n, early, days = sample.n.astype(int), jnp.arange(len(warm)), jnp.arange(len(z) - first)
-    warmed = paths(start, warm, 0.0 * early, early % n, len(warm)).end._replace(data=start.data)
-    y = paths(warmed, z[: len(days)], (days + 1) / sample.span, days, n).y
+    n, early, days = sample.n.astype(int), jnp.arange(len(warm[0])), jnp.arange(length - first)
+    warmed = paths(start, warm, 0.0 * early, early % n, len(early)).end._replace(data=start.data)
+    y = paths(warmed, draws, (days + 1) / sample.span, days, n).y
     return jnp.concatenate([in_lanes(given, lanes), y])

@@ -20,8 +20,10 @@ from stvol._checks import one_of
 from stvol.core import lm, simulation
 from stvol.core.likelihood import Blocks
 from stvol.core.recursion import Recursion
+from stvol.core.simulation import Draws
 from stvol.diagnostics.enlarged import Enlarged, sums_kernel
 from stvol.diagnostics.result import Finding, joined
+from stvol.models.observation import further_draws
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import CPU_LANES, Block
 from stvol.runtime.parallel import check_cancelled
@@ -184,15 +186,21 @@ def _null_samples(case: Enlarged) -> Iterator[Sample]:
         or recursion.template.columns
     )
     innovations = own.y[:n] if independent else case.fit.z
-    z = np.ones((len(own.y), CPU_LANES))
+    model = recursion.layout.build(case.theta.tolist())
+
+    def padded(table: np.ndarray) -> np.ndarray:
+        return np.pad(table, ((0, len(own.y) - n), (0, 0)), constant_values=1.0)
+
     for batch in range(_MOST_BATCHES):
         check_cancelled()
         if independent:
-            z[:n] = innovations[_permutations(n, batch)]
-            yield lanes._replace(y=z)
+            yield lanes._replace(y=padded(innovations[_permutations(n, batch)]))
         else:
-            warm, z[:n] = np.split(innovations[_resamples(n, batch)], [_WARM_UP])
-            yield lanes._replace(y=_null_kernel(recursion)(case.theta, own, warm, z))
+            z = innovations[_resamples(n, batch)]
+            drawn = z, *further_draws(model, np.random.default_rng([batch, 1]), z.shape)
+            warm = tuple(table[:_WARM_UP] for table in drawn)
+            kept = tuple(padded(table[_WARM_UP:]) for table in drawn)
+            yield lanes._replace(y=_null_kernel(recursion)(case.theta, own, warm, kept))
 
 
 # The draws are seeded, so that a series always gets the same p-value. A column is a lane.
@@ -209,7 +217,7 @@ def _resamples(n: int, batch: int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=256)
 def _null_kernel(recursion: Recursion) -> Kernel:
-    def run(theta: Array, sample: Sample, warm: Array, z: Array) -> Array:
-        return simulation.regenerated(recursion, theta, sample, warm, z)
+    def run(theta: Array, sample: Sample, warm: Draws, draws: Draws) -> Array:
+        return simulation.regenerated(recursion, theta, sample, warm, draws)
 
     return Kernel(run, inline=True)

@@ -1,7 +1,7 @@
 """`simulate`: paths from a model's own step."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -12,15 +12,15 @@ from stvol._checks import one_of, whole_number
 from stvol._message import Advice, Message
 from stvol._warning import warn_caller
 from stvol.core.recursion import Recursion
-from stvol.core.simulation import Drivers
+from stvol.core.simulation import Draws, Drivers
 from stvol.data.series import MAX_OBSERVATIONS, Series, one_series, rows_of, with_columns
 from stvol.errors import DataError, ModelError, StvolWarning
 from stvol.estimation.result import Fit, model_in, require_ranges, row_of
-from stvol.estimation.warm_up import USUAL_BURN, Draw, Start, WarmUp, run
+from stvol.estimation.warm_up import USUAL_BURN, Start, WarmUp, run, side_by_side
 from stvol.models.distribution import Distribution
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
-from stvol.models.observation import observation_of
+from stvol.models.observation import further_draws, observation_of
 from stvol.models.volatility import Volatility
 from stvol.runtime.lanes import CPU_LANES, capacity
 from stvol.runtime.parallel import check_cancelled
@@ -31,6 +31,8 @@ _USE_A_STUDY = Advice(
 )
 # Paths longer than this are made one at a time.
 _MOST_ROWS_IN_LANES = 8192
+
+Draw = Callable[[np.random.Generator, int], np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -233,7 +235,7 @@ class Simulator:
             recursion,
             np.array([recursion.layout.vector(model) for model in self.regimes]),
             {name: column.mean() for name, column in self.x.items()},
-            lambda rng, size: self._draw(source, rng, size),
+            lambda rng, n: (self._draw(source, rng, n), *further_draws(self.model, rng, n)),
             min(capacity(self.burn + self.n_obs), _MOST_ROWS_IN_LANES),
         )
 
@@ -251,12 +253,12 @@ class Simulator:
         data, scale = np.empty((2, len(numbers), self.n_obs))
         for first in range(0, len(numbers), lanes):
             check_cancelled()
-            z, batch = np.ones((lanes, rows)), numbers[first : first + lanes]
-            for lane, number in enumerate(batch):
-                z[lane, :steps] = self._innovations(number)
+            batch = numbers[first : first + lanes]
+            draws = [(self._innovations(number), *self._further(number)) for number in batch]
+            z, *further = side_by_side(draws, rows, lanes)
             streams = (np.random.default_rng([self.seed, number, 1]) for number in batch)
             state = jax.tree.map(lambda a: a[..., :lanes], warm_up.states(self.start, streams))
-            drivers = Drivers(z.T, time, x, regime)
+            drivers = Drivers(z, time, x, regime, (*further,))
             found = run(warm_up.recursion, warm_up.theta, state, drivers, steps)
             for whole, part in ((data, found.y), (scale, found.scale)):
                 whole[first : first + lanes] = part[self.burn : steps, : len(batch)].T
@@ -271,6 +273,13 @@ class Simulator:
             if after.dist != before.dist:
                 z[self.burn + row :] = self._draw(after.dist, rng, self.n_obs - row)
         return z
+
+    def _further(self, number: int) -> Draws:
+        """The observation's further draws. Their stream leaves that of the innovations as it is."""
+        rng = np.random.default_rng([self.seed, number, 2])
+        lengths = np.diff([-self.burn, *self.changes, self.n_obs]).tolist()
+        spells = (further_draws(m, rng, n) for m, n in zip(self.regimes, lengths, strict=True))
+        return tuple(map(np.concatenate, zip(*spells, strict=True)))
 
     def _draw(self, source: Any, rng: np.random.Generator, size: int) -> np.ndarray:
         if isinstance(source, np.ndarray):

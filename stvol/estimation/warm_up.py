@@ -6,7 +6,7 @@ as many days of its own as are needed. Nothing here knows any model.
 """
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +15,7 @@ import numpy as np
 
 from stvol.core import simulation
 from stvol.core.recursion import Recursion
-from stvol.core.simulation import Drivers, Paths, in_lanes
+from stvol.core.simulation import Draws, Drivers, Paths, in_lanes
 from stvol.core.steady import LOG_SCALES, Crossing, Steady
 from stvol.core.step import State
 from stvol.runtime.kernel import Kernel
@@ -38,8 +38,6 @@ _SAME = 0.01
 _SHOCK = 3.0
 _OVERFLOW = 1e100
 
-Draw = Callable[[np.random.Generator, int], np.ndarray]
-
 
 class Start(NamedTuple):
     """How paths begin.
@@ -60,13 +58,13 @@ class Start(NamedTuple):
 class WarmUp(NamedTuple):
     """A model on the days before its first row: time stands at 0, and each column at its mean.
 
-    `rows` is a length that the kernel is compiled for.
+    `draw` gives the draws of so many days. `rows` is a length that the kernel is compiled for.
     """
 
     recursion: Recursion
     theta: np.ndarray
     x_means: Mapping[str, float]
-    draw: Draw
+    draw: Callable[[np.random.Generator, int], Draws]
     rows: int
 
     def plan(self, burn: int) -> Start:
@@ -87,10 +85,10 @@ class WarmUp(NamedTuple):
                     typical, note=_not_stationary(observation.quantity, scale**observation.power)
                 )
             days = min(max(burn, USUAL_BURN), _LONGEST)
-            z = self._innovations([rng] * CPU_LANES, days + 1)
+            draws = self._draws([rng] * CPU_LANES, days + 1)
             ordinary, stationary = (
-                self._simulate(in_lanes(resting, CPU_LANES), z),
-                self._simulate(settled, z),
+                self._simulate(in_lanes(resting, CPU_LANES), draws),
+                self._simulate(settled, draws),
             )
             scale_gap, mean_gap = (gap[-1] for gap in _distances(ordinary, stationary))
             if not of_mean:
@@ -100,7 +98,7 @@ class WarmUp(NamedTuple):
                 return Start(typical, max(of_scale, of_mean))
             if not len(zero_lags.data):
                 return Start(zero_lags)
-            from_zero = self._simulate(in_lanes(zero_lags, CPU_LANES), z)
+            from_zero = self._simulate(in_lanes(zero_lags, CPU_LANES), draws)
             offset = np.abs(from_zero.mean - ordinary.mean)[min(burn, days)]
             return Start(
                 zero_lags if _average(offset) < _SAME * _robust_std(stationary) else resting
@@ -111,7 +109,7 @@ class WarmUp(NamedTuple):
         first = in_lanes(start.state, CPU_LANES)
         if not start.days:
             return first
-        end = self._simulate(first, self._innovations(streams, start.days)).end
+        end = self._simulate(first, self._draws(streams, start.days)).end
         return end._replace(data=first.data, mean=first.mean) if start.mean_is_unstable else end
 
     def _memory(self, start: State, rng: np.random.Generator) -> tuple[State, int, int] | None:
@@ -120,16 +118,16 @@ class WarmUp(NamedTuple):
         Zero days means that one never does. The result is None if most paths fail.
         """
         days, of_scale, of_mean = USUAL_BURN, 0, 0
-        state = self._simulate(start, self._innovations([rng] * CPU_LANES, days)).end
+        state = self._simulate(start, self._draws([rng] * CPU_LANES, days)).end
         while days <= _LONGEST and not (of_scale and of_mean):
-            z = self._innovations([rng] * CPU_LANES, days)
-            paths, fresh = self._simulate(state, z), self._simulate(start, z)
+            draws = self._draws([rng] * CPU_LANES, days)
+            paths, fresh = self._simulate(state, draws), self._simulate(start, draws)
             if _is_extreme(paths.scale) or _is_extreme(fresh.scale):
                 return state, 0, 0
             if np.isnan(paths.scale[-1]).mean() > 0.5:
                 return None
-            z[0] += _SHOCK
-            effects = _distances(self._simulate(state, z), paths)
+            draws[0][0] += _SHOCK  # to the first innovation
+            effects = _distances(self._simulate(state, draws), paths)
             forgot = [
                 gap[-1] < _FORGOTTEN
                 and effect[-days // 20 :].max() < _FORGOTTEN * effect.max() + 1e-9
@@ -139,24 +137,30 @@ class WarmUp(NamedTuple):
             state, days = paths.end, 2 * days
         return state, int(of_scale), int(of_mean)
 
-    def _innovations(self, streams: Iterable[np.random.Generator], days: int) -> np.ndarray:
-        z = np.ones((CPU_LANES, days))
-        for lane, rng in enumerate(streams):
-            z[lane] = self.draw(rng, days)
-        return z.T
+    def _draws(self, streams: Iterable[np.random.Generator], days: int) -> Draws:
+        return side_by_side([self.draw(rng, days) for rng in streams], days, CPU_LANES)
 
-    def _simulate(self, state: State, z: np.ndarray) -> Paths:
+    def _simulate(self, state: State, draws: Draws) -> Paths:
         x = {name: np.full(self.rows, value) for name, value in self.x_means.items()}
         parts = []
-        for first in range(0, len(z), self.rows):
+        for first in range(0, len(draws[0]), self.rows):
             check_cancelled()
-            block = z[first : first + self.rows]
-            padded = np.pad(block, ((0, self.rows - len(block)), (0, 0)))
-            drivers = Drivers(padded, np.zeros(self.rows), x, np.zeros(self.rows, int))
-            *columns, state = run(self.recursion, self.theta, state, drivers, len(block))
-            parts.append([column[: len(block)] for column in columns])
+            days = min(self.rows, len(draws[0]) - first)
+            spare = ((0, self.rows - days), (0, 0))
+            z, *further = (np.pad(one[first : first + days], spare) for one in draws)
+            drivers = Drivers(z, np.zeros(self.rows), x, np.zeros(self.rows, int), (*further,))
+            *columns, state = run(self.recursion, self.theta, state, drivers, days)
+            parts.append([column[:days] for column in columns])
         y, mean, scale = map(np.concatenate, zip(*parts, strict=True))
         return Paths(y, mean, scale, state)
+
+
+def side_by_side(paths: Sequence[Draws], rows: int, lanes: int) -> Draws:
+    """The draws of each path in a lane of (rows, lanes) arrays. Spare places hold ones."""
+    tables = np.ones((len(paths[0]), lanes, rows))
+    for lane, draws in enumerate(paths):
+        tables[:, lane, : len(draws[0])] = draws
+    return tuple(table.T for table in tables)
 
 
 def run(

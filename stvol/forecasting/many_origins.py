@@ -100,11 +100,11 @@ def _kernel(recursion: Recursion) -> Kernel:
             start, first, time = origin
 
             def of_block(block: Any) -> tuple[Array, Array]:
-                (z, x), counted = block
+                ((z, *further), x), counted = block
                 # The draws began from columns of zero. The origin's factor decays on top of them.
                 own = {name: column.at[0].set(first[name]) for name, column in x.items()}
                 own[FACTOR] = x[FACTOR] + lasting[:, None] * first[FACTOR]
-                drivers = Drivers(z, time, own)
+                drivers = Drivers(z, time, own, further=(*further,))
                 found = simulation.run(
                     recursion, theta[None], in_lanes(start, _LANES), drivers, len(z)
                 )

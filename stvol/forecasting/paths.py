@@ -5,13 +5,15 @@ import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from stvol.core import simulation
 from stvol.core.recursion import Recursion
-from stvol.core.simulation import Drivers, in_lanes
+from stvol.core.simulation import Draws, Drivers, in_lanes
 from stvol.core.step import State
 from stvol.forecasting.origin import Origin, Request
+from stvol.models.observation import further_draws
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.parallel import check_cancelled
 from stvol.runtime.settings import own_settings
@@ -42,24 +44,25 @@ def simulated_days(origin: Origin, request: Request, law: Any = None) -> Iterato
     batches = -(-count // _LANES)
     states = [in_lanes(origin.state, _LANES)] * batches
     total, alive = np.zeros(count), np.ones(count, bool)
+
+    def padded(*rows: np.ndarray) -> np.ndarray:
+        table = np.ones((_ROWS, batches * _LANES))
+        table[: len(rows), :count] = rows
+        return table
+
     for first in range(0, request.horizon, _ROWS):
         check_cancelled()
         steps = min(_ROWS, request.horizon - first)
-        z = np.ones((_ROWS, batches * _LANES))
-        by_path = (
-            {n: np.zeros_like(z) for n in origin.scenarios.days.columns} if origin.scenarios else {}
-        )
-        for row, (drawn, columns) in enumerate(itertools.islice(days, steps)):
-            z[row, :count] = drawn
-            for name, column in columns.items():
-                by_path[name][row, :count] = column
+        drawn, by_path = jax.tree.map(padded, *itertools.islice(days, steps))
         time, x = origin.ahead(first, _ROWS)
         found = []
         for start, first_lane in zip(states, range(0, count, _LANES), strict=True):
             lanes = np.s_[:, first_lane : first_lane + _LANES]
             own = {**x, **{name: column[lanes] for name, column in by_path.items()}}
+            z, *further = (table[lanes] for table in drawn)
+            drivers = Drivers(z, time, own, further=(*further,))
             with own_settings():
-                found.append(kernel(origin.theta, start, z[lanes], time, own, steps))
+                found.append(kernel(origin.theta, start, drivers, steps))
         states = [paths.end for paths in found]
         parts = zip(*((paths.y, paths.mean, paths.scale) for paths in found), strict=True)
         tables = [np.hstack(part)[:steps, :count] for part in parts]
@@ -72,27 +75,28 @@ def simulated_days(origin: Origin, request: Request, law: Any = None) -> Iterato
 
 def draws(
     origin: Origin, request: Request, law: Any = None
-) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
-    """Day after day, each path's innovation, and its own value of each column that a pool fills."""
+) -> Iterator[tuple[Draws, dict[str, np.ndarray]]]:
+    """Day after day, each path's draws, and its own value of each column that a pool fills."""
     if law is None and not request.resamples:
         law = origin.model.dist
     rng, count = np.random.default_rng([request.seed, origin.stream]), request.n_paths
     if (scenarios := origin.scenarios) is None:
         while True:
-            yield rng.choice(origin.residuals, count) if law is None else law.sample(rng, count), {}
+            z = rng.choice(origin.residuals, count) if law is None else law.sample(rng, count)
+            yield (z, *further_draws(origin.model, rng, count)), {}
     x = {name: np.full(count, origin.x[name][0]) for name in scenarios.days.columns}
     while True:
         at = rng.integers(len(scenarios.days.z), size=count)
         z = scenarios.days.z[at] if law is None else law.sample(rng, count)
         if law is not None:  # Each innovation goes with a past day of the same rank.
             at[np.argsort(z)] = np.sort(at)
-        yield z, x
+        yield (z, *further_draws(origin.model, rng, count)), x
         x = scenarios.following(x, at)
 
 
 @functools.lru_cache(maxsize=256)
 def _kernel(recursion: Recursion) -> Kernel:
-    def run(theta: Any, start: State, z: Any, time: Any, x: Any, steps: Any) -> Any:
-        return simulation.run(recursion, theta[None], start, Drivers(z, time, x), steps)
+    def run(theta: Any, start: State, drivers: Drivers, steps: Any) -> Any:
+        return simulation.run(recursion, theta[None], start, drivers, steps)
 
     return Kernel(run)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from stvol.models.densities import Normal, UnitExponential
 from stvol.models.distribution import Distribution
@@ -50,8 +51,18 @@ class Observation:
     def log_density(self, model: Any, y: Scalar, given: Conditional) -> Scalar:
         return model.dist.log_density((y - given.mean) / given.scale) - jnp.log(given.scale)
 
-    def shock(self, model: Any, z: Scalar, given: Conditional) -> Scalar:
-        """The observation less its mean, for a draw `z` from the model's density."""
+    def further_draws(
+        self, model: Any, rng: np.random.Generator, size: int | tuple[int, ...]
+    ) -> tuple[np.ndarray, ...]:
+        """What simulated days need besides their innovations: arrays of floats, each of this size.
+
+        There are none by default. They must be independent from day to day, and may depend on the
+        values that `model` holds.
+        """
+        return ()
+
+    def shock(self, model: Any, z: Scalar, given: Conditional, *further: Scalar) -> Scalar:
+        """The observation less its mean, from a day's innovation `z` and its `further_draws`."""
         return given.scale * z
 
     @property
@@ -78,6 +89,12 @@ RANGES = Observation("expected range", 1, (1,), math.sqrt(8 / math.pi), UnitExpo
 
 def observation_of(model: Any) -> Observation:
     return observation_of_equation(model.volatility)
+
+
+def further_draws(
+    model: Any, rng: np.random.Generator, size: int | tuple[int, ...]
+) -> tuple[np.ndarray, ...]:
+    return observation_of(model).further_draws(model, rng, size)
 
 
 def observation_of_equation(equation: Any) -> Observation:

@@ -12,6 +12,7 @@ from stvol.core.recursion import Recursion, state_sizes
 from stvol.core.simulation import Drivers, Paths, in_lanes
 from stvol.core.step import State
 from stvol.models.layout import Layout
+from stvol.models.observation import further_draws
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.settings import own_settings
 from stvol.theory.frozen import BLOCK, FrozenModel
@@ -31,7 +32,7 @@ def growth(frozen: FrozenModel, order: float) -> float:
     state, before = in_lanes(frozen.steady_at(_FAR).initial, lanes), math.exp(_FAR)
     rates: list[float] = []
     while len(rates) < 600 and abs(math.log(np.median(before)) - _FAR) < _REACH:
-        paths = _run(frozen, state, frozen.model.dist.sample(rng, (1, lanes)))
+        paths = _run(frozen, state, rng, (1, lanes))
         weights = np.cumsum(np.nan_to_num(paths.scale[0] / before) ** order)
         if not weights[-1]:
             return 0.0
@@ -47,7 +48,7 @@ def moment(frozen: FrozenModel, centre: float, order: float, days: float) -> tup
     burn = int(min(max(12 * days, 300), 20_000))
     state, total = in_lanes(frozen.steady_at(centre).at_rest, lanes), np.zeros(lanes)
     for first in range(0, 3 * burn + 1, _DAYS_A_DRAW):
-        paths = _run(frozen, state, frozen.model.dist.sample(rng, (_DAYS_A_DRAW, lanes)))
+        paths = _run(frozen, state, rng, (_DAYS_A_DRAW, lanes))
         state, rows = paths.end, first + np.arange(_DAYS_A_DRAW)
         frozen.require_positive(np.isnan(paths.scale[-1]).mean() / (rows[-1] + 1))
         total += (paths.scale[(rows > burn) & (rows <= 3 * burn)] ** order).sum(0) / (2 * burn)
@@ -59,10 +60,13 @@ def _lanes(frozen: FrozenModel) -> int:
     return max(BLOCK // (1 + state_sizes(frozen.layout)[0] // 64), 256)
 
 
-def _run(frozen: FrozenModel, state: State, z: np.ndarray) -> Paths:
+def _run(
+    frozen: FrozenModel, state: State, rng: np.random.Generator, size: tuple[int, int]
+) -> Paths:
+    z, further = frozen.model.dist.sample(rng, size), further_draws(frozen.model, rng, size)
     time, x = jax.tree.map(lambda value: np.full(len(z), value), (frozen.time, frozen.x))
     with own_settings():
-        paths = _kernel(frozen.layout)(frozen.theta, state, Drivers(z, time, x))
+        paths = _kernel(frozen.layout)(frozen.theta, state, Drivers(z, time, x, further=further))
     return jax.tree.map(np.asarray, paths)
 
 

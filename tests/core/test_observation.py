@@ -20,11 +20,11 @@ class Mixture(Observation):
         sds = model.volatility.sds
         return jnp.log(norm.pdf(y, given.mean, sds) @ jnp.stack([given.state, 1 - given.state]))
 
-    def shock(self, model, z, given):
-        # One uniform number chooses the regime, and what is left of it gives the innovation.
-        u, calm = norm.cdf(z), given.state
-        rest = jnp.where(u < calm, u / calm, (u - calm) / (1 - calm))
-        return model.volatility.sds[(u >= calm) * 1] * norm.ppf(rest)
+    def further_draws(self, model, rng, size):
+        return (rng.random(size),)
+
+    def shock(self, model, z, given, uniform):
+        return model.volatility.sds[(uniform >= given.state) * 1] * z
 
 
 class Regimes(sv.Volatility):
@@ -70,3 +70,14 @@ def test_a_mixture_is_simulated_fitted_and_given_errors():
     moves = np.diag(1e-5 * errors)
     scores = np.array([hamilton(fit.params + m, y) - hamilton(fit.params - m, y) for m in moves])
     np.testing.assert_allclose(np.diag(np.linalg.inv(scores @ scores.T / 4e-10)), 1, rtol=1e-4)
+
+
+def test_further_draws_reach_every_simulation():
+    # With both regimes equally likely on every day, the kurtosis tells that one is drawn.
+    model, variance = Regimes(stay=0.5), (0.6**2 + 1.5**2) / 2
+    kurtosis = 3 * (0.6**4 + 1.5**4) / 2 / variance**2
+    paths = sv.simulate(model, 2000, n_paths=33, seed=0).data
+    assert stats.kurtosis(paths.ravel(), fisher=False) == pytest.approx(kurtosis, rel=0.05)
+    np.testing.assert_array_equal(sv.simulate(model, 2000, seed=0).data[0], paths[0])
+    ahead = sv.forecast(sv.evaluate(Regimes(stay=0.99), paths[0]), 300, method="simulation")
+    assert ahead.variance[300] == pytest.approx(variance, rel=0.03)

@@ -18,6 +18,7 @@ from stvol.errors import ModelError
 from stvol.estimation.units import unit_fault
 from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
+from stvol.models.observation import further_draws
 from stvol.models.state import Past
 from stvol.models.structure import transitions_of
 from stvol.models.transitions import Transition
@@ -124,13 +125,18 @@ def _calls(trial: Trial) -> Iterator[tuple[str, Callable[..., Any]]]:
     def constraints(path: Path, whole: Model, _: Any) -> Any:
         return sum(part_at(whole, path).constraints().values(), jnp.zeros(()))
 
+    def simulated_day(whole: Model, value: Any) -> Any:
+        further = [one[0] for one in further_draws(model, np.random.default_rng(trial.seed), 1)]
+        state = initial_state(whole, value, value, value)
+        return draw(whole, state, Steady(whole).today, value, *further)[1][0]
+
     for path, part in transitions_of(model).items():
         yield of(part, lambda m, v, path=path: part_at(m, path)(v))
     yield of(model.dist, lambda m, v: m.dist.log_density(v))
     yield of(model.mean, mean)
     yield of(model.volatility, equation)
     # The engine itself says what is wrong with a state.
-    yield of(model, lambda m, v: draw(m, initial_state(m, v, v, v), Steady(m).today, v)[1][0])
+    yield of(model, simulated_day)
     for path, part in walk(model):
         yield of(part, functools.partial(constraints, path), "a constraint of ")
 

@@ -10,6 +10,7 @@ from jax import lax
 from stvol.core.dual import Dual, chain, chain_forwards, lanewise, over_duals, values_of
 from stvol.core.recursion import Effect, Recursion
 from stvol.core.step import State, Step, Today, initial_state, mean_past
+from stvol.models.means import lagged_columns_of
 from stvol.models.model import Model, mean_and_state
 from stvol.runtime.sample import Array, Sample
 
@@ -66,7 +67,11 @@ class Pass:
         return mode(of_model, self.theta, inputs, self.width if width is None else width, self.zero)
 
     def today(self, t: Array) -> Today:
-        x = {name: self._row(column, t) for name, column in self.sample.x.items()}
+        lagged = lagged_columns_of(self.template.mean)
+        x = {
+            name: self._row(column, t - 1 if name in lagged else t)
+            for name, column in self.sample.x.items()
+        }
         return Today((t + 1) / self.sample.span, x)
 
     def reader(self, t: Array) -> Callable[..., tuple[Array, Dual]]:

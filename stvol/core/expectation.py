@@ -20,6 +20,7 @@ from stvol.core.recursion import Recursion
 from stvol.core.step import State, Step, Today, advance
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
+from stvol.models.structure import transitions_of
 from stvol.runtime.sample import Array
 
 _PROBES = 12
@@ -184,7 +185,8 @@ def _linearity(
         return _affine_mean(model, one, other, today, usual), linear
 
     of_mean, of_scale = jax.vmap(at_pair)(pairs, days)
-    return of_mean.all(), of_scale.all()
+    # A transition may lie where no probe falls, as in a series far from zero.
+    return of_mean.all() & (not transitions_of(model.mean)), of_scale.all()
 
 
 def _separable(model: Model, one: State, other: State, today: Today) -> Array:

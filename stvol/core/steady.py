@@ -14,6 +14,7 @@ from jax.flatten_util import ravel_pytree
 from stvol.core.recursion import state_sizes
 from stvol.core.step import State, Step, Today, equation_state, initial_state, is_window
 from stvol.models.layout import Layout, layout_of
+from stvol.models.means import centre_of
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
 from stvol.runtime.sample import Array
@@ -133,7 +134,7 @@ class Steady:
         return _crossing(drift, _NOTHING, exact)
 
     def resting_mean(self, level: Array) -> Array:
-        """The value that the mean returns to without shocks, or zero if it returns to none."""
+        """The value that the mean returns to without shocks, or its centre if there is none."""
 
         def excess(value: Array) -> Array:
             state = initial_state(self.model, level, 0.0, value)
@@ -143,10 +144,11 @@ class Steady:
             height, slope = jax.value_and_grad(excess)(value)
             return value - height / slope
 
-        value = lax.fori_loop(0, _NEWTON_STEPS, newton, jnp.zeros(()))
+        centre = centre_of(self.model.mean) + jnp.zeros(())
+        value = lax.fori_loop(0, _NEWTON_STEPS, newton, centre)
         height, slope = jax.value_and_grad(excess)(value)
         settled = jnp.abs(height) < 1e-6 * self.volatility.to_scale(level)
-        return jnp.where((slope < -_NOTHING) & settled, value, 0.0)
+        return jnp.where((slope < -_NOTHING) & settled, value, centre)
 
     def _vector(self, own: Any) -> Array:
         """The numbers of a state, without its windows."""

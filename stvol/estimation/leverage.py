@@ -14,6 +14,7 @@ import numpy as np
 from stvol.estimation.kernels import Slopes
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
+from stvol.models.structure import transitions_of
 from stvol.runtime.sample import Sample
 
 # The correction is whole up to this many effective days, and fades to none at twice as many.
@@ -29,7 +30,9 @@ def sparse_terms(model: Model, sample: Sample) -> np.ndarray:
         roles += ["mean", "mean_effects", "variance_effects"]
     if model.volatility.columns:
         roles.append("volatility")
-    if model.mean.lags[0]:
+    if transitions_of(model.mean):
+        roles.append("mean")
+    elif model.mean.lags[0]:
         lagged = sample.y[: int(sample.n) + model.mean.lags[0] - 1]
         squares = np.square(lagged - lagged.mean())
         roles += ["mean"] * bool(squares.max() > _DOMINANT * squares.sum())

@@ -9,10 +9,12 @@ import numpy as np
 from stvol.core.steady import has_persistence
 from stvol.data.labels import row_label
 from stvol.estimation import derived
-from stvol.estimation.preparation import suspicion
+from stvol.estimation.explosion import explosions
+from stvol.estimation.preparation import holds_levels, suspicion
 from stvol.estimation.record import Record
 from stvol.estimation.rows import Row
-from stvol.models.structure import dependences
+from stvol.models.structure import dependences, of_transition
+from stvol.models.transitions import slope_note
 
 _SHORT = 250
 _MANY_ZEROS = 0.1
@@ -47,7 +49,7 @@ def all_notes(fit: Row) -> list[Note]:
 def plain_notes(record: Record, rows: Sequence[int]) -> list[tuple[Note, ...]]:
     """The notes that need no standard errors."""
     derived.paths(record, rows)
-    sources = (status_notes, doubt_notes, data_notes, constraint_notes, path_notes)
+    sources = (status_notes, doubt_notes, data_notes, constraint_notes, mean_notes, path_notes)
     return [tuple(note for notes in sources for note in notes(Row(record, row))) for row in rows]
 
 
@@ -108,7 +110,10 @@ def constraint_notes(fit: Row) -> Iterator[Note]:
     volatility = fit.template.volatility
     for k in np.flatnonzero(fit.side):
         parameter, upper = fit.layout.parameters[k], bool(fit.side[k] > 0)
-        meaning = volatility.bound_note(parameter.field, upper)
+        if parameter.role == "mean" and of_transition(parameter):
+            meaning = slope_note(fit.layout.parts[parameter.path], parameter.field, upper)
+        else:
+            meaning = volatility.bound_note(parameter.field, upper)
         yield Note(
             f"{parameter.name} is on its {'upper' if upper else 'lower'} bound "
             f"({fit.theta[k]:.6g}), so it has no ordinary standard error or t-ratio"
@@ -150,6 +155,19 @@ def constraint_notes(fit: Row) -> Iterator[Note]:
         yield Note(f"{name} is set by targeting; the standard errors take that target as known")
 
 
+def mean_notes(fit: Row) -> Iterator[Note]:
+    if explosion := explosions(fit.record, [fit.at])[0]:
+        yield Note(
+            f"{explosion}, so long forecasts and simulations cannot be trusted", "explosive mean"
+        )
+    if holds_levels(fit.template, fit.y) and fit.y.min() >= 0 > (mean := fit.path.mean).min():
+        yield Note(
+            f"the fitted mean is negative on {(mean < 0).sum()} day(s), and the data never are: "
+            "fit their logarithm",
+            "negative mean",
+        )
+
+
 def path_notes(fit: Row) -> Iterator[Note]:
     size = np.nan_to_num(np.abs(fit.z))
     # In a short sample an outlier inflates the fitted volatility, and so hides among the residuals.
@@ -160,9 +178,10 @@ def path_notes(fit: Row) -> Iterator[Note]:
         largest = np.argsort(-size)[: min(count, 3)]
         unit = "times the expected range" if fit.template.is_range else "standard deviations"
         listed = ", ".join(f"{row_label(fit.index[t])} ({size[t]:.0f} {unit})" for t in largest)
+        cause = "may be a bad price or an unadjusted split and "
         yield Note(
-            f"{count} extreme value(s), which may be a bad price or an unadjusted split and weigh "
-            f"heavily on the estimates: {listed}",
+            f"{count} extreme value(s), which {'' if holds_levels(fit.template, fit.y) else cause}"
+            f"weigh heavily on the estimates: {listed}",
             f"outlier {row_label(fit.index[largest[0]])}",
             Kind.OUTLIER,
         )

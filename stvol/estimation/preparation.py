@@ -11,6 +11,7 @@ from stvol.data.series import Series
 from stvol.errors import DataError
 from stvol.estimation.options import Options
 from stvol.models.layout import Layout, layout_of
+from stvol.models.means import check_columns, is_for_levels
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
 from stvol.models.structure import regressors
@@ -90,6 +91,7 @@ def prepare(
         )
     if model.is_range:
         _check_ranges(series, model)
+    check_columns(model.mean, series)
     peak = float(np.abs(y).max())
     if least > 1 and y[0] == y[-1] and (y == y[0]).all():
         raise DataError(f"the series is constant (every value is {y[0]:g}): it has no volatility")
@@ -118,6 +120,8 @@ def prepare(
 def suspicion(series: Series, model: Model) -> str:
     """What the data look like, if that is not what the model is for."""
     y = series.y
+    if is_for_levels(model.mean):
+        return ""
     # An autoregression or a regressor may explain a level.
     unexplained = not (model.mean.lags[0] or model.mean_effects.columns)
     if unexplained and _is_persistent(y) and y.min() < 0 and crosses_zero(y):
@@ -128,11 +132,16 @@ def suspicion(series: Series, model: Model) -> str:
     if steps < 0.05 and _is_persistent(y - y.mean()):
         kind, helper = ("ranges", "log_range") if model.is_range else ("returns", "log_returns")
         return f"the data look like prices, not {kind}: convert them with {helper}"
-    if model.is_range:
+    if model.is_range or (model.mean.lags[0] and _is_persistent(y - y.mean())):
         return ""
     return (
         "no value is negative, so the data look like prices, ranges or gross returns, not returns"
     )
+
+
+def holds_levels(model: Model, y: np.ndarray) -> bool:
+    """Whether the data are a level, such as a realised variance, whose forecast is the mean."""
+    return is_for_levels(model.mean) and bool(y.min() >= 0 or _is_persistent(y))
 
 
 def _is_persistent(y: np.ndarray) -> bool:

@@ -1,13 +1,15 @@
 """Equations for the conditional mean."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import numpy as np
 
 from stvol._checks import whole_number
+from stvol.data.series import Series
 from stvol.errors import ModelError
+from stvol.models.grid import Grid
 from stvol.models.parameters import MAX_ORDER, Scalar, param
 from stvol.models.part import Part
 from stvol.models.recursive import MadeUpPast, Recursive
@@ -18,8 +20,8 @@ class Mean(Recursive):
     """The base class of conditional means. Subclass it to write your own.
 
     Declare the parameters with `param`, and write `step`, a function of scalars, with `jax.numpy`.
-    For more lags write `predict` and `lags` in its place, and for a state of the mean's own,
-    `initial_state` and `next_state`. Name the intercept `mu`.
+    For more lags, time or columns of `x`, write `predict` in its place, with `lags` and `columns`.
+    For a state of the mean's own, write `initial_state` and `next_state`. Name the intercept `mu`.
 
     A mean may hold other parts, such as a `Transition`. Their parameters are estimated, their
     constraints hold, and their units are converted. `Model` adds regressors and the in-mean term.
@@ -37,6 +39,9 @@ class Mean(Recursive):
         >>> float(model.mean.step(-2.0, -2.0))  # the mean after a fall of 2
         0.5
     """
+
+    # Whether it is meant for a level, such as a realised variance, and not for returns.
+    _is_for_levels: ClassVar[bool] = False
 
     def step(self, value: Scalar, shock: Scalar) -> Scalar:
         """The next mean, from the last observation and the last shock.
@@ -82,6 +87,11 @@ class Mean(Recursive):
         """
         return 1, 1
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns of `x` that it reads from `past.x`. By default none."""
+        return ()
+
     def design(self, y: np.ndarray) -> Mapping[str, np.ndarray | float]:
         """The regressor of each parameter, by name, for a start by least squares. By default none.
 
@@ -93,6 +103,30 @@ class Mean(Recursive):
         """
         return {}
 
+    def _design(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> Mapping[str, Any]:
+        """`design`, with the regressors that are made from columns."""
+        return self.design(y)
+
+    def _grid(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> Grid | None:
+        """As `Volatility.grid`."""
+        return None
+
+    def _centre(self) -> Scalar:
+        """A value among those of the series, from which its long-run mean is sought."""
+        return 0.0
+
+    @property
+    def _lagged_columns(self) -> tuple[str, ...]:
+        """Those of `columns` that are observed with the series, and so act on the next row."""
+        return ()
+
+    def _without_lagged_columns(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> "Mean":
+        """The mean that stands in for this one, given a sample, where those columns are unknown."""
+        return self
+
+    def _check_columns(self, series: Series) -> None:
+        """Raise a `DataError` if a column has values that the mean cannot take."""
+
     def _polynomials(self) -> tuple[list[str], list[str]]:
         """The names of a linear mean's AR and MA coefficients, each in order of lag."""
         return [], []
@@ -102,6 +136,31 @@ class Mean(Recursive):
         lags = tuple(made_up.shocks[:n_shocks]), (), tuple(made_up.data[:n_data])
         own = self.initial_state() if made_up.own is None else made_up.own
         return self.next_state(Past(*lags, made_up.time, made_up.x), own)
+
+
+def is_for_levels(mean: Mean) -> bool:
+    return mean._is_for_levels
+
+
+def centre_of(mean: Mean) -> Scalar:
+    return mean._centre()
+
+
+def lagged_columns_of(mean: Mean) -> tuple[str, ...]:
+    return mean._lagged_columns
+
+
+def without_lagged_columns(mean: Mean, y: np.ndarray, x: Mapping[str, np.ndarray]) -> Mean:
+    return mean._without_lagged_columns(y, x)
+
+
+def check_columns(mean: Mean, series: Series) -> None:
+    mean._check_columns(series)
+
+
+def lagged(y: np.ndarray, lag: int, first: int) -> np.ndarray:
+    """The value `lag` rows earlier, for each row from position `first` on."""
+    return y[first - lag : len(y) - lag]
 
 
 class ZeroMean(Mean):
@@ -224,8 +283,8 @@ class ARMA(Mean):
         return self.mu + sum(coefficient * value for coefficient, value in pairs)
 
     def design(self, y: np.ndarray) -> Mapping[str, np.ndarray | float]:
-        lagged = {f"ar[{i}]": y[self.n_ar - i : len(y) - i] for i in range(1, self.n_ar + 1)}
-        return {"mu": 1.0, **lagged}
+        lags = range(1, self.n_ar + 1)
+        return {"mu": 1.0} | {f"ar[{lag}]": lagged(y, lag, self.n_ar) for lag in lags}
 
     def _polynomials(self) -> tuple[list[str], list[str]]:
         ar, ma = ([f"{name}[{lag}]" for lag in self.labels(name)] for name in ("ar", "ma"))

@@ -186,6 +186,16 @@ def has_weights(transition: Transition) -> bool:
     return any(parameter.weight for parameter in layout_of(transition).parameters)
 
 
+def slope_note(transition: Transition, field: str, upper: bool) -> str:
+    """What it means that this field is on a bound, if it is a slope."""
+    declared = dict(transition.declarations()).get(field)
+    if declared is None or transition.unit_of(declared) >= 0:
+        return ""
+    if upper:
+        return "the transition is as steep as allowed, so a threshold model fits as well"
+    return "the transition is as flat as allowed, so its slope and its size are confounded"
+
+
 def guarded(transition: Transition) -> Transition:
     """The transition, made safe to differentiate at extreme arguments, as the built-in ones are."""
     built_in = isinstance(transition, Logistic | Exponential | Threshold)

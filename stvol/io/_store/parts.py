@@ -46,6 +46,7 @@ _ARGUMENTS: dict[str, Callable[[Any], dict[str, Any]]] = {
         "targeting": model.targeting,
     },
     "ARMA": lambda mean: {"ar": mean.n_ar, "ma": mean.n_ma},
+    "HAR": lambda mean: {"lags": mean.lengths, "quarticity": mean.quarticity},
     "ThresholdCARR": lambda part: {
         "thresholds": None if part.searched else tuple(map(float, part.threshold)),
         "regimes": part.regimes,

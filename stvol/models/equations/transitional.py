@@ -14,7 +14,7 @@ from stvol.models.grid import Grid
 from stvol.models.layout import layout_of
 from stvol.models.parameters import MAX_ORDER, Scalar, log_of
 from stvol.models.state import Past
-from stvol.models.transitions import Monomial, Transition, guarded, has_weights
+from stvol.models.transitions import Monomial, Transition, guarded, has_weights, slope_note
 from stvol.models.volatility import Lagged, Volatility
 
 # Replaces a range of zero under the logarithm, so that the transition takes its limit there.
@@ -141,18 +141,10 @@ class Transitional(Lagged):
         moving = {name: self._shifts for name, _ in self.transition.declarations()}
         return {"beta": ("alpha", *self._shifts)} | moving
 
-    def _is_slope(self, field: str) -> bool:
-        declared = dict(self.transition.declarations()).get(field)
-        return declared is not None and self.transition.unit_of(declared) < 0
-
     def bound_note(self, field: str, upper: bool) -> str:
         if field in self._shifts and has_weights(self.transition):
             return "only its product with the network's output matters"
-        if not self._is_slope(field):
-            return ""
-        if upper:
-            return "the transition is as steep as allowed, so a threshold model fits as well"
-        return "the transition is as flat as allowed, so its slope and its size are confounded"
+        return slope_note(self.transition, field, upper)
 
     def _stays_positive(
         self, base: str, value: Scalar, shift: str, by: Scalar

@@ -56,6 +56,9 @@ class Line(NamedTuple):
 
 LINES = {
     "GJR": Line(sv.GJR(), [sv.GARCH()]),
+    "SkewGED": Line(sv.Model(sv.GARCH(), dist=sv.SkewGED()), [sv.Model(sv.GARCH(), dist=sv.GED())]),
+    "JohnsonSU": Line(sv.Model(sv.GARCH(), dist=sv.JohnsonSU())),
+    "NIG": Line(sv.Model(sv.GARCH(), dist=sv.NIG())),
 }
 
 

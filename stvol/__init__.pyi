@@ -65,6 +65,9 @@ from .models.means import Mean as Mean
 from .models.means import ZeroMean as ZeroMean
 from .models.model import Model as Model
 from .models.parameters import param as param
+from .models.skewed import NIG as NIG
+from .models.skewed import JohnsonSU as JohnsonSU
+from .models.skewed import SkewGED as SkewGED
 from .models.state import Past as Past
 from .models.state import Window as Window
 from .models.transitions import Exponential as Exponential

@@ -57,7 +57,8 @@ class ModelParts:
         str | None,
         typer.Option(
             metavar="NAME",
-            help="normal (the default), t, skewt or ged; for ranges exponential, weibull or gamma.",
+            help="normal (the default), t, skewt, ged, skewged, johnsonsu or nig; for ranges "
+            "exponential, weibull or gamma.",
         ),
     ] = None
     in_mean: Annotated[

@@ -65,7 +65,8 @@ def derivatives(record: Record, rows: Sequence[int]) -> list[Derivatives]:
             if at := off_cusp([own, *nearby], of_mean):
                 point, own = points[at - 1], nearby[at - 1]
         smooth = model.dist._smooth and isinstance(model.volatility.power, int)
-        sums = own if smooth else without_spike(own, of_mean)
+        kinked = of_mean | (structure.moves_cusp(record.layout) & ~record.fixed[row])
+        sums = own if smooth else without_spike(own, kinked)
         slopes = functools.partial(kernels.slopes, recursion, data.estimated_on, point)
         found.append(Derivatives(sums, at > 0, sparse_terms(model, data.estimated_on), slopes))
     return found

@@ -1,6 +1,6 @@
 """Every built-in part by name, for the command line and for saved files."""
 
-from stvol.models import densities, means, transitions
+from stvol.models import densities, means, skewed, transitions
 from stvol.models.equations import garch, power, ranges, smooth, switching
 from stvol.models.equations.score_driven import ScoreDriven
 from stvol.models.part import Part
@@ -16,6 +16,7 @@ BUILT_IN: dict[str, type[Part]] = {
         *(transitions.Logistic, transitions.Exponential, transitions.Threshold),
         *(means.ZeroMean, means.ConstantMean, means.ARMA),
         *(densities.Normal, densities.StudentT, densities.SkewT, densities.GED),
+        *(skewed.SkewGED, skewed.JohnsonSU, skewed.NIG),
         *(densities.UnitExponential, densities.Weibull, densities.Gamma),
     )
 }

@@ -1,4 +1,4 @@
-"""The built-in innovation densities."""
+"""The usual densities of returns, and those of ranges."""
 
 import functools
 import math
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
+from stvol.models import two_piece
 from stvol.models.distribution import Distribution
 from stvol.models.parameters import Scalar, param
 
@@ -135,34 +136,25 @@ class SkewT(Distribution):
 
     def log_density(self, z: Scalar) -> Scalar:
         a = 4 * self.skew * jnp.exp(_log_t(0.0, self.nu)) * (self.nu - 2) / (self.nu - 1)
-        b = jnp.sqrt(1 + 3 * self.skew**2 - a**2)
-        centred = b * z + a
-        side = jnp.where(centred < 0, 1 - self.skew, 1 + self.skew)
-        # Beyond a skew of 1 the formula still gives numbers, but they are no density.
-        return jnp.log(jnp.where(self.skew**2 < 1, b, jnp.nan)) + _log_t(centred / side, self.nu)
+        return two_piece.log_density(functools.partial(_log_t, nu=self.nu), z, self.skew, a)
 
     @property
     def moment_limit(self) -> Scalar:
         return self.nu
 
     def quantile(self, probability: np.ndarray) -> np.ndarray:
-        left = probability < (1 - self.skew) / 2
-        side = np.where(left, 1 - self.skew, 1 + self.skew)
-        tail = np.where(left, probability, 1 - probability) / side
-        return self._standardised(np.where(left, side, -side) * _t_quantile(tail, self.nu))
+        symmetric = StudentT(nu=self.nu).quantile
+        return two_piece.quantile(symmetric, probability, self.skew, self._mean())
 
     def sample(self, rng: np.random.Generator, size: Size) -> np.ndarray:
-        sizes = np.abs(StudentT(nu=self.nu).sample(rng, size))
-        left = rng.random(size) < (1 - self.skew) / 2
-        return self._standardised(sizes * np.where(left, self.skew - 1, self.skew + 1))
+        symmetric = StudentT(nu=self.nu).sample(rng, size)
+        return two_piece.sample(symmetric, rng, self.skew, self._mean())
 
-    def _standardised(self, centred: np.ndarray) -> np.ndarray:
-        if abs(self.skew) >= 1:
-            return np.full(np.shape(centred), np.nan)
+    def _mean(self) -> float:
+        """The mean before standardising."""
         nu = float(self.nu)
         ratio = math.exp(math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2))
-        a = 4 * self.skew * ratio * math.sqrt((nu - 2) / math.pi) / (nu - 1)
-        return (centred - a) / math.sqrt(1 + 3 * self.skew**2 - a**2)
+        return 4 * self.skew * ratio * math.sqrt((nu - 2) / math.pi) / (nu - 1)
 
 
 class GED(Distribution):

@@ -11,10 +11,11 @@ import numpy as np
 from stvol.errors import ModelError
 from stvol.models.parameters import Scalar
 from stvol.models.part import Part
-from stvol.models.quadrature import half_line, weighted_sum
+from stvol.models.quadrature import half_line, unit_interval, weighted_sum
 from stvol.runtime.settings import own_settings
 
 _NODES, _WEIGHTS = half_line(12, -3.5, 3.5)
+_SHARES, _SHARE_WIDTHS = unit_interval(8, 2.75)
 
 
 class Distribution(Part):
@@ -50,6 +51,8 @@ class Distribution(Part):
     # Whether the log density's second derivative is known to be bounded. If it is not, standard
     # errors check that no single residual dominates the Hessian.
     _smooth: ClassVar[bool] = False
+    # The fields that move a cusp of the density past the residuals, as a mean's parameters do.
+    _move_cusp: ClassVar[tuple[str, ...]] = ()
 
     def log_density(self, z: Scalar) -> Scalar:
         """The logarithm of the standardised density, with its constant.
@@ -67,11 +70,27 @@ class Distribution(Part):
         """
         return math.inf
 
+    def _peak(self) -> Scalar | None:
+        """Where a density of returns has a cusp or turns most sharply, if that is not at zero."""
+        return None
+
+    def _points_and_widths(self) -> tuple[Scalar, Scalar]:
+        """A rule for the whole support, in pieces that end at the peak and at zero.
+
+        What is averaged often has a kink at zero, as |z| does.
+        """
+        if self.is_range:
+            return _NODES, _WEIGHTS
+        if (peak := self._peak()) is None:
+            return np.concatenate([-_NODES, _NODES]), np.concatenate([_WEIGHTS, _WEIGHTS])
+        low, high = jnp.where(peak < 0, peak, 0.0), jnp.where(peak < 0, 0.0, peak)
+        points = [low - _NODES, low + (high - low) * _SHARES, high + _NODES]
+        widths = (high - low) * _SHARE_WIDTHS
+        return jnp.concatenate(points), jnp.concatenate([_WEIGHTS, widths, _WEIGHTS])
+
     def _raw_nodes(self) -> tuple[jax.Array, jax.Array]:
         """Quadrature points, and weights that include the density, before any normalisation."""
-        z, width = _NODES, _WEIGHTS
-        if not self.is_range:
-            z, width = np.concatenate([-z, z]), np.concatenate([width, width])
+        z, width = self._points_and_widths()
         log_density = jax.vmap(self.log_density)
         # Where the density underflows, its derivatives may overflow and turn a gradient into NaN.
         # Such points get a weight of zero, and are evaluated at 1 instead.
@@ -148,3 +167,7 @@ class Distribution(Part):
             for name, d in self.declarations()
         ]
         raise ModelError(f"{self.name} is no density at {', '.join(values) or 'any value'}")
+
+
+def fields_that_move_cusp(dist: Distribution) -> tuple[str, ...]:
+    return dist._move_cusp

@@ -54,9 +54,9 @@ class Model(Part):
         volatility: the variance or range equation, such as `GJR()` or `CARR()`.
         mean: `ConstantMean()`, the default for returns; `ZeroMean()`, the only one for ranges;
             `ARMA(ar, ma)`; or a `Mean` of your own.
-        dist: the density. For returns `Normal()`, the default, `StudentT()`, `SkewT()` or `GED()`.
-            For ranges `UnitExponential()`, the default, `Weibull()` or `Gamma()`. Or a
-            `Distribution` of your own.
+        dist: the density. For returns `Normal()`, the default, `StudentT()`, `SkewT()`, `GED()`,
+            `SkewGED()`, `JohnsonSU()` or `NIG()`. For ranges `UnitExponential()`, the default,
+            `Weibull()` or `Gamma()`. Or a `Distribution` of your own.
         mean_regressors: the name or names of columns of `x` that are added to the mean. Their
             coefficients are reported as `mean[column]`. A column numbered 0 is `0` or `"0"`.
         variance_regressors: those added to the right side of the equation, so that their effect
@@ -135,7 +135,7 @@ class Model(Part):
             kind, choices = (
                 ("ranges", "UnitExponential, Weibull or Gamma")
                 if self.is_range
-                else ("returns", "Normal, StudentT, SkewT or GED")
+                else ("returns", "Normal, StudentT, SkewT, GED, SkewGED, JohnsonSU or NIG")
             )
             raise ModelError(
                 f"{name} is a model of {kind}, and {self.dist.name} is no density of {kind}: "

@@ -18,6 +18,12 @@ def half_line(per_unit: float, low: float, high: float) -> tuple[np.ndarray, np.
     return points, points * np.pi / 2 * np.cosh(t) / per_unit
 
 
+def unit_interval(per_unit: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """The same rule between 0 and 1, which copes with a kink at either end."""
+    odds, widths = half_line(per_unit, -reach, reach)
+    return odds**2 / (1 + odds**2), 2 * odds * widths / (1 + odds**2) ** 2
+
+
 def weighted_sum(function: Callable[[Any], Any], points: Any, weights: Any) -> Any:
     """The sum of `function` over the points, times their weights. It may give a tree of arrays."""
     values = jax.vmap(function, out_axes=-1)(points)

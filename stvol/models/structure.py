@@ -13,6 +13,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from stvol.models.distribution import fields_that_move_cusp
 from stvol.models.grid import Grid
 from stvol.models.layout import Layout, Parameter, layout_of
 from stvol.models.means import ARMA, ConstantMean, ZeroMean
@@ -231,6 +232,13 @@ def has_kinks(layout: Layout) -> bool:
 
     with own_settings():
         return " = abs " in str(jax.make_jaxpr(step)(1.0))
+
+
+@functools.lru_cache(maxsize=256)
+def moves_cusp(layout: Layout) -> np.ndarray:
+    """A mask of the density's parameters in which the likelihood has kinks. Do not write to it."""
+    fields = fields_that_move_cusp(layout.template.dist)
+    return np.array([p.role == "dist" and p.field in fields for p in layout.parameters], bool)
 
 
 class Polynomials(NamedTuple):

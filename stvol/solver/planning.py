@@ -83,7 +83,7 @@ def plan_for(
         starts=coordinates(region.starts),
         nested=_nested_models(problem),
         grid=coordinates(region.grid),
-        kinked=of_mean,
+        kinked=of_mean | structure.moves_cusp(layout),
         stepped=region.stepped,
         multimodal=(of_mean & structure.has_kinks(layout)) | ~np.isnan(region.grid[0]).all(0),
         linear_mean=linear_mean,

@@ -30,9 +30,10 @@ class EGARCH(Lagged):
     persistence is the sum of the betas. $E|z|$ is taken under the model's own density; the `arch`
     package uses the normal's $\sqrt{2 / \pi}$ for every density, which shifts $\omega$.
 
-    A large shock raises the variance exponentially. Under `StudentT` or `SkewT` the variance
-    therefore has no finite expectation beyond one day: prefer `ScoreDriven` for heavy tails.
-    `GARCH` says how to give values and lags, and how to lift the constraints.
+    A large shock raises the variance exponentially. Under `StudentT`, `SkewT` or `JohnsonSU` the
+    variance therefore has no finite expectation beyond one day: prefer `ScoreDriven` for heavy
+    tails, or the density `NIG`. `GARCH` says how to give values and lags, and how to lift the
+    constraints.
 
     Args:
         p: the number of lagged shocks, 0 to 30. Default 1.

@@ -31,6 +31,7 @@ class Plan(NamedTuple):
             the mean, as far as that is linear in them.
         deep: (N,) where to go deep even if the first starts agree.
         polynomials: those of a mean whose roots can cancel.
+        has_cusp: the density has one away from zero, which every parameter moves a little.
     """
 
     lower: np.ndarray
@@ -44,6 +45,7 @@ class Plan(NamedTuple):
     linear_mean: Callable[[int], tuple[np.ndarray, np.ndarray]]
     deep: np.ndarray
     polynomials: Polynomials | None = None
+    has_cusp: bool = False
 
 
 class Attempts:
@@ -90,6 +92,7 @@ class Attempts:
         pins: np.ndarray | None = None,
         known: Outcome | None = None,
         budget: int | None = None,
+        kinked: np.ndarray | None = None,
     ) -> list[np.ndarray]:
         """For each start: its series, its coordinates, and the fields of its `Task`."""
         lower, upper = self.plan.lower[series, None], self.plan.upper[series, None]
@@ -103,7 +106,8 @@ class Attempts:
         if known is not None:
             known_x, value = known.x[:, None], np.where(known.converged, known.merit, value)
         vectors = np.empty((5, *x.shape))
-        for i, vector in enumerate((x, lower, upper, self.plan.kinked, known_x)):
+        kinked = self.plan.kinked if kinked is None else kinked
+        for i, vector in enumerate((x, lower, upper, kinked, known_x)):
             vectors[i] = vector
         basin = np.where(self.plan.deep[series], 1.0, 4.0)
         scalars = (series, value, basin, np.full(len(series), budget), self.climber.lengths[series])

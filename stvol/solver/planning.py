@@ -89,6 +89,7 @@ def plan_for(
         linear_mean=linear_mean,
         deep=extreme | deep | _has_many_maxima(problem),
         polynomials=structure.polynomials_of(layout),
+        has_cusp=bool(structure.moves_cusp(layout).any()),
     )
 
 

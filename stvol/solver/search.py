@@ -19,6 +19,7 @@ BASIC_STARTS = 4
 _NESTED_STARTS = 4
 _SCREENING_PASSES = 5
 _SCREENED_KEPT = 4
+_CUSP_ROUNDS = 4
 
 
 class Found(NamedTuple):
@@ -67,8 +68,22 @@ def _from_starts(climber: Climber, plan: Plan) -> Found:
     if not best.converged.all():
         unfinished = np.flatnonzero(~best.converged & np.isfinite(best.loglik))
         attempts.improve(unfinished, best.x[unfinished, None], known=False)
+    if plan.has_cusp:
+        _settle_on_cusp(attempts)
     doubtful |= probe(attempts)
     return Found(best._replace(passes=attempts.passes), doubtful)
+
+
+def _settle_on_cusp(attempts: Attempts) -> None:
+    """Go on with the climbs that did not end, now allowing for a kink in every coordinate.
+
+    They creep along a ridge on which a residual stays at the density's cusp. From a distant start,
+    so many kinks would stop a climb too early.
+    """
+    best, everywhere = attempts.best, np.ones_like(attempts.plan.kinked)
+    for _ in range(_CUSP_ROUNDS):
+        if len(series := np.flatnonzero(~best.converged & np.isfinite(best.loglik))):
+            attempts.keep(series, attempts.climb(series, best.x[series, None], kinked=everywhere))
 
 
 def _disagree(attempts: Attempts) -> np.ndarray:

@@ -108,3 +108,13 @@ def test_the_skewed_ged_nests_the_normal(dem_gbp):
     found = sv.lm_test(normal, against=model)
     assert found.df == 2
     assert found.pvalue < 0.01
+
+
+def test_a_peak_as_sharp_as_laplace_s_is_a_kink_in_the_skew_too():
+    law = sv.SkewT(nu=3, skew=-0.1)
+    y = sv.simulate(sv.GARCH(), 1200, seed=3, innovations=law).data[0]
+    fit = sv.fit(sv.Model(sv.GARCH(), dist=sv.SkewGED()), y, constraints="positive")
+    assert fit.params["nu"] < 1.05
+    assert fit.converged
+    ratios = fit.std_errors() / fit.std_errors("opg")
+    assert ratios[["mu", "skew"]].between(0.6, 1.5).all()

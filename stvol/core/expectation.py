@@ -20,6 +20,7 @@ from stvol.core.recursion import Recursion
 from stvol.core.step import State, Step, Today, advance
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
+from stvol.models.state import is_known
 from stvol.models.structure import transitions_of
 from stvol.runtime.sample import Array
 
@@ -166,7 +167,9 @@ def _linearity(
     z = 1.5 * rng.standard_normal(sizes.shape)
     shocks = sizes * (z if -1 in observation.signs else np.abs(z))
 
-    def scattered(leaf: Array) -> Array:
+    def scattered(leaf: Any) -> Any:
+        if is_known(leaf):
+            return jax.tree.map(functools.partial(jnp.full, (_PROBES, 2)), leaf)
         spread = sizes[:, :, 0].reshape(_PROBES, 2, *[1] * jnp.ndim(leaf))
         factors = spread * rng.standard_normal((_PROBES, 2, *jnp.shape(leaf)))
         return jnp.where(leaf == 0, scale, leaf) * factors
@@ -174,7 +177,9 @@ def _linearity(
     pairs = State(
         tuple(scale * np.moveaxis(shocks, -1, 0)),
         tuple((scale * np.moveaxis(sizes, -1, 0)) ** observation.power),
-        *jax.tree.map(scattered, ((scale,) * len(near.data), near.equation, near.mean)),
+        *jax.tree.map(
+            scattered, ((scale,) * len(near.data), near.equation, near.mean), is_leaf=is_known
+        ),
     )
 
     def at_pair(pair: State, today: Today) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from stvol.core.dual import Dual, as_wide_as, chain_forwards, select
 from stvol.core.recursion import state_sizes
 from stvol.core.step import State, Today, advance, equation_past, equation_state, mean_state
 from stvol.models.model import Model, level_and_state
+from stvol.models.slow_factor import SlowFactor, scale_factor_of, with_factor
 from stvol.models.volatility import first_level_of
 from stvol.runtime.sample import Array
 
@@ -42,9 +43,35 @@ def beginning(scan: Pass) -> tuple[State, LevelRule]:
         levels=(level,) * n_levels + (Dual(level.value),) * (more_levels - n_levels),
         equation=equation,
     )
-    if starts_itself:
-        return state, lambda *_: (level, equation)
-    return state, functools.partial(_opening_level, scan, size)
+    if not starts_itself:
+        return state, functools.partial(_opening_level, scan, size)
+    if _has_factor(scan):
+        return state, functools.partial(_level_times_factor, scan, level)
+    return state, lambda *_: (level, equation)
+
+
+def _has_factor(scan: Pass) -> bool:
+    return isinstance(scan.template.volatility, SlowFactor)
+
+
+def _level_times_factor(
+    scan: Pass, level: Dual, t: Array, state: State, today: Today
+) -> tuple[Dual, Any]:
+    def multiplied(model: Model, today: Today, own: Any, level: Array) -> Any:
+        return with_factor(model.volatility, level, own, *today)
+
+    return scan.step_of_part(multiplied, today, state.equation, level, width=scan.width)
+
+
+def _without_factor(scan: Pass, size: Dual, t: Array) -> Dual:
+    """A shock or a scale of day `t`, as an equation that a slow factor multiplies sees it."""
+    if not _has_factor(scan):
+        return size
+
+    def divided(model: Model, size: Array, today: Today) -> Array:
+        return size / scale_factor_of(model.volatility, *today)
+
+    return scan.chain(divided, size, scan.today(t))
 
 
 def _state_of_mean(scan: Pass, n_shocks: int, width: int) -> State:
@@ -82,14 +109,16 @@ def _opening_level(
 
 def _presample_scale(scan: Pass) -> Dual:
     observation, v, width = scan.recursion.observation, Dual(scan.sample.v), 0
-    if scan.recursion.presample != "fixed":
-        width = scan.own_mean_width
+    fixed = scan.recursion.presample == "fixed"
+    if not fixed:
+        width = scan.width if _has_factor(scan) else scan.own_mean_width
         v = _over_residuals(
             scan,
             lambda e: scan.chain(lambda _, e: e**observation.power, e, width=width),
             Dual(scan.zero).resized(width),
         )
-    return scan.chain(lambda _, v: observation.scale_of(v), v, width=width)
+    size = scan.chain(lambda _, v: observation.scale_of(v), v, width=width)
+    return _without_factor(scan, size, 0) if fixed else size
 
 
 def _over_residuals(scan: Pass, function: Callable[[Dual], Any], like: Any) -> Any:
@@ -106,7 +135,8 @@ def _over_residuals(scan: Pass, function: Callable[[Dual], Any], like: Any) -> A
 
     def body(t: Array, carry: Any) -> Any:
         state = as_wide_as(carry[0], day_later(t, carry[0]))
-        term = select(t < scan.sample.span, as_wide_as(like, function(state.shocks[0])), zeros)
+        found = function(_without_factor(scan, state.shocks[0], t))
+        term = select(t < scan.sample.span, as_wide_as(like, found), zeros)
         return state, jax.tree.map(jnp.add, carry[1], term)
 
     state = _state_of_mean(scan, max(scan.template.mean.lags[1], 1), width)

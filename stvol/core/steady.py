@@ -17,6 +17,8 @@ from stvol.models.layout import Layout, layout_of
 from stvol.models.means import centre_of
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
+from stvol.models.slow_factor import without_factor
+from stvol.models.state import Known, is_known
 from stvol.runtime.sample import Array
 from stvol.runtime.settings import own_settings
 
@@ -77,7 +79,7 @@ class Steady:
 
     def rest(self, level: Array) -> Any:
         """The state that the equation is expected to keep while the level is held."""
-        vector = self._vector(equation_state(self.model, level))
+        vector = self._vector(self._initial(level))
 
         def excess(vector: Array) -> Array:
             return self._reduced(level, vector)[1:] - vector
@@ -150,6 +152,17 @@ class Steady:
         settled = jnp.abs(height) < 1e-6 * self.volatility.to_scale(level)
         return jnp.where((slope < -_NOTHING) & settled, value, centre)
 
+    def _initial(self, level: Array) -> Any:
+        """The equation's first state, but with what is `Known` at the value that it is held at."""
+        own = equation_state(self.model, level)
+        if not any(map(is_known, jax.tree.leaves(own, is_known))):
+            return own
+
+        def held(old: Any, new: Any) -> Any:
+            return Known(new.values[:1] * len(new.values)) if is_known(old) else old
+
+        return jax.tree.map(held, own, self.after(level, own, 1.0)[1], is_leaf=is_known)
+
     def _vector(self, own: Any) -> Array:
         """The numbers of a state, without its windows."""
         return ravel_pytree(_split(own)[1])[0]
@@ -195,6 +208,8 @@ def has_persistence(layout: Layout) -> bool:
     """
     if not (size := state_sizes(layout)[0]):
         return True
+    if (held := without_factor(layout.template.volatility)) is not layout.template.volatility:
+        return has_persistence(layout_of(layout.template.replace(volatility=held)))
     z = np.random.default_rng(0).standard_normal((_PATHS, size + 3))
     z = z if -1 in observation_of(layout.template).signs else np.abs(z)
     # The question may be asked while another kernel is being traced.

@@ -44,6 +44,19 @@ class Past(NamedTuple):
     x: Mapping[str, Scalar]
 
 
+class Known(NamedTuple):
+    """Earlier values of a function of time and the columns, the latest first, as part of a state.
+
+    No shock moves them, so an equation need not be linear in them for its forecasts to be exact.
+    """
+
+    values: tuple[Scalar, ...]
+
+
+def is_known(node: Any) -> bool:
+    return isinstance(node, Known)
+
+
 class Window:
     """The last `length` values of a quantity, as one array: the state of a part with long lags.
 

@@ -16,7 +16,9 @@ from stvol.core.steady import Steady, has_persistence, persistences
 from stvol.errors import ModelError
 from stvol.models.layout import Layout, Parameter
 from stvol.models.model import Model, intercept_of
+from stvol.models.observation import observation_of
 from stvol.models.parameters import TINY
+from stvol.models.slow_factor import SlowFactor, mean_factor_of, without_factor
 from stvol.models.structure import joint_constraints, of_equation
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.sample import Array, Sample
@@ -123,6 +125,7 @@ class Problem:
 
         def next_level(intercept: Array) -> Array:
             model = self.layout.build([*theta[:k], intercept, *theta[k + 1 :]])
+            model = model.replace(volatility=without_factor(model.volatility))
             steady, level = Steady(model, x_means), model.volatility.to_level(jnp.ones(()))
             return steady.after(level, steady.rest(level), 1.0)[0]
 
@@ -188,6 +191,9 @@ class Problem:
 
 def target_gap(model: Model, scale: Array, x_means: dict[str, Array]) -> Array:
     """What the intercept lacks for the level at `scale` to be expected to stay where it is."""
+    if isinstance(model.volatility, SlowFactor):
+        scale = scale / observation_of(model).scale_of(mean_factor_of(model.volatility, x_means))
+        model = model.replace(volatility=without_factor(model.volatility))
     level = model.volatility.to_level(scale + jnp.zeros(()))
     return level - Steady(model, x_means).expected_level(level)
 

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from stvol.models.slow_factor import without_factor
 from stvol.models.structure import equation_values
 from stvol.solver.problem import Problem
 
@@ -34,7 +35,7 @@ def declared_starts(problem: Problem, count: int) -> np.ndarray:
     lower, upper = problem.bounds
     lagged = [
         [k for k, p in enumerate(parameters) if p.role == "volatility" and p.field == field]
-        for field, declaration in volatility.declarations()
+        for field, declaration in without_factor(volatility).declarations()
         if declaration.lags
     ]
     rng = np.random.default_rng(0)

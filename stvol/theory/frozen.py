@@ -16,10 +16,13 @@ from stvol.core.steady import LOG_SCALES, Crossing, Steady
 from stvol.core.step import State, Step, initial_state
 from stvol.errors import ModelError
 from stvol.estimation.result import Fit, row_of
+from stvol.estimation.units import require_units
 from stvol.models.layout import Layout, layout_of
+from stvol.models.model import Model
 from stvol.models.observation import observation_of
 from stvol.models.parameters import named_values
 from stvol.models.quadrature import half_line, weighted_sum
+from stvol.models.slow_factor import SlowFactor, scale_factor_of, without_factor
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.settings import own_settings
 from stvol.theory.arguments import Columns, ModelOrFit, model_of
@@ -57,19 +60,21 @@ class FrozenModel:
     """
 
     def __init__(self, model: ModelOrFit, x: Columns = None, time: float = 1.0) -> None:
-        self.model = model_of(model)
+        self.model: Model = model_of(model)
         self.data = row_of(model).data if isinstance(model, Fit) else None
         self.name, self.is_range = self.model.volatility.name, self.model.is_range
+        if not (isinstance(time, Real) and math.isfinite(time)):
+            raise ModelError(f"time is t / T, a number such as 1.0, not {time!r}")
+        self.time: float = float(time)
+        self.x: dict[str, float] = self._columns(x)
+        if isinstance(self.model.volatility, SlowFactor):
+            self.model = self._with_factor_held()
         self.layout = layout_of(self.model)
         self.theta = self.layout.vector(self.model)
         self.order = max(1, *self.model.volatility.lags)
         self.power = float(self.model.volatility.power)
         self.owns_state = bool(state_sizes(self.layout)[0])
         self.observation = observation_of(self.model)
-        if not (isinstance(time, Real) and math.isfinite(time)):
-            raise ModelError(f"time is t / T, a number such as 1.0, not {time!r}")
-        self.time: float = float(time)
-        self.x: dict[str, float] = self._columns(x)
 
     def _columns(self, x: Columns) -> dict[str, float]:
         model, given = self.model, {} if x is None else named_values("x", x)
@@ -83,6 +88,17 @@ class FrozenModel:
                 f"as in x={{{absent[0]!r}: 0.0}}"
             )
         return dict.fromkeys(model.columns, 0.0) | means | given
+
+    def _with_factor_held(self) -> Model:
+        """An equation times a constant factor is the same equation for data in other units."""
+        model = self.model
+        require_units(model, layout_of(model))
+        with own_settings():
+            multiple = float(scale_factor_of(model.volatility, self.time, self.x))
+        if not 0 < multiple < math.inf:
+            raise ModelError(f"at these values the slow factor of {self.name} is not positive")
+        scaled = model.replace(volatility=without_factor(model.volatility)).rescale(multiple)
+        return model.replace(volatility=scaled.volatility, variance_effects=scaled.variance_effects)
 
     def level(self, scale: Any) -> np.ndarray:
         scale = np.asarray(scale, dtype=float)

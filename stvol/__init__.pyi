@@ -59,6 +59,7 @@ from .models.equations.smooth import STGARCH as STGARCH
 from .models.equations.smooth import TVGARCH as TVGARCH
 from .models.equations.switching import SignSwitching as SignSwitching
 from .models.equations.switching import VolatilitySwitching as VolatilitySwitching
+from .models.har import HAR as HAR
 from .models.means import ARMA as ARMA
 from .models.means import ConstantMean as ConstantMean
 from .models.means import Mean as Mean
@@ -68,6 +69,7 @@ from .models.parameters import param as param
 from .models.skewed import NIG as NIG
 from .models.skewed import JohnsonSU as JohnsonSU
 from .models.skewed import SkewGED as SkewGED
+from .models.star import STAR as STAR
 from .models.state import Past as Past
 from .models.state import Window as Window
 from .models.transitions import Exponential as Exponential

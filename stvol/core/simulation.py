@@ -11,6 +11,7 @@ from jax import lax
 from stvol.core.dual import lanewise
 from stvol.core.recursion import Recursion
 from stvol.core.step import State, Step, Today, advance, initial_state
+from stvol.models.means import lagged_columns_of
 from stvol.models.model import Model
 from stvol.models.observation import Conditional, observation_of
 from stvol.runtime.sample import Array, Sample
@@ -112,7 +113,8 @@ def regenerated(
 
     def paths(start: State, draws: Draws, time: Array, rows: Array, steps: Array) -> Paths:
         z, *further = (column[: len(rows)] for column in draws)
-        x = jax.tree.map(lambda column: column[first + rows], sample.x)
+        lagged = lagged_columns_of(model.mean)
+        x = {name: column[first + rows - (name in lagged)] for name, column in sample.x.items()}
         return run(recursion, theta[None], start, Drivers(z, time, x, further=(*further,)), steps)
 
     n, early, days = sample.n.astype(int), jnp.arange(len(warm[0])), jnp.arange(length - first)

@@ -82,7 +82,7 @@ def _explosion(record: Record, row: int) -> Explosion | None:
         found = kernel(
             record.theta[row], data.scale, y.mean(), distances.ravel(), Today(_SHARES, x)
         )
-    first, second = np.reshape(found, (2, len(_SHARES), *distances.shape))
+    first, second = np.asarray(found).reshape(2, len(_SHARES), *distances.shape)
     away = ~(second <= np.maximum(_GROWTH * first, np.ptp(y))) | np.isinf(second)
     if not away.any():
         return None

@@ -19,6 +19,7 @@ from stvol.estimation.result import Fit, model_in, require_ranges, row_of
 from stvol.estimation.warm_up import USUAL_BURN, Start, WarmUp, run, side_by_side
 from stvol.models.distribution import Distribution
 from stvol.models.layout import layout_of
+from stvol.models.means import check_columns, lagged_columns_of
 from stvol.models.model import Model
 from stvol.models.observation import further_draws, observation_of
 from stvol.models.volatility import Volatility
@@ -31,6 +32,8 @@ _USE_A_STUDY = Advice(
 )
 # Paths longer than this are made one at a time.
 _MOST_ROWS_IN_LANES = 8192
+# A value of so many standard deviations comes from the mean, and not from a shock.
+_RUNAWAY = 1e20
 
 Draw = Callable[[np.random.Generator, int], np.ndarray]
 
@@ -158,9 +161,12 @@ def simulate(
     notes = [simulator.start.note] if simulator.start.note else []
     if len(failed):
         row = int(np.argmin(np.isfinite(data[failed[0]])))
+        cause = f"the {observation_of(simulator.model).quantity} turned negative or overflowed"
+        last = failed[0], row - 1
+        if abs(data[last]) > _RUNAWAY * scale[last] if row else simulator.start.mean_is_unstable:
+            cause = "the mean exploded"
         notes.append(
-            f"the {observation_of(simulator.model).quantity} turned negative "
-            f"or overflowed in {len(failed)} of {n_paths} path(s), which are NaN from there on; "
+            f"{cause} in {len(failed)} of {n_paths} path(s), which are NaN from there on; "
             f"the first is path {failed[0]}, {f'at row {row}' if row else 'by its first row'}"
         )
     if notes:
@@ -196,7 +202,11 @@ class Simulator:
         labels = rows_of(x, n_obs)
         if len(labels) != n_obs:
             raise DataError(f"x has {len(labels)} rows, and n_obs is {n_obs}")
-        self.x = with_columns(Series(None, np.zeros(n_obs), labels), self.model.columns, x).x
+        blank = with_columns(Series(None, np.zeros(n_obs), labels), self.model.columns, x)
+        check_columns(self.model.mean, blank)
+        self.x = blank.x
+        # The value before the first row, of each column that acts on the next row.
+        self._earlier = {name: self.x[name].mean() for name in lagged_columns_of(self.model.mean)}
         breaks = {} if breaks is None else breaks
         if not isinstance(breaks, Mapping):
             raise ModelError("breaks must map rows to new values, as in {500: {'omega': 0.2}}")
@@ -225,6 +235,7 @@ class Simulator:
         row = row_of(fit)
         self.burn, self.seen, self.span = 0, row.nobs, float(row.data.sample.span)
         self.start = Start(row.last_state())
+        self._earlier = {name: row.series.x[name][-1] for name in self._earlier}
 
     def _warm_up(self) -> WarmUp:
         recursion = Recursion(layout_of(self.model))
@@ -247,7 +258,11 @@ class Simulator:
         lanes = CPU_LANES if rows <= _MOST_ROWS_IN_LANES else 1
         t = np.arange(rows) - self.burn
         kept = (t >= 0) & (t < self.n_obs)
-        x = {name: np.where(kept, c[t % self.n_obs], c.mean()) for name, c in self.x.items()}
+        lagged = {
+            name: np.append(first, self.x[name][:-1]) for name, first in self._earlier.items()
+        }
+        columns = {**self.x, **lagged}.items()
+        x = {name: np.where(kept, c[t % self.n_obs], c.mean()) for name, c in columns}
         regime = np.searchsorted(self.changes, t, side="right")
         time = np.maximum(self.seen + t + 1, 0) / self.span
         data, scale = np.empty((2, len(numbers), self.n_obs))

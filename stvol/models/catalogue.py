@@ -3,7 +3,9 @@
 from stvol.models import densities, means, skewed, transitions
 from stvol.models.equations import garch, power, ranges, smooth, switching
 from stvol.models.equations.score_driven import ScoreDriven
+from stvol.models.har import HAR
 from stvol.models.part import Part
+from stvol.models.star import STAR
 
 BUILT_IN: dict[str, type[Part]] = {
     part.__name__: part
@@ -14,7 +16,7 @@ BUILT_IN: dict[str, type[Part]] = {
         *(smooth.STGARCH, smooth.LSTGARCH, smooth.ESTGARCH, smooth.TVGARCH),
         *(ranges.CARR, ranges.LogCARR, ranges.STCARR, ranges.ThresholdCARR),
         *(transitions.Logistic, transitions.Exponential, transitions.Threshold),
-        *(means.ZeroMean, means.ConstantMean, means.ARMA),
+        *(means.ZeroMean, means.ConstantMean, means.ARMA, STAR, HAR),
         *(densities.Normal, densities.StudentT, densities.SkewT, densities.GED),
         *(skewed.SkewGED, skewed.JohnsonSU, skewed.NIG),
         *(densities.UnitExponential, densities.Weibull, densities.Gamma),

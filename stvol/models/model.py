@@ -16,7 +16,7 @@ from stvol.errors import ModelError
 from stvol.models.densities import Normal, UnitExponential
 from stvol.models.distribution import Distribution
 from stvol.models.layout import Layout, layout_of
-from stvol.models.means import ConstantMean, Effects, Mean, ZeroMean
+from stvol.models.means import ConstantMean, Effects, Mean, ZeroMean, lagged_columns_of
 from stvol.models.observation import observation_of
 from stvol.models.parameters import Scalar
 from stvol.models.part import Part, completed
@@ -53,7 +53,7 @@ class Model(Part):
     Args:
         volatility: the variance or range equation, such as `GJR()` or `CARR()`.
         mean: `ConstantMean()`, the default for returns; `ZeroMean()`, the only one for ranges;
-            `ARMA(ar, ma)`; or a `Mean` of your own.
+            `ARMA(ar, ma)`, `STAR()` or `HAR()`; or a `Mean` of your own.
         dist: the density. For returns `Normal()`, the default, `StudentT()`, `SkewT()`, `GED()`,
             `SkewGED()`, `JohnsonSU()` or `NIG()`. For ranges `UnitExponential()`, the default,
             `Weibull()` or `Gamma()`. Or a `Distribution` of your own.
@@ -149,6 +149,13 @@ class Model(Part):
                 "name regressors with --variance-regressor",
             )
             raise ModelError(Message(cause, advice))
+        others = (self.mean_effects, self.variance_effects, self.volatility)
+        for column in lagged_columns_of(self.mean):
+            if any(column in part.columns for part in others):
+                raise ModelError(
+                    f"{self.mean.name} takes {column!r} as known only after its row, so nothing "
+                    "else can read it there: give a lagged copy under another name"
+                )
         if self.targeting and intercept_of(layout_of(self)) is None:
             raise ModelError(f"targeting needs one intercept named omega, which {name} lacks")
 
@@ -160,7 +167,7 @@ class Model(Part):
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of the columns of `x` that the model reads."""
-        parts = (self.mean_effects, self.variance_effects, self.volatility)
+        parts = (self.mean_effects, self.variance_effects, self.volatility, self.mean)
         return tuple(dict.fromkeys(name for part in parts for name in part.columns))
 
     @property
@@ -324,6 +331,11 @@ def _shapes(state: Any) -> str:
 
 
 def _require(what: str, part: object, kind: type, example: str) -> None:
+    if kind is Volatility and isinstance(part, Mean):
+        raise ModelError(
+            f"{part.name} is a mean, and needs a variance equation beside it: write "
+            f"Model(GARCH(), {type(part).__name__}()), or ConstantVariance() for least squares"
+        )
     if not isinstance(part, kind):
         found = f"the class {part.__name__}" if isinstance(part, type) else type(part).__name__
         raise ModelError(f"{what} must be an instance such as stvol.{example}, not {found}")

@@ -15,8 +15,9 @@ import pandas as pd
 
 from stvol.models.distribution import fields_that_move_cusp
 from stvol.models.grid import Grid
+from stvol.models.har import HAR
 from stvol.models.layout import Layout, Parameter, layout_of
-from stvol.models.means import ARMA, ConstantMean, ZeroMean
+from stvol.models.means import ARMA, ConstantMean, Mean, ZeroMean, lagged
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
 from stvol.models.parameters import Scalar
@@ -275,7 +276,7 @@ def polynomials_of(layout: Layout) -> Polynomials | None:
 
 def is_regression(model: Model) -> bool:
     """Whether least squares gives the residuals of the mean, whatever the variance."""
-    linear = type(model.mean) in (ZeroMean, ConstantMean, ARMA) and not model.mean.lags[1]
+    linear = type(model.mean) in (ZeroMean, ConstantMean, ARMA, HAR) and not model.mean.lags[1]
     return linear and not model.premium.columns
 
 
@@ -283,8 +284,33 @@ def regressors(layout: Layout, y: np.ndarray, x: Columns) -> dict[str, np.ndarra
     """What each linear parameter of the mean multiplies, in the rows after the mean's lags."""
     model, names = layout.template, _names_in_mean(layout)
     lags = model.mean.lags[0]
-    own = {names.get(name, name): column for name, column in model.mean.design(y).items()}
+    own = {names.get(name, name): column for name, column in model.mean._design(y, x).items()}
     return own | {f"mean[{name}]": x[name][lags:] for name in model.mean_effects.columns}
+
+
+@functools.lru_cache(maxsize=256)
+def autoregressive_lags(layout: Layout) -> dict[int, int]:
+    """Each lag of the series that is a regressor of the mean, with its coefficient's position."""
+    mean, at = layout.template.mean, layout.within(("mean",))
+    first = mean.lags[0]
+    y = np.random.default_rng(0).random(first + 10)
+    design = mean.design(y)
+    return {
+        lag: at[name]
+        for lag in range(1, first + 1)
+        for name, column in design.items()
+        if np.array_equal(column, lagged(y, lag, first))
+    }
+
+
+def linear_coefficients(layout: Layout) -> tuple[int, ...]:
+    """The positions of the mean's own parameters, but for its constant and a transition's."""
+    shifts = {k for path in transitions_of(layout.template) for k in coefficients_on(layout, path)}
+    return tuple(
+        k
+        for k, p in enumerate(layout.parameters)
+        if p.path == ("mean",) and not (p.held or p.weight or is_constant_of_mean(p) or k in shifts)
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -295,7 +321,7 @@ def _names_in_mean(layout: Layout) -> dict[str, str]:
 def grid_maker(model: Model, layout: Layout) -> Callable[[np.ndarray, Columns], Grid | None]:
     """A function from a scaled series and its columns to the grid of the whole model.
 
-    An equation that overrides `grid` supplies its own. Any other transition gets one from the
+    An equation or a mean may supply its own. Any other transition gets one from the
     values that its variable takes in the sample. The grids of several parts are not crossed: each
     is searched with the other parts at their usual starts.
     """
@@ -309,6 +335,8 @@ def grid_maker(model: Model, layout: Layout) -> Callable[[np.ndarray, Columns], 
         for path in paths:
             if isinstance(part := parts[path], Volatility):
                 grid = part.grid(y, x)
+            elif isinstance(part, Mean):
+                grid = part._grid(y, x)
             else:
                 grid = _transition_grid(part, _variable_sample(layout, path, y, x))
             if grid:
@@ -319,11 +347,12 @@ def grid_maker(model: Model, layout: Layout) -> Callable[[np.ndarray, Columns], 
 
 @functools.lru_cache(maxsize=256)
 def gridded_parts(layout: Layout) -> tuple[Path, ...]:
-    """The equations that define `grid`, and the transitions outside those."""
+    """The equations and means that define a grid, and the transitions outside those."""
     transitions = transitions_of(layout.template)
     found: list[Path] = []
     for path, part in layout.parts.items():
         own = isinstance(part, Volatility) and type(part).grid is not Volatility.grid
+        own |= isinstance(part, Mean) and type(part)._grid is not Mean._grid
         if (own or path in transitions) and not any(is_within(path, outer) for outer in found):
             found.append(path)
     return tuple(found)

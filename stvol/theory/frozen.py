@@ -63,9 +63,7 @@ class FrozenModel:
         self.model: Model = model_of(model)
         self.data = row_of(model).data if isinstance(model, Fit) else None
         self.name, self.is_range = self.model.volatility.name, self.model.is_range
-        if not (isinstance(time, Real) and math.isfinite(time)):
-            raise ModelError(f"time is t / T, a number such as 1.0, not {time!r}")
-        self.time: float = float(time)
+        self.time = _checked_time(time)
         self.x: dict[str, float] = self._columns(x)
         if isinstance(self.model.volatility, SlowFactor):
             self.model = self._with_factor_held()
@@ -212,6 +210,12 @@ class FrozenModel:
                 f"at these values {self.name} turns negative, with a probability of {chance:.1g} "
                 "a day, so it has no long run: estimate it under its constraints"
             )
+
+
+def _checked_time(time: Any) -> float:
+    if not (isinstance(time, Real) and math.isfinite(time)):
+        raise ModelError(f"time is t / T, a number such as 1.0, not {time!r}")
+    return float(time)
 
 
 def _in_blocks(kernel: Callable[..., Any], rows: int, *arrays: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from stvol.runtime.sample import Array
+from stvol.runtime.special import once
 
 
 class Dual(NamedTuple):
@@ -82,7 +83,7 @@ def chain(
         direct = [*by_theta[:width], *[jnp.zeros_like(value)] * (width - len(by_theta))]
         carried = []
         for dual, partial in zip(moving.values(), by_input.values(), strict=True):
-            term = partial * dual.tangent
+            term = (once(partial) if several else partial) * dual.tangent
             if axes := tuple(range(1, term.ndim - value.ndim)):  # The input is an array.
                 term = term.sum(axes)
             if dual.width == width:
@@ -93,6 +94,8 @@ def chain(
 
     results, partials = lanewise(differentiate, like)(theta, values_of(moving), values_of(duals))
     values, structure = jax.tree.flatten(results)
+    # The derivatives of several results are long, and XLA would repeat each for every parameter.
+    several = len(values) > 1
     return jax.tree.unflatten(structure, map(joined, values, partials))
 
 

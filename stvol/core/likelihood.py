@@ -8,11 +8,13 @@ import jax.numpy as jnp
 
 from stvol.core.dual import lanewise, mirrored, outer, select, triangle
 from stvol.core.filtering import Filter, Filtered
+from stvol.core.mixture import information_on, regimes_on
 from stvol.core.panel import PanelFilter, PanelSample
 from stvol.core.recursion import Recursion
 from stvol.models.model import Model
-from stvol.models.observation import Conditional
+from stvol.models.observation import Conditional, Regimes
 from stvol.runtime.sample import Array, Sample
+from stvol.runtime.special import once
 
 
 class Blocks(NamedTuple):
@@ -37,7 +39,7 @@ class Blocks(NamedTuple):
 class Path(NamedTuple):
     """A row for each term of the likelihood; rows past a lane's end are zero.
 
-    `score` is None unless derivatives were asked for.
+    `score` is None unless derivatives were asked for, and `regimes` unless the model has some.
     """
 
     loglik: Array
@@ -45,6 +47,7 @@ class Path(NamedTuple):
     level: Array
     scale: Array
     score: Array = None
+    regimes: Regimes | None = None
 
 
 class _Term(NamedTuple):
@@ -139,7 +142,8 @@ class _AnyObservation(_Likelihood):
             )
 
         found = self.filter.chain(log_density, day.y, day.mean, day.log_scale, day.state)
-        return _Term(found.value, by_log_scale=self.zero + 1, d_log_scale=found.tangent)
+        score = jax.tree.map(once, found.tangent)
+        return _Term(found.value, by_log_scale=self.zero + 1, d_log_scale=score)
 
     def expected_products(self) -> Array:
         return jnp.ones((2, 2, *self.zero.shape))
@@ -171,7 +175,8 @@ def blocks(
 
     # In the names of the sums, a is the derivative of the mean and b that of the log scale.
     def summands(t: Array, day: Filtered) -> dict[str, Any]:
-        term = _only_where(day.valid if skip is None else day.valid & (t >= skip), model.term(day))
+        counted = day.valid if skip is None else day.valid & (t >= skip)
+        term = _only_where(counted, model.term(day))
         a, b = term.d_mean, term.d_log_scale
         sums = {"loglik": term.loglik, "b_score": term.by_log_scale * b, "bb": square(b)}
         if a is not None:
@@ -182,6 +187,9 @@ def blocks(
             sums |= {"shape_score": term.by_shape, "b": b}
         if products:
             sums |= {"opg": square(model.score(term)), "squares": term.by_log_scale**2}
+        if products and recursion.observation.has_regimes:
+            # This takes a quadrature each day, which the solver does without.
+            sums["information"] = _only_where(counted, information_on(model.filter, day))
         return sums
 
     sums = model.filter.stop_at_longest().total(summands)
@@ -206,6 +214,7 @@ def blocks(
         information += half + jnp.swapaxes(half, 0, 1)
     if not products:
         return Blocks(sums["loglik"], score, information)
+    information = sums.get("information", information)
     return Blocks(sums["loglik"], score, information, sums["opg"], sums["squares"] / expected[1, 1])
 
 
@@ -235,8 +244,9 @@ def path(
     def row(_: Array, day: Filtered) -> Path:
         term = model.term(day)
         score = model.score(term) if derivatives else None
+        regimes = regimes_on(model.filter, day)
         return _only_where(
-            day.valid, Path(term.loglik, day.mean.value, day.level, day.scale, score)
+            day.valid, Path(term.loglik, day.mean.value, day.level, day.scale, score, regimes)
         )
 
     return model.filter.stop_at_longest().stacked(row)

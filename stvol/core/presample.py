@@ -11,7 +11,15 @@ from jax import lax
 from stvol.core.differentiated import DualStep, LevelRule, Pass
 from stvol.core.dual import Dual, as_wide_as, chain_forwards, select
 from stvol.core.recursion import state_sizes
-from stvol.core.step import State, Today, advance, equation_past, equation_state, mean_state
+from stvol.core.step import (
+    State,
+    Today,
+    advance,
+    equation_past,
+    equation_state,
+    mean_state,
+)
+from stvol.models import mixture
 from stvol.models.model import Model, level_and_state
 from stvol.models.slow_factor import SlowFactor, scale_factor_of, with_factor
 from stvol.models.volatility import first_level_of
@@ -30,11 +38,14 @@ def beginning(scan: Pass) -> tuple[State, LevelRule]:
     def level_of(model: Model, size: Array) -> Array:
         return own_level(model) if starts_itself else model.volatility.to_level(size)
 
+    def state_of(model: Model, size: Array) -> Any:
+        if starts_itself and scan.recursion.observation.has_regimes:
+            return mixture.first_state(model.volatility.given(model.dist))
+        return equation_state(model, level_of(model, size))
+
     level, equation = scan.chain(level_of, size), None
     if state_sizes(scan.recursion.layout)[0]:
-        equation = scan.differentiated(
-            chain_forwards, lambda m, size: equation_state(m, level_of(m, size)), (size,), None
-        )
+        equation = scan.differentiated(chain_forwards, state_of, (size,), None)
     n_shocks, n_levels = scan.recursion.memory
     more_shocks, more_levels = scan.addition.lags if scan.addition else (0, 0)
     state = _state_of_mean(scan, n_shocks, scan.mean_width)
@@ -102,9 +113,15 @@ def _opening_level(
         past = equation_past(scan.template, state, today)
         return scan.step_of_part(over_signs, past, state.equation, early, width=scan.width)
 
-    if not averaged:
-        return at(size)
-    return _over_residuals(scan, at, (Dual(scan.zero).resized(scan.width), state.equation))
+    if averaged:
+        like = Dual(scan.zero).resized(scan.width), state.equation
+        level, own = _over_residuals(scan, at, like)
+    else:
+        level, own = at(size)
+    if scan.recursion.observation.has_regimes:
+        # The mixture of the regimes' average levels is not the average of the mixtures.
+        level = scan.chain(lambda model, own: mixture.level_of(model.volatility, own), own)
+    return level, own
 
 
 def _presample_scale(scan: Pass) -> Dual:

@@ -13,10 +13,12 @@ from jax.flatten_util import ravel_pytree
 
 from stvol.core.recursion import state_sizes
 from stvol.core.step import State, Step, Today, equation_state, initial_state, is_window
+from stvol.models import markov
 from stvol.models.layout import Layout, layout_of
 from stvol.models.means import centre_of
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
+from stvol.models.regimes import chain_of, regimes_of
 from stvol.models.slow_factor import without_factor
 from stvol.models.state import Known, is_known
 from stvol.runtime.sample import Array
@@ -196,7 +198,12 @@ def persistences(model: Model) -> dict[str, Array]:
 
 
 def persistence(model: Model) -> Array:
-    return jnp.max(jnp.stack(list(persistences(model).values()) or [jnp.nan]))
+    """The greatest of `persistences`, and of that of a chain of regimes."""
+    found = list(persistences(model).values())
+    if found and regimes_of(model.volatility):
+        matrix = chain_of(model.volatility)
+        found.append(_spectral_radius(jnp.array(matrix) - jnp.array(markov.stationary(matrix))))
+    return jnp.max(jnp.stack(found or [jnp.nan]))
 
 
 @functools.lru_cache(maxsize=256)
@@ -204,8 +211,11 @@ def has_persistence(layout: Layout) -> bool:
     """Whether the expected step is linear in the equation's own state, if it has one.
 
     Otherwise no root at the state's mean says how long a high level lasts. A level that squares a
-    sum of shocks, as HARCH's does, depends on the spread of a state whose mean is zero.
+    sum of shocks, as HARCH's does, depends on the spread of a state whose mean is zero. Hidden
+    regimes are taken one at a time.
     """
+    if regimes := regimes_of(layout.template.volatility):
+        return has_persistence(layout_of(layout.template.replace(volatility=regimes[0])))
     if not (size := state_sizes(layout)[0]):
         return True
     if (held := without_factor(layout.template.volatility)) is not layout.template.volatility:

@@ -14,6 +14,7 @@ from stvol.core.recursion import Recursion
 from stvol.core.step import State
 from stvol.errors import DataError
 from stvol.estimation.preparation import Prepared
+from stvol.models.observation import Regimes
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import map_lanes
 from stvol.runtime.sample import Array, Sample
@@ -26,7 +27,8 @@ _ROWS = 8192
 class FilteredPath(NamedTuple):
     """The recursion at given values. `mean`, `level` and `scale` run one day past the sample.
 
-    On that day the user's columns are taken to stay as they last were.
+    On that day the user's columns are taken to stay as they last were. `regimes`, if the model has
+    some, holds arrays of (days, regimes) that reach that day too, but for the filtered chances.
     """
 
     loglik: np.ndarray
@@ -34,6 +36,7 @@ class FilteredPath(NamedTuple):
     level: np.ndarray
     scale: np.ndarray
     persistence: float
+    regimes: Regimes | None = None
 
 
 class Curvature(NamedTuple):
@@ -71,7 +74,11 @@ def filtered(
         extended = sample._replace(y=np.append(sample.y, sample.y[-1]), x=x, n=sample.n + 1)
         path, persistence = _alone(_filter_kernel(recursion), extended, theta, least=_ROWS)
         mean, level, scale = (a[: n + 1].copy() for a in (path.mean, path.level, path.scale))
-        return FilteredPath(path.loglik[:n].copy(), mean, level, scale, float(persistence))
+        if regimes := path.regimes:
+            regimes = Regimes(
+                *(a[:end].copy() for a, end in zip(regimes, (n + 1, n + 1, n), strict=True))
+            )
+        return FilteredPath(path.loglik[:n].copy(), mean, level, scale, float(persistence), regimes)
 
     return list(map(one, data, theta))
 

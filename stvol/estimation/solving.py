@@ -11,6 +11,7 @@ import numpy as np
 from stvol._message import Advice, Message
 from stvol.core.recursion import Recursion
 from stvol.errors import ModelError, StvolError
+from stvol.estimation.fewer_regimes import with_fewer_regimes
 from stvol.estimation.options import Options
 from stvol.estimation.panel import FittedPanel, merged
 from stvol.estimation.planning import Job, Posed, pose, tied_positions
@@ -143,7 +144,10 @@ def _solve_chunk(
     names, listed = list(jobs), list(jobs.values())
     posed = pose(problem, model, listed, options.starts)
     climber = Climber(problem, posed.samples, posed.units, lanes)
-    best, doubtful = search(climber, posed.plan, options.optimizer)
+    plan = posed.plan
+    if problem.recursion.observation.has_regimes and options.starts != 1:
+        plan = plan._replace(fewer=_solve_smaller(model, listed, options, lanes))
+    best, doubtful = search(climber, plan, options.optimizer)
     record = recorded(problem, model, listed, options, posed, best, doubtful)
 
     places: dict[Hashable, int | StvolError] = {
@@ -159,6 +163,16 @@ def _solve_chunk(
     wider = dataclasses.replace(options, starts=_RESCUE_STARTS)
     again = _solve_chunk(problem, model, {names[i]: listed[i] for i in lost}, wider, lanes)
     return merged(model, options, jobs, [found, again])
+
+
+def _solve_smaller(model: Model, jobs: list[Job], options: Options, lanes: int) -> np.ndarray:
+    """Each job's estimates with one regime fewer, at unit scale. NaN where there are none."""
+    smaller, narrow = with_fewer_regimes(model, jobs)
+    fixed = tuple(sorted({name for job in narrow.values() for name in job.fixed}))
+    problem = problem_for(options.recursion(smaller), options.constraints, fixed)
+    found = _solve_chunk(problem, smaller, narrow, dataclasses.replace(options, starts=None), lanes)
+    theta = found.column("theta", np.full(len(problem.layout), np.nan))
+    return problem.layout.rescale(theta, np.array([1 / job.data.scale for job in jobs]))
 
 
 def recorded(

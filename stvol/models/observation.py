@@ -27,6 +27,20 @@ class Conditional(NamedTuple):
     state: Any = None
 
 
+class Regimes(NamedTuple):
+    """The hidden regimes of an observation. Each field has an entry for each regime.
+
+    Attributes:
+        chances: given the days before.
+        scales: the standard deviation, or the expected range, within the regime.
+        filtered: the chances given the observation too, if it is known.
+    """
+
+    chances: Any
+    scales: Any
+    filtered: Any = None
+
+
 @dataclasses.dataclass(frozen=True)
 class Observation:
     """The conditional distribution of an observation: its mean plus its scale times an innovation.
@@ -64,6 +78,14 @@ class Observation:
     def shock(self, model: Any, z: Scalar, given: Conditional, *further: Scalar) -> Scalar:
         """The observation less its mean, from a day's innovation `z` and its `further_draws`."""
         return given.scale * z
+
+    def regimes(self, model: Any, given: Conditional, y: Scalar = None) -> Regimes | None:
+        """Its regimes, if it is a mixture of the model's density at several scales."""
+        return None
+
+    @property
+    def has_regimes(self) -> bool:
+        return type(self).regimes is not Observation.regimes
 
     @property
     def is_location_scale(self) -> bool:

@@ -31,6 +31,8 @@ class Plan(NamedTuple):
             the mean, as far as that is linear in them.
         deep: (N,) where to go deep even if the first starts agree.
         polynomials: those of a mean whose roots can cancel.
+        fewer: for a model with hidden regimes, the maximum of the one with a regime fewer: a row of
+            its own parameters at unit scale, or of NaN, for each series.
         has_cusp: the density has one away from zero, which every parameter moves a little.
     """
 
@@ -45,6 +47,7 @@ class Plan(NamedTuple):
     linear_mean: Callable[[int], tuple[np.ndarray, np.ndarray]]
     deep: np.ndarray
     polynomials: Polynomials | None = None
+    fewer: np.ndarray | None = None
     has_cusp: bool = False
 
 

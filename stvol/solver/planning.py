@@ -20,6 +20,7 @@ from stvol.solver.starts import declared_starts
 _OUTLIER = 12.0
 _DEEP_STARTS = 12
 _DEEP_STARTS_WITH_GRID = 24
+_DEEP_STARTS_WITH_REGIMES = 24
 
 
 class Region(NamedTuple):
@@ -103,6 +104,8 @@ def _has_many_maxima(problem: Problem) -> bool:
 
 
 def _default_count(problem: Problem, grid: Grid | None) -> int:
+    if problem.recursion.observation.has_regimes:
+        return _DEEP_STARTS_WITH_REGIMES
     if grid:
         return _DEEP_STARTS_WITH_GRID
     recursion = problem.recursion

@@ -10,9 +10,11 @@ import numpy as np
 
 from stvol.solver.attempts import Attempts, Plan, better, top
 from stvol.solver.climb import Climber, Outcome
+from stvol.solver.collapse import GuardedAttempts
 from stvol.solver.common_roots import search_common_roots
 from stvol.solver.descent import descend
 from stvol.solver.probes import probe
+from stvol.solver.regimes import number_regimes, search_regimes
 from stvol.solver.sqp import Status
 
 BASIC_STARTS = 4
@@ -56,7 +58,8 @@ def search(climber: Climber, plan: Plan, optimizer: Any = None) -> Found:
 
 
 def _from_starts(climber: Climber, plan: Plan) -> Found:
-    attempts = Attempts(climber, plan)
+    has_regimes = climber.problem.recursion.observation.has_regimes
+    attempts = (GuardedAttempts if has_regimes else Attempts)(climber, plan)
     best, doubtful = attempts.best, np.zeros(len(plan.starts), bool)
     if plan.starts.shape[1] > 1:
         doubtful = _disagree(attempts) | plan.deep
@@ -65,12 +68,17 @@ def _from_starts(climber: Climber, plan: Plan) -> Found:
     if plan.starts.shape[1] > 1 and plan.polynomials:
         search_common_roots(attempts, plan.polynomials)
         doubtful[:] = True
+    if plan.starts.shape[1] > 1 and isinstance(attempts, GuardedAttempts):
+        search_regimes(attempts)
+        attempts.settle()
     if not best.converged.all():
         unfinished = np.flatnonzero(~best.converged & np.isfinite(best.loglik))
         attempts.improve(unfinished, best.x[unfinished, None], known=False)
     if plan.has_cusp:
         _settle_on_cusp(attempts)
     doubtful |= probe(attempts)
+    if isinstance(attempts, GuardedAttempts):
+        number_regimes(attempts)
     return Found(best._replace(passes=attempts.passes), doubtful)
 
 

@@ -43,8 +43,12 @@ from .models.equations.garch import ARCH as ARCH
 from .models.equations.garch import GARCH as GARCH
 from .models.equations.garch import GJR as GJR
 from .models.equations.garch import GQARCH as GQARCH
+from .models.equations.garch import NGARCH as NGARCH
 from .models.equations.garch import VSARCH as VSARCH
 from .models.equations.garch import ConstantVariance as ConstantVariance
+from .models.equations.long_memory import FIGARCH as FIGARCH
+from .models.equations.long_memory import HARCH as HARCH
+from .models.equations.long_memory import ComponentGARCH as ComponentGARCH
 from .models.equations.power import APARCH as APARCH
 from .models.equations.power import EGARCH as EGARCH
 from .models.equations.power import TGARCH as TGARCH
@@ -59,6 +63,8 @@ from .models.equations.smooth import STGARCH as STGARCH
 from .models.equations.smooth import TVGARCH as TVGARCH
 from .models.equations.switching import SignSwitching as SignSwitching
 from .models.equations.switching import VolatilitySwitching as VolatilitySwitching
+from .models.equations.unit_root import EWMA as EWMA
+from .models.equations.unit_root import IGARCH as IGARCH
 from .models.har import HAR as HAR
 from .models.means import ARMA as ARMA
 from .models.means import ConstantMean as ConstantMean

@@ -1,5 +1,6 @@
 """Checks of arguments, shared by every floor of the package."""
 
+import itertools
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -38,6 +39,14 @@ def one_of(name: str, value: object, choices: Collection[object]) -> None:
 def listed(value: Any) -> list[Any]:
     """An argument that may be one thing or several, as a list. Text is one thing."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def ascending_lags(lags: Any, most: int) -> tuple[int, ...]:
+    """The argument `lags` of a heterogeneous model, as a tuple."""
+    lengths = tuple(whole_number("lags", one, 1, most) for one in listed(lags))
+    if not lengths or any(a >= b for a, b in itertools.pairwise(lengths)):
+        raise ModelError(f"lags must ascend, as (1, 5, 22) does, and {lags!r} does not")
+    return lengths
 
 
 def quoted(items: Iterable[object]) -> str:

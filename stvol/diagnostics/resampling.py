@@ -167,7 +167,7 @@ def simulated(fit: Row, draws: int, seed: int, from_density: bool) -> Iterator[n
     series = fit.series
     innovations = None if from_density else fit.z
     simulator = Simulator(
-        fit.model, len(series.y), seed, x=series.x or None, innovations=innovations
+        Fit(fit), len(series.y), seed, x=series.x or None, innovations=innovations
     )
     size = max(1, _BATCH_VALUES // len(series.y))
     for first in range(0, draws, size):

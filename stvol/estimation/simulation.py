@@ -13,11 +13,13 @@ from stvol._message import Advice, Message
 from stvol._warning import warn_caller
 from stvol.core.recursion import Recursion
 from stvol.core.simulation import Draws, Drivers
+from stvol.core.step import initial_state
 from stvol.data.series import MAX_OBSERVATIONS, Series, one_series, rows_of, with_columns
 from stvol.errors import DataError, ModelError, StvolWarning
 from stvol.estimation.result import Fit, model_in, require_ranges, row_of
 from stvol.estimation.warm_up import USUAL_BURN, Start, WarmUp, run, side_by_side
 from stvol.models.distribution import Distribution
+from stvol.models.integrated import is_moving_average
 from stvol.models.layout import layout_of
 from stvol.models.means import check_columns, lagged_columns_of
 from stvol.models.model import Model
@@ -25,6 +27,7 @@ from stvol.models.observation import further_draws, observation_of
 from stvol.models.volatility import Volatility
 from stvol.runtime.lanes import CPU_LANES, capacity
 from stvol.runtime.parallel import check_cancelled
+from stvol.runtime.settings import own_settings
 
 MAX_VALUES = 250_000_000
 _USE_A_STUDY = Advice(
@@ -108,7 +111,8 @@ def simulate(
     variance. So 32 pilot paths measure how long the model takes to forget, and each path of a slow
     model first runs for up to 64,000 further days. If `innovations` is a function, those days draw
     from the model's density. `monte_carlo`, `power_curve` and the bootstraps start their paths in
-    this way too.
+    this way too. `EWMA` has no long run, so it begins at a variance of 1, or at that of a fit's
+    data, and by default without a burn-in.
 
     Args:
         model: a model, or a fit for its estimates.
@@ -220,6 +224,8 @@ class Simulator:
         self.seen, self.span = 0, float(self.n_obs)
         if after_fit:
             self._start_after(model)
+        elif is_moving_average(layout_of(self.model)):
+            self._start_at(row_of(model).data.scale if isinstance(model, Fit) else 1.0)
         else:
             self.start = self._warm_up().plan(self.burn)
         if self.start.note and not quiet:
@@ -236,6 +242,13 @@ class Simulator:
         self.burn, self.seen, self.span = 0, row.nobs, float(row.data.sample.span)
         self.start = Start(row.last_state())
         self._earlier = {name: row.series.x[name][-1] for name in self._earlier}
+
+    def _start_at(self, scale: float) -> None:
+        """For a variance with no level of its own, which a burn-in would only carry away."""
+        self.burn = 0 if self.burn == USUAL_BURN else self.burn
+        with own_settings():
+            state = initial_state(self.model, self.model.volatility.to_level(scale), scale)
+        self.start = Start(jax.tree.map(np.asarray, state))
 
     def _warm_up(self) -> WarmUp:
         recursion = Recursion(layout_of(self.model))

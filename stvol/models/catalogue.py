@@ -1,7 +1,7 @@
 """Every built-in part by name, for the command line and for saved files."""
 
 from stvol.models import densities, means, skewed, transitions
-from stvol.models.equations import garch, power, ranges, smooth, switching
+from stvol.models.equations import garch, long_memory, power, ranges, smooth, switching, unit_root
 from stvol.models.equations.score_driven import ScoreDriven
 from stvol.models.har import HAR
 from stvol.models.part import Part
@@ -11,6 +11,8 @@ BUILT_IN: dict[str, type[Part]] = {
     part.__name__: part
     for part in (
         *(garch.ConstantVariance, garch.ARCH, garch.GARCH, garch.GJR, garch.GQARCH, garch.VSARCH),
+        *(garch.NGARCH, unit_root.IGARCH, unit_root.EWMA),
+        *(long_memory.ComponentGARCH, long_memory.FIGARCH, long_memory.HARCH),
         *(power.EGARCH, power.TGARCH, power.APARCH, ScoreDriven),
         *(switching.SignSwitching, switching.VolatilitySwitching),
         *(smooth.STGARCH, smooth.LSTGARCH, smooth.ESTGARCH, smooth.TVGARCH),

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from stvol._checks import listed, whole_number
+from stvol._checks import ascending_lags
 from stvol.data.series import Series
 from stvol.errors import DataError, ModelError
 from stvol.models.means import Mean, lagged
@@ -93,9 +93,7 @@ class HAR(Mean):
         ar: Scalar = 0.0,
         ar_shift: Scalar = 0.0,
     ) -> None:
-        self.lengths = tuple(whole_number("lags", one, 1, _LONGEST) for one in listed(lags))
-        if not self.lengths or any(a >= b for a, b in itertools.pairwise(self.lengths)):
-            raise ModelError(f"lags must ascend, as (1, 5, 22) does, and {lags!r} does not")
+        self.lengths = ascending_lags(lags, _LONGEST)
         if not isinstance(quarticity, str | None):
             raise ModelError(
                 "quarticity must be the name of a column: pass the column itself as x="

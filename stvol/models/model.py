@@ -15,6 +15,7 @@ from stvol._message import Advice, Message
 from stvol.errors import ModelError
 from stvol.models.densities import Normal, UnitExponential
 from stvol.models.distribution import Distribution
+from stvol.models.integrated import MovingAverage
 from stvol.models.layout import Layout, layout_of
 from stvol.models.means import ConstantMean, Effects, Mean, ZeroMean, lagged_columns_of
 from stvol.models.observation import observation_of
@@ -26,7 +27,7 @@ from stvol.models.volatility import Volatility
 Regressors: TypeAlias = str | int | Sequence[str | int]
 
 _IN_MEAN_POWERS = {"volatility": 1, "variance": 2}
-_DEFAULTS: dict[bool, "Model"] = {}
+_DEFAULTS: dict[tuple[bool, type], "Model"] = {}
 
 
 class Model(Part):
@@ -52,8 +53,8 @@ class Model(Part):
 
     Args:
         volatility: the variance or range equation, such as `GJR()` or `CARR()`.
-        mean: `ConstantMean()`, the default for returns; `ZeroMean()`, the only one for ranges;
-            `ARMA(ar, ma)`, `STAR()` or `HAR()`; or a `Mean` of your own.
+        mean: `ConstantMean()`, the default for returns; `ZeroMean()`, the only one for ranges and
+            the default for `EWMA`; `ARMA(ar, ma)`, `STAR()` or `HAR()`; or a `Mean` of your own.
         dist: the density. For returns `Normal()`, the default, `StudentT()`, `SkewT()`, `GED()`,
             `SkewGED()`, `JohnsonSU()` or `NIG()`. For ranges `UnitExponential()`, the default,
             `Weibull()` or `Gamma()`. Or a `Distribution` of your own.
@@ -118,9 +119,7 @@ class Model(Part):
         _require("the model", volatility, Volatility, "GARCH()")
         one_of("in_mean", in_mean, (None, *_IN_MEAN_POWERS))
         self.volatility = volatility
-        self.mean = (
-            (ZeroMean() if volatility.is_range else ConstantMean()) if mean is None else mean
-        )
+        self.mean = _usual_mean(volatility)() if mean is None else mean
         self.dist = observation_of(self).quasi_density() if dist is None else dist
         self.mean_effects = Effects("mean", _names(mean_regressors))
         self.variance_effects = Effects("variance", _names(variance_regressors))
@@ -173,11 +172,8 @@ class Model(Part):
     @property
     def name(self) -> str:
         """The equation's name, and whatever differs from the defaults, as in `GJR + StudentT`."""
-        extras = [
-            part.name
-            for part, usual in ((self.mean, ConstantMean), (self.dist, Normal))
-            if type(part) not in ((ZeroMean, UnitExponential) if self.is_range else (usual,))
-        ]
+        usual = _usual_mean(self.volatility), UnitExponential if self.is_range else Normal
+        extras = [part.name for part in (self.mean, self.dist) if type(part) not in usual]
         for effects in (self.mean_effects, self.premium, self.variance_effects):
             extras += [f"{effects.prefix}[{column}]" for column in effects.columns]
         return " + ".join([self.volatility.name, *extras, *(["targeting"] * self.targeting)])
@@ -246,9 +242,13 @@ def as_model(model: Model | Volatility) -> Model:
         )
     _require("the model", model, Volatility, "GARCH()")
     # Building the default parts anew would take a sixth of the time of a whole fit.
-    if model.is_range not in _DEFAULTS:
-        _DEFAULTS[model.is_range] = Model(model)
-    return _DEFAULTS[model.is_range].replace(volatility=model)
+    if (kind := (model.is_range, _usual_mean(model))) not in _DEFAULTS:
+        _DEFAULTS[kind] = Model(model)
+    return _DEFAULTS[kind].replace(volatility=model)
+
+
+def _usual_mean(equation: Volatility) -> type[Mean]:
+    return ZeroMean if equation.is_range or isinstance(equation, MovingAverage) else ConstantMean
 
 
 def intercept_of(layout: Layout) -> int | None:

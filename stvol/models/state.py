@@ -10,7 +10,7 @@ from stvol._checks import whole_number
 from stvol.errors import ModelError
 from stvol.models.parameters import Scalar
 
-_LONGEST_WINDOW = 10_000
+LONGEST_WINDOW = 10_000
 
 
 class Past(NamedTuple):
@@ -63,14 +63,13 @@ class Window:
     The time to compile does not grow with the length, as it does with the tuples of `Past`. Make
     one in `initial_state`, and `push` to it once in `next_state`. Push what the weights multiply,
     such as the squared shock: the level is then linear in the window, which makes forecasts exact.
-    Weights that depend on the parameters alone are computed once for each pass over the data.
+    Weights that depend on the parameters alone are computed once for each pass over the data. If
+    you read an equation's window only through `dot`, with such weights, and what you push does not
+    depend on the level, `fit` finds all of its sums by FFT, which is many times faster.
 
     Args:
         value: what stands for every value before the sample.
         length: how many values are kept, up to 10,000.
-
-    Attributes:
-        values: the array, with the latest value first.
 
     Examples:
         >>> import numpy as np
@@ -82,10 +81,16 @@ class Window:
         2.5
     """
 
-    values: Any
-
     def __init__(self, value: Scalar, length: int) -> None:
-        self.values = jnp.full(whole_number("length", length, 1, _LONGEST_WINDOW), value, float)
+        self._stored = jnp.full(whole_number("length", length, 1, LONGEST_WINDOW), value, float)
+        # A value that was just pushed is kept apart. An expectation over many such values then
+        # weighs the earlier ones only once.
+        self._pushed: Scalar | None = None
+
+    @property
+    def values(self) -> Any:
+        """The array, with the latest value first."""
+        return self._stored if self._pushed is None else shifted_window(self._stored, self._pushed)
 
     def push(self, value: Scalar) -> "Window":
         """Move the window on by a day.
@@ -96,7 +101,9 @@ class Window:
         Returns:
             A new window that begins with `value`, and lacks the oldest.
         """
-        return _window_of(None, [jnp.append(value, self.values[:-1])])
+        window = _window_of(None, [self.values])
+        window._pushed = jnp.asarray(value, float)
+        return window
 
     def dot(self, weights: Any) -> Scalar:
         """Weigh the values and add them up.
@@ -110,17 +117,34 @@ class Window:
         Raises:
             ModelError: there are not as many weights as values.
         """
-        if jnp.shape(weights) != jnp.shape(self.values):
+        if jnp.shape(weights) != jnp.shape(self._stored):
             raise ModelError(
-                f"a Window of {len(self.values)} values takes as many weights, not an array of "
+                f"a Window of {len(self._stored)} values takes as many weights, not an array of "
                 f"shape {jnp.shape(weights)}"
             )
-        return (self.values * weights).sum()
+        weights = jnp.asarray(weights, float)
+        if self._pushed is None:
+            return window_sum(self._stored, weights)
+        return weights[0] * self._pushed + window_sum(self._stored, weights[1:])
+
+
+# These two are compiled apart so that the engine can find them, by name, in a traced step.
+
+
+@jax.jit
+def shifted_window(values: Any, latest: Scalar) -> Any:
+    return jnp.append(latest, values[:-1])
+
+
+@jax.jit
+def window_sum(values: Any, weights: Any) -> Scalar:
+    """The weighted sum of as many of the latest values as there are weights."""
+    return (values[: len(weights)] * weights).sum()
 
 
 def _window_of(_: None, leaves: Any) -> Window:
     window = object.__new__(Window)
-    (window.values,) = leaves
+    (window._stored,), window._pushed = leaves, None
     return window
 
 

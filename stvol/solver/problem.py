@@ -14,6 +14,7 @@ from stvol.core.dual import lanewise, outer
 from stvol.core.recursion import Recursion
 from stvol.core.steady import Steady, has_persistence, persistences
 from stvol.errors import ModelError
+from stvol.models.integrated import is_integrated
 from stvol.models.layout import Layout, Parameter
 from stvol.models.model import Model, intercept_of
 from stvol.models.observation import observation_of
@@ -90,6 +91,11 @@ class Problem:
     def targeted(self) -> int | None:
         """Where the intercept stands, if variance targeting sets it."""
         model = self.recursion.template
+        if model.targeting and is_integrated(self.layout):
+            raise ModelError(
+                f"{model.volatility.name} is integrated, so it has no long-run variance to target: "
+                "leave targeting out"
+            )
         if model.targeting and not has_persistence(self.layout):
             raise ModelError(
                 f"{model.volatility.name} is not linear in its state, so targeting cannot tell "
@@ -137,7 +143,7 @@ class Problem:
         slack = joint_constraints(model, positivity=self.constraints != "none")
         if self.targeted is not None and self.bounds[0][self.targeted] >= 0:
             slack[f"{self.layout.names[self.targeted]} > 0"] = theta[self.targeted] - TINY
-        if self.constraints == "stationary":
+        if self._limits_persistence:
             for label, value in persistences(model).items():
                 slack[f"persistence < 1{label}"] = MOST_PERSISTENT - value
         return slack
@@ -155,9 +161,13 @@ class Problem:
         return tuple(names)
 
     @property
+    def _limits_persistence(self) -> bool:
+        return self.constraints == "stationary" and not is_integrated(self.layout)
+
+    @property
     def n_stationarity(self) -> int:
         """How many of the joint constraints, the last, keep persistence below 1."""
-        imposed = self.constraints == "stationary" and has_persistence(self.layout)
+        imposed = self._limits_persistence and has_persistence(self.layout)
         return len(self.recursion.template.volatility.limits()) if imposed else 0
 
     def evaluate(self, x: Array, units: Units, sample: Sample, sums: Any = None) -> Evaluation:

@@ -46,6 +46,8 @@ _ARGUMENTS: dict[str, Callable[[Any], dict[str, Any]]] = {
         "targeting": model.targeting,
     },
     "ARMA": lambda mean: {"ar": mean.n_ar, "ma": mean.n_ma},
+    "EWMA": lambda part: {"decay": None} if part.estimated else {},
+    "HARCH": lambda part: {"lags": part.lengths},
     "HAR": lambda mean: {"lags": mean.lengths, "quarticity": mean.quarticity},
     "ThresholdCARR": lambda part: {
         "thresholds": None if part.searched else tuple(map(float, part.threshold)),

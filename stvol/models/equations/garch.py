@@ -1,10 +1,12 @@
 """Equations in the variance itself: GARCH and its asymmetric relatives."""
 
 from collections.abc import Mapping
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
 
+from stvol.models.equations.unit_root import IGARCH
 from stvol.models.parameters import TINY, Scalar, param
 from stvol.models.state import Past
 from stvol.models.volatility import Lagged, Volatility
@@ -92,6 +94,15 @@ class GARCH(Lagged):
 
     def step(self, variance: Scalar, shock: Scalar) -> Scalar:
         return self.omega + self.alpha * shock**2 + self.beta * variance
+
+    def embed(self, smaller: Volatility) -> Self | None:
+        if not (isinstance(smaller, IGARCH) and self.p and self.q):
+            return None
+        return self.replace(
+            omega=smaller.omega,
+            alpha=(smaller.alpha, *[0.0] * (self.p - 1)),
+            beta=(1 - smaller.alpha, *[0.0] * (self.q - 1)),
+        )
 
 
 class ARCH(GARCH):
@@ -183,6 +194,59 @@ class GJR(Lagged):
 
     def constraints(self) -> Mapping[str, Scalar]:
         return {f"alpha[{i}] + gamma[{i}] >= 0": m.alpha + m.gamma for i, m in self.each_lag()}
+
+
+class NGARCH(Lagged):
+    r"""Nonlinear asymmetric GARCH: the news impact curve moves sideways, with the volatility.
+
+    With $e_t$ the shock and $h_t$ its conditional variance,
+
+    $$
+    h_t = \omega + \sum_{i=1}^p \alpha_i (e_{t-i} - \gamma_i \sqrt{h_{t-i}})^2
+    + \sum_{j=1}^q \beta_j h_{t-j}
+    $$
+
+    The next variance is least after a rise of $\gamma$ standard deviations, so a small rise calms
+    the market more than a day without a change. That often fits stock indices better than `GJR`.
+    It is `GARCH` at $\gamma = 0$. Some call it NAGARCH, and keep this name for a model in a power
+    of the standard deviation, which is `APARCH` with its gamma fixed at 0.
+
+    The persistence is $\alpha (1 + \gamma^2) + \beta$, summed over lags, under any density. `GARCH`
+    says how to give values and lags, and how to lift the constraints.
+
+    Args:
+        p: the number of lagged shocks, 0 to 30. Default 1.
+        q: the number of lagged variances, 0 to 30. Default 1.
+        omega: the intercept, above 0. Default 0.05.
+        alpha: the weight of each lagged shock, at least 0. Default 0.08.
+        gamma: the shift at each lag, in standard deviations. Positive if falls raise the variance
+            more than rises do. Default 0.0.
+        beta: the weight of each lagged variance, at least 0. Default 0.87.
+
+    References:
+        Engle and Ng (1993), Measuring and testing the impact of news on volatility, Journal of
+        Finance.
+
+    Examples:
+        >>> import stvol as sv
+        >>> model = sv.NGARCH(omega=0.05, alpha=0.05, gamma=1.0, beta=0.85)
+        >>> round(sv.theory.persistence(model), 3)
+        0.95
+        >>> sv.theory.news_impact(model, [-1, 0, 1], variance=1.0).round(3).tolist()
+        [1.1, 0.95, 0.9]
+    """
+
+    omega: Scalar = param(0.05, lower=TINY, unit=2)
+    alpha: Scalar = param(0.08, lower=0.0, lags="p")
+    gamma: Scalar = param(0.0, lags="p", null=0.0)
+    beta: Scalar = param(0.87, lower=0.0, lags="q")
+
+    def step(self, variance: Scalar, shock: Scalar) -> Scalar:
+        news = (shock - self.gamma * jnp.sqrt(variance)) ** 2
+        return self.omega + self.alpha * news + self.beta * variance
+
+    def gates(self) -> Mapping[str, tuple[str, ...]]:
+        return {"beta": ("alpha",), "gamma": ("alpha",)} if self.p else {}
 
 
 class GQARCH(Lagged):

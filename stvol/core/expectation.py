@@ -136,7 +136,7 @@ def is_additive(function: Callable[[np.ndarray], Array], count: int, tolerance: 
     `function` takes rows that mark which inputs are changed. All are in the first.
     """
     values = function(np.vstack([np.ones(count), np.zeros(count), np.eye(count)]) > 0)
-    return _cancel(values[0], (count - 1) * values[1], *-values[2:], tolerance=tolerance)
+    return cancel(values[0], (count - 1) * values[1], *-values[2:], tolerance=tolerance)
 
 
 def converges(log_weight: np.ndarray, log_value: np.ndarray) -> bool:
@@ -184,8 +184,10 @@ def _linearity(
 
     def at_pair(pair: State, today: Today) -> tuple[Array, Array]:
         one, other = (jax.tree.map(lambda leaf, k=k: leaf[k], pair) for k in range(2))
+        if observation.has_regimes:  # Their scale has a recursion of its own: `mixture_moments`.
+            return _affine_mean(model, one, other, today, usual), False
         as_spoken = model.volatility.to_scale(one.levels[0]), -observation.scale_of(one.levels[0])
-        linear = _cancel(*as_spoken) & _separable(model, one, other, today)
+        linear = cancel(*as_spoken) & _separable(model, one, other, today)
         linear &= _affine_level(model, one, other._replace(data=one.data), today)
         return _affine_mean(model, one, other, today, usual), linear
 
@@ -221,7 +223,7 @@ def _affine_level(model: Model, one: State, other: State, today: Today) -> Array
         return ravel_pytree(_ExpectedStep(model, len(one.shocks)).level(state, today))[0]
 
     first, second, between = jax.vmap(expected)(np.array([0.0, 1.0, 0.7]))
-    return _cancel(0.3 * first, 0.7 * second, -between)
+    return cancel(0.3 * first, 0.7 * second, -between)
 
 
 def _affine_mean(model: Model, one: State, other: State, today: Today, usual: Today) -> Array:
@@ -229,7 +231,7 @@ def _affine_mean(model: Model, one: State, other: State, today: Today, usual: To
         level = model.volatility.to_level(observation_of(model).scale_of(like.levels[0]))
         return ravel_pytree(Step(model).mean(state, today, level))[0]
 
-    return _cancel(
+    return cancel(
         mean(other, today, other),
         -mean(one, today, one),
         -mean(jax.tree.map(jnp.subtract, other, one), usual, one),
@@ -257,6 +259,7 @@ def _tails(model: Model, near: State, scale: Array, today: Today) -> Tails:
     return jax.vmap(jax.vmap(after))(np.outer(observation.signs, _LADDER))
 
 
-def _cancel(*terms: Array, tolerance: float = _ROUNDING) -> Array:
+def cancel(*terms: Array, tolerance: float = _ROUNDING) -> Array:
+    """Whether the terms add up to nothing but rounding."""
     total: Array = sum(terms)
     return (abs(total) <= tolerance * sum(map(abs, terms))).all()

@@ -81,6 +81,8 @@ class Steady:
 
     def rest(self, level: Array) -> Any:
         """The state that the equation is expected to keep while the level is held."""
+        if regimes_of(self.volatility):  # Only the data could tell them from their long-run shares.
+            return self._initial(level)
         vector = self._vector(self._initial(level))
 
         def excess(vector: Array) -> Array:

@@ -16,6 +16,7 @@ from stvol.estimation.covariance import Covariances, Derivatives, beside, off_cu
 from stvol.estimation.kernels import Curvature, FilteredPath
 from stvol.estimation.leverage import sparse_terms
 from stvol.estimation.record import Record
+from stvol.estimation.regimes import FittedRegimes, fitted_regimes
 from stvol.models import structure
 from stvol.models.model import Model
 
@@ -48,6 +49,17 @@ def paths(record: Record, rows: Sequence[int]) -> list[FilteredPath]:
         return paths(record.wider, rows)
     data = [record.data[row] for row in rows]
     return kernels.filtered(record.problem.recursion, data, record.theta[list(rows)])
+
+
+@once_per_row
+def regimes(record: Record, rows: Sequence[int]) -> list[FittedRegimes | None]:
+    """The hidden regimes, for a model that has some and a fit that has a likelihood."""
+    if not record.problem.recursion.observation.has_regimes:
+        return [None] * len(rows)
+    return [
+        fitted_regimes(record.layout, record.theta[row], record.data[row], path)
+        for row, path in zip(rows, paths(record, rows), strict=True)
+    ]
 
 
 @once_per_row
@@ -114,14 +126,18 @@ def thresholds(record: Record, rows: Sequence[int]) -> list[np.ndarray]:
 def covariances(record: Record, rows: Sequence[int]) -> list[Covariances]:
     if record.pool is not None:
         return record.pool.covariances([record.data[row].series.name for row in rows])
-    needs = (function(record, rows) for function in (derivatives, common_roots, thresholds))
+    needs = (
+        function(record, rows) for function in (derivatives, common_roots, thresholds, regimes)
+    )
     return [
         Covariances(
             own,
             held=record.fixed[row] | (record.side[row] != 0),
             active=record.active[row],
             on_kink=bool(record.on_kink[row]),
-            withheld=steep | (roots.parameters if roots else False),
+            withheld=steep
+            | (roots.parameters if roots else False)
+            | (hidden.meaningless if hidden else False),
         )
-        for row, own, roots, steep in zip(rows, *needs, strict=True)
+        for row, own, roots, steep, hidden in zip(rows, *needs, strict=True)
     ]

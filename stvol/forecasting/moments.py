@@ -10,6 +10,7 @@ import numpy as np
 
 from stvol._message import Advice, Message
 from stvol.core.expectation import Expectations, converges, expectations
+from stvol.core.mixture_moments import mixture_expectations
 from stvol.core.recursion import Recursion
 from stvol.errors import ModelError
 from stvol.forecasting.origin import Origin, Request
@@ -108,7 +109,8 @@ def _expected(origin: Origin, horizon: int) -> Expectations:
 
 @functools.lru_cache(maxsize=256)
 def _kernel(recursion: Recursion) -> Kernel:
-    return Kernel(functools.partial(expectations, recursion), optimise=False, inline=True)
+    expected = mixture_expectations if recursion.observation.has_regimes else expectations
+    return Kernel(functools.partial(expected, recursion), optimise=False, inline=True)
 
 
 def _exact(origin: Origin, found: Expectations) -> Moments:

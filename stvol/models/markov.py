@@ -61,5 +61,5 @@ def day_later(chances: Chances, matrix: Matrix) -> Chances:
     return tuple(weighted(chances, column) for column in zip(*matrix, strict=True))
 
 
-def weighted(chances: Chances, values: Sequence[Scalar]) -> Scalar:
+def weighted(chances: Sequence[Scalar], values: Sequence[Scalar]) -> Scalar:
     return sum(chance * value for chance, value in zip(chances, values, strict=True))

@@ -17,6 +17,7 @@ from stvol.models.model import Model
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.settings import own_settings
 from stvol.theory.arguments import ModelOrFit, model_of, over_panels
+from stvol.theory.regimes import require_one_regime
 
 
 @over_panels
@@ -78,6 +79,7 @@ def half_life(model: ModelOrFit) -> float:
         >>> round(sv.theory.half_life(model), 1)
         13.5
     """
+    require_one_regime(model_of(model), "the half-life")
     return linearised_half_life(_with_persistence(model))
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from stvol.errors import ModelError
 from stvol.theory.arguments import Columns, ModelOrFit, numbers
 from stvol.theory.frozen import SIZES, FrozenModel
+from stvol.theory.regimes import require_one_regime
 
 
 def news_impact(
@@ -52,6 +53,7 @@ def news_impact(
         {-2.0: 1.44, 0.0: 0.92, 2.0: 1.04}
     """
     frozen = FrozenModel(model, x, time)
+    require_one_regime(frozen.model, "the response to a shock")
     scales = _scales(frozen, variance)
     if len(scales) > 1:
         raise ModelError("news_impact holds the variance at one value: call it once for each")
@@ -102,6 +104,7 @@ def reversal_probability(
         {0.5: 0.84, 1.0: 0.68, 2.0: 0.52}
     """
     frozen = FrozenModel(model, x, time)
+    require_one_regime(frozen.model, "the response to a shock")
     if -1 not in frozen.observation.signs:
         raise ModelError(f"{frozen.name} is a model of ranges, which have no sign to reverse")
     masses = np.exp(frozen.log_masses).sum(0)

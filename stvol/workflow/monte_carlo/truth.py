@@ -7,7 +7,9 @@ from stvol.estimation.simulation import Simulator
 from stvol.models.distribution import Distribution
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
+from stvol.models.regimes import places_in, regimes_of
 from stvol.models.structure import is_constant_of_mean
+from stvol.solver.long_run import long_runs
 from stvol.workflow.monte_carlo.design import Design, values_of
 
 _DRAWS = 200_000
@@ -24,7 +26,17 @@ def true_values(design: Design) -> pd.Series:
     candidate = design.model.with_params(truth.dropna())
     if simulator.changes or not _is_standardised(simulator) or not _same_paths(design, candidate):
         return truth * np.nan
-    return truth
+    return _numbered_as_fitted(design, truth) if regimes_of(candidate.volatility) else truth
+
+
+def _numbered_as_fitted(design: Design, truth: pd.Series) -> pd.Series:
+    """Fits number hidden regimes by their long-run scale, unless fixed values tell them apart."""
+    layout = layout_of(design.model)
+    theta = layout.vector(design.model.with_params(truth.dropna()))
+    scales = long_runs(layout, theta, design.x).scale
+    order = places_in(layout).relabelled(np.argsort(scales, kind="stable"))
+    fixed = np.array([design.fixed.get(name, np.inf) for name in layout.names])
+    return truth.iloc[order].set_axis(truth.index) if (fixed == fixed[order]).all() else truth
 
 
 def _proposed(design: Design) -> dict[str, float | None]:

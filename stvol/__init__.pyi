@@ -25,6 +25,8 @@ from .forecasting.forecast import forecast as forecast
 from .forecasting.result import Forecast as Forecast
 from .forecasting.update import update as update
 from .io.examples import example as example
+from .io.measures import range_variance as range_variance
+from .io.measures import realized_measures as realized_measures
 from .io.prices import read_ohlc as read_ohlc
 from .io.prices import read_prices as read_prices
 from .io.returns import log_range as log_range

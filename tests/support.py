@@ -26,3 +26,15 @@ def run_cli(capsys, *arguments):
         captured = capsys.readouterr()
         return exit.code, captured.out, captured.err
     raise AssertionError("the command returned without an exit code")
+
+
+def intraday_prices(days, minutes=1, seed=0):
+    """Prices from 09:30 to 16:00, with stochastic volatility. A third of it comes by night."""
+    rng, steps = np.random.default_rng(seed), 390 // minutes
+    slow = pd.Series(rng.standard_normal(days)).ewm(alpha=0.03, adjust=False).mean().to_numpy()
+    sd = np.exp(3 * (slow - slow[0] * 0.97 ** np.arange(days)) + 0.2 * rng.standard_normal(days))
+    shares = np.append(0.5, np.full(steps, 1 / steps))
+    returns = sd[:, None] * np.sqrt(shares) * rng.standard_normal((days, steps + 1))
+    clock = pd.to_timedelta(570 + minutes * np.arange(steps + 1), "min").to_numpy()
+    times = pd.bdate_range("2015-01-01", periods=days).to_numpy()[:, None] + clock
+    return pd.Series(100 * np.exp(returns.cumsum() / 100), times.ravel(), name="price")

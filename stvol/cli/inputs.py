@@ -43,7 +43,8 @@ class Source:
         typer.Option("--column", "-c", metavar="NAME", help="Only this series. May be repeated."),
     ] = None
     x: Annotated[
-        str | None, typer.Option("--x", metavar="FILE", help="Regressors, matched by date.")
+        str | None,
+        typer.Option("--x", metavar="FILE", help="Regressors or a realised measure, by date."),
     ] = None
     holds: Annotated[
         str | None, _text("KIND", "It holds prices, levels, returns, fractions or ranges.")
@@ -79,16 +80,28 @@ class Source:
         """Percent log returns, or log ranges. Says what was understood."""
         from stvol.io._reader.series import load_series
 
-        if self.files and self.example:
-            raise DataError("give a file or --example, not both")
-        if not (self.files or self.example):
-            raise DataError("there is nothing to read: give a file, or try --example simulated")
+        self._require_data()
         source = {self.example: stvol.example(self.example)} if self.example else self.files
         data = load_series(source, self._overrides(), self.holds, ranges)
         say(data.account)
         warn(data.warnings)
         warn_of_faults(data.faults)
         return data
+
+    def prices(self, bars: bool = False) -> Any:
+        """The prices themselves, or the bars. Says what was understood."""
+        self._require_data()
+        read = stvol.read_ohlc if bars else stvol.read_prices
+        source = {self.example: stvol.example(self.example)} if self.example else self.files
+        table = read(source, **dataclasses.asdict(self._overrides()))
+        say(table.attrs["understood"])
+        return table
+
+    def _require_data(self) -> None:
+        if self.files and self.example:
+            raise DataError("give a file or --example, not both")
+        if not (self.files or self.example):
+            raise DataError("there is nothing to read: give a file, or try --example simulated")
 
     def screened(self, data: "LoadedSeries", no_splits: bool) -> Any:
         """The screen of what `load` gave. Returns that it made from prices are in percent."""

@@ -62,7 +62,7 @@ def log_returns(prices: Any) -> Any:
         >>> sv.log_returns([100, 110, None, 99]).round(2)
         array([  9.53,    nan, -10.54])
     """
-    table = _table(prices, "prices")
+    table = table_of(prices, "prices")
     return _shaped_like(prices, *returns_of(table))
 
 
@@ -106,7 +106,7 @@ def log_range(high: Any, low: Any) -> Any:
         2018-01-21    4.25
         Freq: W-SUN, Name: garch, dtype: float64
     """
-    highs, lows = _table(high, "high"), _table(low, "low")
+    highs, lows = table_of(high, "high"), table_of(low, "low")
     if not (_labelled(high) and _labelled(low)) and highs.shape != lows.shape:
         raise DataError(f"high has shape {highs.shape} and low {lows.shape}: they must be equal")
     if not _labelled(low) or not _labelled(high):
@@ -120,7 +120,7 @@ def log_range(high: Any, low: Any) -> Any:
 
 def returns_of(prices: pd.DataFrame) -> tuple[pd.DataFrame, Problems]:
     """The returns of each column, and why some columns have none."""
-    logs, problems = _logs(prices)
+    logs, problems = logs_of(prices)
     return 100 * differences(logs), problems
 
 
@@ -138,7 +138,7 @@ def ranges_of(high: pd.DataFrame, low: pd.DataFrame) -> tuple[pd.DataFrame, Prob
         raise DataError(
             f"high and low must have the same columns; only one has {quoted(unmatched)}"
         )
-    (top, problems), (bottom, more) = _logs(high), _logs(low.reindex(columns=high.columns))
+    (top, problems), (bottom, more) = logs_of(high), logs_of(low.reindex(columns=high.columns))
     problems |= more
     if not top.index.equals(bottom.index):
         unique = top.index.is_unique and bottom.index.is_unique
@@ -175,7 +175,8 @@ def _all_rows(union: pd.Index, parts: list[pd.Index]) -> pd.Index:
     return rows
 
 
-def _logs(prices: pd.DataFrame) -> tuple[pd.DataFrame, Problems]:
+def logs_of(prices: pd.DataFrame) -> tuple[pd.DataFrame, Problems]:
+    """The logarithms of each column in order of time, and why some columns have none."""
     order = time_order(prices.index)
     prices = prices if order is None else prices.iloc[order]
     logs = np.full(prices.shape, np.nan, order="F")
@@ -214,7 +215,8 @@ def _labelled(data: Any) -> bool:
     return isinstance(converted(data), pd.Series | pd.DataFrame | Mapping)
 
 
-def _table(data: Any, what: str) -> pd.DataFrame:
+def table_of(data: Any, what: str) -> pd.DataFrame:
+    """Prices in any form, as a column for each asset. Errors call them `what`."""
     data = converted(data)
     if isinstance(data, pd.Series):
         column = pd.Index([data.name], dtype=object, tupleize_cols=False)
@@ -242,12 +244,17 @@ def _table(data: Any, what: str) -> pd.DataFrame:
     return table.set_index(dated[0]) if len(dated) == 1 else indexed_by_dates(table, years=True)
 
 
-def _shaped_like(given: Any, result: pd.DataFrame, problems: Problems) -> Any:
-    if problems and len(problems) >= result.shape[1]:
+def report_problems(problems: Problems, n_series: int) -> None:
+    """An error if no series is usable, and otherwise a warning for each one that is not."""
+    if problems and len(problems) >= n_series:
         name, problem = next(iter(problems.items()))
-        raise DataError(problem if result.shape[1] == 1 else Message(f"{name}: ", problem))
+        raise DataError(problem if n_series == 1 else Message(f"{name}: ", problem))
     for name, problem in problems.items():
         warn_caller(Message(f"{name} is left empty: ", problem), DataWarning)
+
+
+def _shaped_like(given: Any, result: pd.DataFrame, problems: Problems) -> Any:
+    report_problems(problems, result.shape[1])
     if isinstance(converted(given), pd.Series):
         return result.iloc[:, 0]
     if _labelled(given):

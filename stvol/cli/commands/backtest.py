@@ -15,6 +15,7 @@ from stvol.cli.inputs import Source
 from stvol.cli.naming import DEFAULT_MODEL, ModelNames, ModelParts, named
 from stvol.cli.output import Json, check_target, say, show, show_json, show_table, write_table
 from stvol.errors import DataError, StvolWarning
+from stvol.io._messages import some
 
 _LONGEST_DEFAULT = 1000
 # A pool with more windows than this keeps its user waiting, who is told how to have fewer.
@@ -77,9 +78,16 @@ def command(
         str | None,
         typer.Option(
             help="What variances are judged against: squared (returns), range, or a file of "
-            "daily realised variances in per cent squared."
+            "daily realised variances in per cent squared, as stvol measure writes."
         ),
     ] = None,
+    scale_proxy: Annotated[
+        bool,
+        typer.Option(
+            "--scale-proxy",
+            help="Bring the proxy to the level of the squared returns, if it misses the night.",
+        ),
+    ] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write every forecast to a CSV file.")
     ] = None,
@@ -103,6 +111,8 @@ def command(
     check_target(out, proxy, *source.paths)
     measure = _measure(proxy, source)
     on_ranges = all(of_range) and proxy != "squared"
+    if scale_proxy and (on_ranges or proxy in (None, "squared")):
+        raise DataError("--scale-proxy needs a model of returns, and --proxy range or a file")
     data = source.load(ranges=on_ranges)
     needs_ranges = not on_ranges and (any(of_range) or proxy == "range")
     if schedule.window is None:
@@ -119,13 +129,14 @@ def command(
         **dataclasses.asdict(simulating),
         **estimating.arguments(),
     )
-    summary = result.summary(level, proxy=measure)
+    summary = result.summary(level, proxy=_scaled(result, measure) if scale_proxy else measure)
     if out is not None:
         write_table(result.table(level).set_index("series"), out)
     against = proxy or ("range" if on_ranges else "squared")
     about = _about_auto(result, data)
     if as_json:
         facts = dataclasses.asdict(schedule) | {"level": level, "proxy": against}
+        facts |= {"scale_proxy": True} if scale_proxy else {}
         facts |= {"description": about} if about else {}
         return show_json(facts | {"summary": summary, "notes": result.notes})
     show(repr(result).strip("<>"))
@@ -133,6 +144,7 @@ def command(
         summary["basel_zone"] = summary["basel_zone"].map(dict(enumerate(BASEL_ZONES)))
     show_table(summary.rename(columns=_HEADS | _PVALUES), _FORMATS)
     words = {"squared": "squared returns", "range": "the range"}.get(against, against)
+    words += ", scaled" * scale_proxy
     show(f"\nLosses are against {words}; lower is better. DM compares QLIKE with EWMA's: negative")
     show("favours the model. Those with p(MCS) of 0.1 or more cannot be told from the best.")
     if "breach_rate" in summary:
@@ -189,6 +201,17 @@ def _show_winners(qlike: Any) -> None:
     counts = qlike.dropna().unstack("model").idxmin(axis=1).value_counts()
     wins = ", ".join(f"{model} on {count:,}" for model, count in counts.items())
     show(f"The lowest QLIKE, among {counts.sum():,} series: {wins}.")
+
+
+def _scaled(result: Any, measure: Any) -> Any:
+    """Each series' proxy at the level of its squared returns. Says by which factors."""
+    from stvol.workflow.backtest.result import record_of
+
+    if not (found := record_of(result).scaled_proxies(measure)):
+        return measure  # The summary says why it cannot be used.
+    factors = some([f"{factor:.3g} for {name}" for name, (factor, _) in found.items()])
+    say(f"The proxy is multiplied by {factors}.")
+    return {name: daily for name, (_, daily) in found.items()}
 
 
 def _measure(proxy: str | None, source: Source) -> Any:

@@ -1,5 +1,6 @@
 """All that a backtest produced, and how it is laid out in tables by series and by model."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -9,17 +10,19 @@ import numpy as np
 import pandas as pd
 
 from stvol._message import Message
+from stvol._warning import warn_caller, warn_of_series
 from stvol.data.frames import as_pandas
 from stvol.data.labels import row_label
-from stvol.data.series import attempt
+from stvol.data.series import Series, attempt
 from stvol.diagnostics.result import Finding, TestResult
-from stvol.errors import DataError, StvolError
+from stvol.errors import DataError, DataWarning, StvolError
 from stvol.estimation.panel import without_refusals
 from stvol.forecasting import risk
 from stvol.forecasting.paired import as_result, side_by_side
 from stvol.runtime.parallel import spread
 from stvol.workflow.backtest.evaluation import BASELINE, Evaluator
 from stvol.workflow.backtest.forecasts import Forecasts, ModelForecasts
+from stvol.workflow.backtest.proxies import doubt_about_proxy, scale_of_proxy
 from stvol.workflow.backtest.windows import Scheme, Windows
 
 # The name of a series and that of a model.
@@ -111,6 +114,7 @@ class BacktestRecord:
         def own(series: Hashable) -> pd.DataFrame:
             return table(self.evaluators[series], self.proxy_of(series, proxy))
 
+        self.warn_of_proxy(proxy)
         if not self.is_panel:
             return own(self.series[0])
         tables = spread(functools.partial(attempt, own), self.evaluators)
@@ -151,6 +155,35 @@ class BacktestRecord:
         if len(self.series) == 1 and not isinstance(proxy, Mapping):
             return proxy
         raise DataError(f"a panel's proxy needs a column for each series, and none is {series!r}")
+
+    def warn_of_proxy(self, proxy: Any) -> None:
+        """That the proxy may misrank the models, if it is not of the returns' own variance."""
+        doubts = self._of_proxies(doubt_about_proxy, proxy) if proxy is not None else {}
+        if self.is_panel:
+            warn_of_series("have a doubtful proxy", doubts, DataWarning)
+        elif doubt := doubts.get(self.series[0]):
+            warn_caller(doubt, DataWarning)
+
+    def scaled_proxies(self, proxy: Any) -> dict[Hashable, tuple[float, pd.Series]]:
+        """Each series' proxy at the level of its squared returns, after the factor for that."""
+
+        def scaled(returns: Series, daily: pd.Series, _: Any) -> tuple[float, pd.Series]:
+            factor = scale_of_proxy(returns, daily)[0]
+            return factor, factor * daily
+
+        return self._of_proxies(scaled, proxy)
+
+    def _of_proxies(self, function: Callable[..., Any], proxy: Any) -> dict[Hashable, Any]:
+        """`function(returns, daily proxy, argument)` of each series with returns and a proxy."""
+        found = {}
+        for name, evaluator in self.evaluators.items():
+            # A proxy that cannot be used is reported where its losses are asked for.
+            with contextlib.suppress(StvolError):
+                data, own = evaluator.forecasts[BASELINE], self.proxy_of(name, proxy)
+                daily = evaluator.daily_proxy(own)
+                if not data.is_range and daily.index.is_unique and daily.min() >= 0:
+                    found[name] = function(data.series, daily, own)
+        return found
 
     def _labels(self, keys: list[Key], by_model: bool) -> pd.Index:
         """Series, models or both, whichever there are several of."""

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from stvol.core import likelihood, lm
+from stvol.core.measure import pair_counts
 from stvol.core.recursion import Recursion
 from stvol.runtime.sample import Array, Sample
 
@@ -57,7 +58,8 @@ def segments(
     information = weighted(expected)
     variance = information
     if form != "score":
-        variance = weighted((local[:, :, None] * local[:, None]).sum(0) / sample.n)
+        counts = pair_counts(recursion, sample, len(expected))
+        variance = weighted((local[:, :, None] * local[:, None]).sum(0) / counts)
     if form == "robust":
         # Scores are skewed, and a short regime has few of them. Divided by their expected products
         # they are then skewed one way, and by their own products the other. With these weights the

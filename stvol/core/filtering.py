@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from stvol.core import measure
 from stvol.core.differentiated import DualStep, LevelRule, Pass
 from stvol.core.dual import Dual, as_wide_as, at_least_as_wide_as, select, values_of
+from stvol.core.measure import Measurement
 from stvol.core.presample import beginning
 from stvol.core.step import State, Today, advance, equation_past
 from stvol.models.model import Model, level_and_state
@@ -27,6 +29,7 @@ class Filtered(NamedTuple):
     log_scale: Dual
     state: Any  # the equation's own
     factor: Array = None  # in a panel, the common factor of the next row
+    measurement: Measurement | None = None  # that of a realised measure
 
 
 class Filter(Pass):
@@ -66,7 +69,7 @@ class Filter(Pass):
 
     def _fold(self, visit: Any, blank: Any, function: Any) -> tuple[State, Any]:
         """Fold `visit(total, t, day)` over the sample, from a `blank` like `function`'s result."""
-        first_state, opening = beginning(self)
+        first_state, opening = self._beginning()
         regular = functools.partial(self._day, self._regular_level, 0)
         first_state = self.widened(first_state, lambda state: regular(state, self.today(0))[0])
         like = jax.eval_shape(lambda: function(0, self._blank_day(first_state)))
@@ -77,6 +80,10 @@ class Filter(Pass):
 
         carry = first_state, jax.tree.map(blank, like)
         return self._loop(body, carry, opening, self.today(0), self.steps)
+
+    def _beginning(self) -> tuple[State, LevelRule]:
+        state, opening = beginning(self)
+        return measure.before_sample(self, state), opening
 
     def _loop(self, body: Any, carry: Any, opening: LevelRule, first_day: Today, end: Array) -> Any:
         """Run `body(rule, t, carry)` over the days. `carry` is the state, and anything else."""
@@ -106,6 +113,7 @@ class Filter(Pass):
     def _day(self, rule: LevelRule, t: Array, state: State, today: Today) -> tuple[State, Filtered]:
         step = DualStep(self, rule, t, self.mean_width)
         following, day = advance(step, state, today, self.reader(t))
+        following, measurement = measure.read(self, following, today, day)
 
         def scale_of(model: Model, level: Array) -> Array:
             return model.volatility.to_scale(level)
@@ -117,9 +125,10 @@ class Filter(Pass):
         found = Filtered(
             valid, day.y, day.mean, day.level.value, scale, log_scale, following.equation
         )
-        return following, found
+        return following, found._replace(measurement=measurement)
 
     def _blank_day(self, state: State) -> Filtered:
         zero = self.zero
         mean, log_scale = Dual(zero).resized(self.mean_width), Dual(zero).resized(self.width)
-        return Filtered(zero == 0, zero, mean, zero, zero, log_scale, state.equation)
+        day = Filtered(zero == 0, zero, mean, zero, zero, log_scale, state.equation)
+        return day._replace(measurement=Measurement(day.valid, log_scale))

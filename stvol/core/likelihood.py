@@ -8,9 +8,11 @@ import jax.numpy as jnp
 
 from stvol.core.dual import lanewise, mirrored, outer, select, triangle
 from stvol.core.filtering import Filter, Filtered
+from stvol.core.measure import MeasureLikelihood, MeasurePath, MeasureTerm
 from stvol.core.mixture import information_on, regimes_on
 from stvol.core.panel import PanelFilter, PanelSample
 from stvol.core.recursion import Recursion
+from stvol.models.measured import WithMeasure
 from stvol.models.model import Model
 from stvol.models.observation import Conditional, Regimes
 from stvol.runtime.sample import Array, Sample
@@ -48,6 +50,7 @@ class Path(NamedTuple):
     scale: Array
     score: Array = None
     regimes: Regimes | None = None
+    measure: MeasurePath | None = None  # the part of a realised measure, which `loglik` includes
 
 
 class _Term(NamedTuple):
@@ -55,7 +58,7 @@ class _Term(NamedTuple):
 
     The score is `by_mean * d_mean + by_log_scale * d_log_scale`, with `by_shape` in the places of
     the density's parameters. The mean is in units of the scale, and `d_mean` is None where no
-    parameter moves it.
+    parameter moves it. A realised measure adds a term of its own, which `loglik` includes.
     """
 
     loglik: Array
@@ -64,6 +67,7 @@ class _Term(NamedTuple):
     by_shape: Sequence[Array] = ()
     d_mean: Array = None
     d_log_scale: Array = None
+    of_measure: MeasureTerm | None = None
 
 
 class _Likelihood:
@@ -77,8 +81,18 @@ class _Likelihood:
         self.build, self.theta, self.zero = recursion.layout.build, tuple(theta), self.filter.zero
         self.observation, self.moves_mean = recursion.observation, bool(self.filter.mean_width)
         self.shape_at = [k for k, p in enumerate(recursion.layout.parameters) if p.role == "dist"]
+        self.measure: MeasureLikelihood | None = None
+        if isinstance(self.observation, WithMeasure):
+            self.measure = MeasureLikelihood(self.filter, self.observation)
 
     def term(self, day: Filtered) -> _Term:
+        term = self._of_return(day)
+        if self.measure is None:
+            return term
+        of_measure = self.measure.term(day.measurement)
+        return term._replace(loglik=term.loglik + of_measure.loglik, of_measure=of_measure)
+
+    def _of_return(self, day: Filtered) -> _Term:
         per_scale = 1 / day.scale
         z = (day.y - day.mean.value) * per_scale
         if not self.filter.width:
@@ -125,6 +139,8 @@ class _Likelihood:
         score = term.by_log_scale * term.d_log_scale
         if self.moves_mean:
             score += self.widen(term.by_mean * term.d_mean)
+        if self.measure and term.of_measure:
+            score += self.measure.score(term.of_measure)
         return score + self.place(term.by_shape) if self.shape_at else score
 
 
@@ -185,6 +201,8 @@ def blocks(
                 sums |= {"ab": outer(a, b), "a": a}
         if model.shape_at:
             sums |= {"shape_score": term.by_shape, "b": b}
+        if model.measure and term.of_measure:
+            sums |= model.measure.summands(term.of_measure, square)
         if products:
             sums |= {"opg": square(model.score(term)), "squares": term.by_log_scale**2}
         if products and recursion.observation.has_regimes:
@@ -194,7 +212,7 @@ def blocks(
 
     sums = model.filter.stop_at_longest().total(summands)
     if halved:
-        sums |= {name: mirrored(sums[name]) for name in ("aa", "bb", "opg") if name in sums}
+        sums |= {name: mirrored(sums[name]) for name in ("aa", "bb", "uu", "opg") if name in sums}
     expected = model.expected_products()
     score, information, half = sums["b_score"], expected[1, 1] * sums["bb"], 0.0
     if "aa" in sums:
@@ -212,6 +230,8 @@ def blocks(
             information = information.at[k].add(count * model.place(row))
     if jnp.ndim(half):
         information += half + jnp.swapaxes(half, 0, 1)
+    if model.measure:
+        score, information = map(jnp.add, (score, information), model.measure.totals(sums))
     if not products:
         return Blocks(sums["loglik"], score, information)
     information = sums.get("information", information)
@@ -245,9 +265,10 @@ def path(
         term = model.term(day)
         score = model.score(term) if derivatives else None
         regimes = regimes_on(model.filter, day)
-        return _only_where(
-            day.valid, Path(term.loglik, day.mean.value, day.level, day.scale, score, regimes)
-        )
+        found = Path(term.loglik, day.mean.value, day.level, day.scale, score, regimes)
+        if own := term.of_measure:
+            found = found._replace(measure=MeasurePath(own.present, own.error, own.loglik))
+        return _only_where(day.valid, found)
 
     return model.filter.stop_at_longest().stacked(row)
 
@@ -284,7 +305,8 @@ def chain_of_scores(
 
     The first is the log density's derivatives by location, log scale and shape, as (time, C). The
     second is the derivatives of those by the parameters, as (time, C, K). Where no parameter moves
-    the mean, the location is left out. Rows past the end of a series are zero.
+    the mean, the location is left out. A realised measure adds its error and its shape. Rows past
+    the end of a series are zero.
     """
     model = _likelihood(recursion, theta, sample, derivatives=True)
     first = int(not model.moves_mean)
@@ -295,11 +317,15 @@ def chain_of_scores(
         units = range(len(model.shape_at))
         of_shape = [model.place([model.zero + (j == k) for j in units]) for k in units]
         scores = [term.by_mean, term.by_log_scale, *term.by_shape][first:]
-        found = jnp.stack(scores), jnp.stack([*of_mean, term.d_log_scale, *of_shape])
-        return _only_where(day.valid, found)
+        slopes = [*of_mean, term.d_log_scale, *of_shape]
+        if model.measure and term.of_measure:
+            more_scores, more_slopes = model.measure.factors(term.of_measure)
+            scores, slopes = scores + more_scores, slopes + more_slopes
+        return _only_where(day.valid, (jnp.stack(scores), jnp.stack(slopes)))
 
     scores, slopes = model.filter.stop_at_longest().stacked(row)
-    return scores, slopes, model.expected_products()[first:, first:]
+    expected = model.expected_products()[first:, first:]
+    return scores, slopes, model.measure.beside(expected) if model.measure else expected
 
 
 def _only_where(counted: Array, tree: Any) -> Any:

@@ -10,7 +10,6 @@ from jax import lax
 from stvol.core.differentiated import LevelRule
 from stvol.core.dual import Dual, as_wide_as, select
 from stvol.core.filtering import Filter, Filtered
-from stvol.core.presample import beginning
 from stvol.core.recursion import Recursion
 from stvol.core.step import State, Today
 from stvol.models.common import FACTOR, InPanel
@@ -71,7 +70,7 @@ class PanelFilter(Filter):
         return jnp.take_along_axis(column, at, axis=0, mode="promise_in_bounds")[0]
 
     def _fold(self, visit: Any, blank: Any, function: Any) -> tuple[State, Any]:
-        state, opening = beginning(self)
+        state, opening = self._beginning()
         factor = Dual(jnp.zeros(()), jnp.zeros(self.width) if self.width else None)
         first = self._with_factor(self.today(0), factor)
         state = self.widened(state, lambda one: self._day(self._regular_level, 0, one, first)[0])

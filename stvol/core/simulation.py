@@ -12,6 +12,7 @@ from stvol.core.dual import lanewise
 from stvol.core.recursion import Recursion
 from stvol.core.step import State, Step, Today, advance, initial_state
 from stvol.models.means import lagged_columns_of
+from stvol.models.measured import WithMeasure
 from stvol.models.model import Model
 from stvol.models.observation import Conditional, observation_of
 from stvol.runtime.sample import Array, Sample
@@ -45,10 +46,11 @@ class Paths(NamedTuple):
     mean: Array
     scale: Array
     end: State
+    measure: Array = None  # the realised measure, if the model has one
 
 
 def draw(model: Model, state: State, today: Today, z: Array, *further: Array) -> tuple[State, Any]:
-    """A day of one series, from its random draws: the next state, and its data, mean and scale.
+    """A day of one series, from its draws: the next state, and its data, mean, scale and measure.
 
     A scale that is not positive becomes NaN.
     """
@@ -63,7 +65,11 @@ def draw(model: Model, state: State, today: Today, z: Array, *further: Array) ->
         return mean + shock, shock
 
     state, day = advance(Step(model), state, today, observe)
-    return state, (day.y, day.mean, scale_of(day.level))
+    measure = None
+    if isinstance(observation := observation_of(model), WithMeasure):
+        measure, own = observation.drawn(model, further[0], state.equation, z, day.level)
+        state = state._replace(equation=own)
+    return state, (day.y, day.mean, scale_of(day.level), measure)
 
 
 def run(recursion: Recursion, theta: Array, start: State, drivers: Drivers, steps: Array) -> Paths:
@@ -86,10 +92,10 @@ def run(recursion: Recursion, theta: Array, start: State, drivers: Drivers, step
         store = functools.partial(lax.dynamic_update_index_in_dim, index=t, axis=0)
         return state, jax.tree.map(store, carry[1], rows)
 
-    end, (y, mean, scale) = lax.fori_loop(
-        0, steps, body, (start, (jnp.zeros(drivers.z.shape),) * 3)
-    )
-    return Paths(y, mean, scale, end)
+    zeros = jnp.zeros(drivers.z.shape)
+    blank = zeros, zeros, zeros, zeros if isinstance(recursion.observation, WithMeasure) else None
+    end, (y, mean, scale, measure) = lax.fori_loop(0, steps, body, (start, blank))
+    return Paths(y, mean, scale, end, measure)
 
 
 def in_lanes(state: Any, lanes: int) -> Any:
@@ -99,8 +105,8 @@ def in_lanes(state: Any, lanes: int) -> Any:
 
 def regenerated(
     recursion: Recursion, theta: Array, sample: Sample, warm: Draws, draws: Draws
-) -> Array:
-    """The data that `draws` give, in place of `sample.y`, with a lane for each of their columns.
+) -> tuple[Array, Array]:
+    """The data that `draws` give, and any realised measure, with a lane for each of their columns.
 
     `sample` is one series. Its columns, and the rows that an autoregression is conditional on,
     stay as they are. The recursion first runs through the draws `warm`, to forget its start.
@@ -119,5 +125,6 @@ def regenerated(
 
     n, early, days = sample.n.astype(int), jnp.arange(len(warm[0])), jnp.arange(length - first)
     warmed = paths(start, warm, 0.0 * early, early % n, len(early)).end._replace(data=start.data)
-    y = paths(warmed, draws, (days + 1) / sample.span, days, n).y
-    return jnp.concatenate([in_lanes(given, lanes), y])
+    found = paths(warmed, draws, (days + 1) / sample.span, days, n)
+    measure = jax.tree.map(lambda rows: jnp.pad(rows, ((first, 0), (0, 0))), found.measure)
+    return jnp.concatenate([in_lanes(given, lanes), found.y]), measure

@@ -23,6 +23,7 @@ from stvol.core.recursion import Recursion
 from stvol.core.simulation import Draws
 from stvol.diagnostics.enlarged import Enlarged, sums_kernel
 from stvol.diagnostics.result import Finding, joined
+from stvol.models.measured import measure_name
 from stvol.models.observation import further_draws
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import CPU_LANES, Block
@@ -187,6 +188,7 @@ def _null_samples(case: Enlarged) -> Iterator[Sample]:
     )
     innovations = own.y[:n] if independent else case.fit.z
     model = recursion.layout.build(case.theta.tolist())
+    errors = None if independent else case.fit.measure_errors
 
     def padded(table: np.ndarray) -> np.ndarray:
         return np.pad(table, ((0, len(own.y) - n), (0, 0)), constant_values=1.0)
@@ -196,11 +198,14 @@ def _null_samples(case: Enlarged) -> Iterator[Sample]:
         if independent:
             yield lanes._replace(y=padded(innovations[_permutations(n, batch)]))
         else:
-            z = innovations[_resamples(n, batch)]
-            drawn = z, *further_draws(model, np.random.default_rng([batch, 1]), z.shape)
+            days, rng = _resamples(n, batch), np.random.default_rng([batch, 1])
+            further = further_draws(model, rng, days.shape) if errors is None else (errors[days],)
+            drawn = innovations[days], *further
             warm = tuple(table[:_WARM_UP] for table in drawn)
             kept = tuple(padded(table[_WARM_UP:]) for table in drawn)
-            yield lanes._replace(y=_null_kernel(recursion)(case.theta, own, warm, kept))
+            y, measure = _null_kernel(recursion)(case.theta, own, warm, kept)
+            measures = {} if measure is None else {measure_name(model): measure}
+            yield lanes._replace(y=y, x={**lanes.x, **measures})
 
 
 # The draws are seeded, so that a series always gets the same p-value. A column is a lane.

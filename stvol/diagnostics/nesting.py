@@ -22,6 +22,7 @@ from stvol.errors import ModelError
 from stvol.estimation.rows import Row, stacked
 from stvol.models.grid import Grid
 from stvol.models.layout import Layout, Parameter, layout_of
+from stvol.models.measured import measure_name, named_like
 from stvol.models.model import Model, as_model
 from stvol.models.structure import (
     grid_maker,
@@ -67,6 +68,9 @@ class Nesting:
             raise _not_nested(smaller, own)
         self.smaller = smaller
         self.larger = own if isinstance(larger, Model) else smaller.replace(volatility=larger)
+        equation = named_like(self.larger.volatility, smaller.volatility)
+        self.larger = self.larger.replace(volatility=equation)
+        require_same_measure(smaller, self.larger)
         self.name = self.larger.name
         small = self._small = layout_of(smaller)
         places = {_key(parameter): k for k, parameter in enumerate(small.parameters)}
@@ -236,6 +240,20 @@ class Nesting:
         if differs.all():
             raise _not_nested(self.smaller, self.larger)
         return [_not_nested(self.smaller, self.larger) if one else None for one in differs]
+
+
+def require_same_measure(smaller: Model, larger: Model) -> None:
+    """Refuse two models whose likelihoods are not of the same observed series."""
+    own, other = measure_name(smaller), measure_name(larger)
+    if own and other and own != other:
+        raise ModelError(f"the two models read the measures {own!r} and {other!r}: give both one")
+    if own != other:
+        joint, alone = (smaller, larger) if own else (larger, smaller)
+        raise ModelError(
+            f"the likelihood of {joint.name} is of the returns and a realised measure, and that of "
+            f"{alone.name} of the returns alone, so neither is nested in the other: rank them with "
+            "compare, which uses the part for the returns, or with backtest"
+        )
 
 
 def _not_nested(smaller: Model, larger: Model) -> ModelError:

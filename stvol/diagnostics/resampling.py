@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stvol._checks import one_of, whole_number
+from stvol.data.measures import regressors_among
 from stvol.diagnostics import calibration
 from stvol.diagnostics.result import ASYMPTOTIC, Finding, TestResult, joined, scheme_of
 from stvol.diagnostics.subjects import Subjects, model_of
@@ -15,7 +16,7 @@ from stvol.errors import DataError, ModelError, StvolError
 from stvol.estimation.panel import FittedPanel
 from stvol.estimation.result import Fit, Fits, panel_of
 from stvol.estimation.rows import Row
-from stvol.estimation.simulation import Simulator
+from stvol.estimation.simulation import Simulated, Simulator
 from stvol.estimation.verbs import fit_series
 from stvol.models.densities import Normal
 from stvol.models.model import Model
@@ -162,23 +163,25 @@ def bootstrap_pvalue(beyond: np.ndarray) -> tuple[float, str]:
     return (1 + np.nansum(beyond)) / (1 + draws - failed), note
 
 
-def simulated(fit: Row, draws: int, seed: int, from_density: bool) -> Iterator[np.ndarray]:
+def simulated(fit: Row, draws: int, seed: int, from_density: bool) -> Iterator[Simulated]:
     """Batches of series like the fit's own, with its columns, a row for each."""
     series = fit.series
     innovations = None if from_density else fit.z
+    errors = None if from_density else fit.measure_errors
+    x = {name: series.x[name] for name in regressors_among(fit.template.columns)}
     simulator = Simulator(
-        Fit(fit), len(series.y), seed, x=series.x or None, innovations=innovations
+        Fit(fit), len(series.y), seed, x=x or None, innovations=innovations, errors=errors
     )
     size = max(1, _BATCH_VALUES // len(series.y))
     for first in range(0, draws, size):
-        yield simulator.paths(range(first, min(first + size, draws)))[0]
+        yield simulator.paths(range(first, min(first + size, draws)))
 
 
-def refitted(fit: Row, paths: np.ndarray) -> FittedPanel:
+def refitted(fit: Row, paths: Simulated) -> FittedPanel:
     """The same model, options and fixed values on other data, which keep the series' labels."""
     overflow = DataError("the simulated variance turned negative or overflowed")
-    series: dict[Hashable, Any] = {
-        i: dataclasses.replace(fit.series, y=y) if np.isfinite(y).all() else overflow
-        for i, y in enumerate(paths)
-    }
+    series: dict[Hashable, Any] = {}
+    for i, y in enumerate(paths.data):
+        x = {**fit.series.x, **paths.columns(i, fit.template)}
+        series[i] = dataclasses.replace(fit.series, y=y, x=x) if np.isfinite(y).all() else overflow
     return fit_series(fit.template, series, fit.options, None, fit.fixed_values)

@@ -235,7 +235,7 @@ def _bootstrapped(pair: Pair, statistic: Callable[[Pair], float], draws: int, se
             statistic(pair._replace(null=nulls[i], fit=fits[i]))
             if i in nulls and i in fits
             else np.nan
-            for i in range(len(paths))
+            for i in range(len(paths.data))
         ]
     observed = statistic(pair)
     # Many draws give a statistic of zero, up to rounding, and must tie with data that do.

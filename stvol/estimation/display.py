@@ -11,7 +11,8 @@ from stvol.data.labels import row_label
 from stvol.estimation.notes import all_notes
 from stvol.estimation.panel import FittedPanel
 from stvol.estimation.rows import Row
-from stvol.estimation.summary import estimates_table, panel_summary
+from stvol.estimation.summary import OF_RETURNS, estimates_table, panel_summary
+from stvol.models.measured import measure_name
 
 _MOST_ROWS = 20
 _ESTIMATES = {
@@ -25,16 +26,19 @@ _ESTIMATES = {
 def fit_html(fit: Row) -> str:
     name = "" if fit.series.name is None else f" on {fit.series.name}"
     first, last = row_label(fit.index[0]), row_label(fit.index[-1])
+    loglik, notes = f"Log-likelihood {fit.loglik:.3f}", [note.text for note in all_notes(fit)]
+    if measure_name(fit.template):
+        loglik = f"Joint {loglik.lower()}, the returns' part {fit.partial_loglik:.3f}"
+        notes.append(OF_RETURNS)
     facts = [
         f"{fit.nobs:,} observations, {first} to {last}; {fit.status.headline}",
-        f"Log-likelihood {fit.loglik:.3f}, AIC {fit.aic:.3f}, BIC {fit.bic:.3f}, "
-        f"persistence {fit.path.persistence:.6f}",
+        f"{loglik}, AIC {fit.aic:.3f}, BIC {fit.bic:.3f}, persistence {fit.path.persistence:.6f}",
     ]
     table = estimates_table(fit, "robust")
     shown = pd.DataFrame({head: _texts(table[key], to) for key, (head, to) in _ESTIMATES.items()})
     if (table["remark"] != "").any():
         shown["remark"] = table["remark"]
-    return _block(fit.model_name + name, facts, shown, [note.text for note in all_notes(fit)])
+    return _block(fit.model_name + name, facts, shown, notes)
 
 
 def panel_html(panel: FittedPanel) -> str:
@@ -52,7 +56,8 @@ def table_html(
     """The first rows of a panel's summary, which has `total` of them if the table is not whole."""
     if max(total, len(table)) > _MOST_ROWS:
         facts = [*facts, f"The first {_MOST_ROWS} are shown; summary() has them all"]
-    styles, first = {"loglik": ".2f", "bic": ".2f", "nobs": ",", "status": ""}, table[:_MOST_ROWS]
+    styles = dict.fromkeys(("loglik", "partial_loglik", "bic"), ".2f") | {"nobs": ",", "status": ""}
+    first = table[:_MOST_ROWS]
     shown = pd.DataFrame({key: _texts(first[key], styles.get(key, ".4g")) for key in table})
     return _block(title, facts, shown, notes)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from stvol.core import likelihood, steady
 from stvol.core.filtering import Filter
+from stvol.core.measure import MeasurePath
 from stvol.core.recursion import Recursion
 from stvol.core.step import State
 from stvol.errors import DataError
@@ -37,6 +38,7 @@ class FilteredPath(NamedTuple):
     scale: np.ndarray
     persistence: float
     regimes: Regimes | None = None
+    measure: MeasurePath | None = None  # that of a realised measure, on the sample's days
 
 
 class Curvature(NamedTuple):
@@ -78,7 +80,8 @@ def filtered(
             regimes = Regimes(
                 *(a[:end].copy() for a, end in zip(regimes, (n + 1, n + 1, n), strict=True))
             )
-        return FilteredPath(path.loglik[:n].copy(), mean, level, scale, float(persistence), regimes)
+        loglik, measure = jax.tree.map(lambda a: a[:n].copy(), (path.loglik, path.measure))
+        return FilteredPath(loglik, mean, level, scale, float(persistence), regimes, measure)
 
     return list(map(one, data, theta))
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stvol.data.measures import regressors_among
 from stvol.estimation.kernels import Slopes
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
@@ -26,7 +27,7 @@ _DOMINANT = 0.2
 def sparse_terms(model: Model, sample: Sample) -> np.ndarray:
     """The parameters that multiply something which may be all but zero on most days."""
     roles: list[str] = []
-    if model.columns:
+    if regressors_among(model.columns):
         roles += ["mean", "mean_effects", "variance_effects"]
     if model.volatility.columns:
         roles.append("volatility")

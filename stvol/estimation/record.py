@@ -8,11 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from stvol.estimation import kernels
 from stvol.estimation.memo import Memo
 from stvol.estimation.options import Options
 from stvol.estimation.preparation import Prepared
 from stvol.estimation.status import Code, FitStatus
 from stvol.models.layout import Layout
+from stvol.models.measured import measure_name, of_measure
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
 from stvol.solver.problem import Problem
@@ -162,14 +164,28 @@ class Record:
         return (~self.fixed).sum(1)
 
     @functools.cached_property
+    def n_of_returns(self) -> np.ndarray:
+        """How many of the estimated parameters are not those of a realised measure's equation."""
+        return (~(self.fixed | np.array([*map(of_measure, self.layout.parameters)], bool))).sum(1)
+
+    @functools.cached_property
+    def partial_loglik(self) -> np.ndarray:
+        """The log-likelihood without the part of a realised measure."""
+        if not measure_name(self.template):
+            return self.loglik
+        paths = kernels.filtered(self.problem.recursion, self.data, self.theta)
+        return self.loglik - [path.measure.loglik.sum() for path in paths if path.measure]
+
+    @functools.cached_property
     def aic(self) -> np.ndarray:
-        return 2 * self._n_penalised - 2 * self.loglik
+        return 2 * self._n_penalised - 2 * self.partial_loglik
 
     @functools.cached_property
     def bic(self) -> np.ndarray:
         # NumPy's logarithm can differ in its last digit from one processor to another.
-        return np.array([*map(math.log, self.nobs.tolist())]) * self._n_penalised - 2 * self.loglik
+        logs = np.array([*map(math.log, self.nobs.tolist())])
+        return logs * self._n_penalised - 2 * self.partial_loglik
 
     @property
     def _n_penalised(self) -> Any:
-        return self.n_estimated if self.pool is None else self.pool.parameters_per_series
+        return self.n_of_returns if self.pool is None else self.pool.parameters_per_series

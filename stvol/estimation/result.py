@@ -16,6 +16,7 @@ from stvol.estimation.rows import Row, checked_covariances
 from stvol.estimation.summary import Summary
 from stvol.models.common import InPanel
 from stvol.models.layout import layout_of
+from stvol.models.measured import measure_name
 from stvol.models.model import Model, as_model
 from stvol.models.observation import observation_of
 from stvol.models.volatility import Volatility
@@ -77,7 +78,8 @@ class Fit:
 
     def __repr__(self) -> str:
         name = "" if self.name is None else f" of {self.name!r}"
-        return f"<Fit{name}: {self._row.model_name}, loglik {self.loglik:.3f}, {self.status}>"
+        loglik = f"{'joint ' * bool(measure_name(self._row.template))}loglik {self.loglik:.3f}"
+        return f"<Fit{name}: {self._row.model_name}, {loglik}, {self.status}>"
 
     def _repr_html_(self) -> str:
         return display.fit_html(self._row)
@@ -99,8 +101,20 @@ class Fit:
 
     @property
     def loglik(self) -> float:
-        r"""The log-likelihood $\ell$, with its constants. NaN if the variance failed."""
+        r"""The log-likelihood $\ell$, with its constants. NaN if the variance failed.
+
+        With a realised measure it is that of the returns and the measure together, and cannot be
+        compared with a model of returns alone. `partial_loglik` can.
+        """
         return self._row.loglik
+
+    @property
+    def partial_loglik(self) -> float:
+        """The part of `loglik` for the returns. It is the whole, but for a realised measure.
+
+        `aic` and `bic` are made of it, and do not count the parameters of the measure's equation.
+        """
+        return self._row.partial_loglik
 
     @property
     def nobs(self) -> int:
@@ -325,6 +339,11 @@ class Fits(Mapping[Hashable, Fit]):
         return summary.panel_column(self._panel, "loglik")
 
     @property
+    def partial_loglik(self) -> pd.Series:
+        """Each series' `Fit.partial_loglik`."""
+        return summary.panel_column(self._panel, "partial_loglik")
+
+    @property
     def aic(self) -> pd.Series:
         """Each series' `Fit.aic`."""
         return summary.panel_column(self._panel, "aic")
@@ -368,7 +387,7 @@ class Fits(Mapping[Hashable, Fit]):
 
         Returns:
             A DataFrame with a row for each series: its estimates, `persistence`, `loglik`, `bic`,
-            `nobs` and `status`.
+            `nobs` and `status`. With a realised measure, `partial_loglik` follows `loglik`.
         """
         return summary.panel_summary(self._panel)
 

@@ -70,6 +70,8 @@ class Row:
     converged = _Entry[bool]()
     nobs = _Entry[int]()
     n_estimated = _Entry[int]()
+    n_of_returns = _Entry[int]()
+    partial_loglik = _Entry[float]()
     aic = _Entry[float]()
     bic = _Entry[float]()
 
@@ -134,6 +136,12 @@ class Row:
         path = self.path
         with np.errstate(all="ignore"):
             return (self.y - path.mean[:-1]) / path.scale[:-1]
+
+    @property
+    def measure_errors(self) -> np.ndarray | None:
+        """Those of a realised measure, to resample beside the innovations of the same days."""
+        measure = self.path.measure
+        return None if measure is None else measure.errors_to_resample(self.nobs)
 
     @property
     def fixed_values(self) -> dict[str, float]:

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,14 +14,16 @@ from stvol._warning import warn_caller
 from stvol.core.recursion import Recursion
 from stvol.core.simulation import Draws, Drivers
 from stvol.core.step import initial_state
+from stvol.data.measures import regressors_among
 from stvol.data.series import MAX_OBSERVATIONS, Series, one_series, rows_of, with_columns
 from stvol.errors import DataError, ModelError, StvolWarning
-from stvol.estimation.result import Fit, model_in, require_ranges, row_of
+from stvol.estimation.result import Fit, NotForThisModel, model_in, require_ranges, row_of
 from stvol.estimation.warm_up import USUAL_BURN, Start, WarmUp, run, side_by_side
 from stvol.models.distribution import Distribution
 from stvol.models.integrated import is_moving_average
 from stvol.models.layout import layout_of
 from stvol.models.means import check_columns, lagged_columns_of
+from stvol.models.measured import measure_name
 from stvol.models.model import Model
 from stvol.models.observation import further_draws, observation_of
 from stvol.models.volatility import Volatility
@@ -66,6 +68,7 @@ class Simulation:
     data: np.ndarray
     _scale: np.ndarray = dataclasses.field(repr=False)
     notes: list[str]
+    _measure: np.ndarray | None = dataclasses.field(default=None, repr=False)
 
     @property
     def volatility(self) -> np.ndarray:
@@ -82,6 +85,13 @@ class Simulation:
         """Each day's expected range. Only a range model has it."""
         require_ranges(self.model.is_range, self.model.name)
         return self._scale
+
+    @property
+    def measure(self) -> np.ndarray:
+        """Each day's realised measure. Only a model with one has it, such as `RealizedGARCH`."""
+        if self._measure is None:
+            raise NotForThisModel(f"{self.model.name} has no realised measure")
+        return self._measure
 
     @property
     def valid(self) -> np.ndarray:
@@ -122,7 +132,8 @@ def simulate(
         seed: a whole number.
         burn: how many first observations to discard. During those, time stands at 0 and each
             column of `x` at its mean.
-        x: `n_obs` rows of the columns that the model names.
+        x: `n_obs` rows of the columns that the model names. A realised measure is not given, but
+            drawn.
         innovations: in place of the model's density, another `Distribution`; values to resample,
             which are standardised first; or a function of `(rng, size)`.
         breaks: from a row, counted from 0, to the parameter values that change there, such as
@@ -160,7 +171,7 @@ def simulate(
     if whole_number("n_paths", n_paths, 1) * n_obs > MAX_VALUES:
         fault = f"{n_paths:,} paths of {n_obs:,} are more than the limit of {MAX_VALUES:,} values: "
         raise ModelError(Message(fault, _USE_A_STUDY))
-    data, scale = simulator.paths(range(n_paths))
+    data, scale, measure = simulator.paths(range(n_paths))
     failed = np.flatnonzero(~np.isfinite(data).all(1))
     notes = [simulator.start.note] if simulator.start.note else []
     if len(failed):
@@ -175,14 +186,28 @@ def simulate(
         )
     if notes:
         warn_caller("; ".join(notes), StvolWarning)
-    return Simulation(simulator.model, data, scale, notes)
+    return Simulation(simulator.model, data, scale, notes, measure)
+
+
+class Simulated(NamedTuple):
+    """Paths, a row for each: the data, their conditional scale, and any realised measure."""
+
+    data: np.ndarray
+    scale: np.ndarray
+    measure: np.ndarray | None
+
+    def columns(self, path: int, model: Model) -> dict[str, np.ndarray]:
+        """The simulated column that `model` reads on this path, if it reads one."""
+        name = measure_name(model)
+        return {name: self.measure[path]} if name and self.measure is not None else {}
 
 
 class Simulator:
     """The arguments of `simulate`, checked. It makes any of its numbered paths on demand.
 
     With `after_fit` the paths follow a fit's last day. With `quiet` there is no warning for a model
-    that has no stationary law: the caller finds the words in `start.note`.
+    that has no stationary law: the caller finds the words in `start.note`. `errors` are those of a
+    realised measure, to resample in pairs with an array of `innovations`.
     """
 
     def __init__(
@@ -197,16 +222,20 @@ class Simulator:
         *,
         after_fit: bool = False,
         quiet: bool = False,
+        errors: np.ndarray | None = None,
     ) -> None:
         self.model = model_in(model)
         self.n_obs = whole_number("n_obs", n_obs, 1, MAX_OBSERVATIONS)
         self.burn = whole_number("burn", burn, 0, MAX_OBSERVATIONS)
         self.seed = whole_number("seed", seed, 0)
         self.innovations = _checked_innovations(innovations, self.model)
+        self.errors, regressors = errors, regressors_among(self.model.columns)
+        if x is not None and self.model.columns and not regressors:
+            raise DataError(f"{self.model.name} draws its realised measure itself: leave out x")
         labels = rows_of(x, n_obs)
         if len(labels) != n_obs:
             raise DataError(f"x has {len(labels)} rows, and n_obs is {n_obs}")
-        blank = with_columns(Series(None, np.zeros(n_obs), labels), self.model.columns, x)
+        blank = with_columns(Series(None, np.zeros(n_obs), labels), regressors, x)
         check_columns(self.model.mean, blank)
         self.x = blank.x
         # The value before the first row, of each column that acts on the next row.
@@ -263,8 +292,8 @@ class Simulator:
             min(capacity(self.burn + self.n_obs), _MOST_ROWS_IN_LANES),
         )
 
-    def paths(self, numbers: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The data and the conditional scale of these paths, a row for each."""
+    def paths(self, numbers: Sequence[int]) -> Simulated:
+        """The paths of these numbers."""
         warm_up, steps = self._warm_up(), self.burn + self.n_obs
         rows = capacity(steps)
         # The lane count depends only on the length, so a path is the same to the bit in any batch.
@@ -279,6 +308,7 @@ class Simulator:
         regime = np.searchsorted(self.changes, t, side="right")
         time = np.maximum(self.seen + t + 1, 0) / self.span
         data, scale = np.empty((2, len(numbers), self.n_obs))
+        measure = np.empty_like(data) if measure_name(self.model) else None
         for first in range(0, len(numbers), lanes):
             check_cancelled()
             batch = numbers[first : first + lanes]
@@ -288,11 +318,12 @@ class Simulator:
             state = jax.tree.map(lambda a: a[..., :lanes], warm_up.states(self.start, streams))
             drivers = Drivers(z, time, x, regime, (*further,))
             found = run(warm_up.recursion, warm_up.theta, state, drivers, steps)
-            for whole, part in ((data, found.y), (scale, found.scale)):
-                whole[first : first + lanes] = part[self.burn : steps, : len(batch)].T
+            for whole, part in ((data, found.y), (scale, found.scale), (measure, found.measure)):
+                if whole is not None:
+                    whole[first : first + lanes] = part[self.burn : steps, : len(batch)].T
         lost = np.logical_or.accumulate(~(np.abs(data) + scale < 1e150), axis=1)
         data[lost] = scale[lost] = np.nan
-        return data, scale
+        return Simulated(data, scale, None if measure is None else np.where(lost, np.nan, measure))
 
     def _innovations(self, number: int) -> np.ndarray:
         rng, steps = np.random.default_rng([self.seed, number]), self.burn + self.n_obs
@@ -304,6 +335,9 @@ class Simulator:
 
     def _further(self, number: int) -> Draws:
         """The observation's further draws. Their stream leaves that of the innovations as it is."""
+        if self.errors is not None:  # The innovations' own stream picks the same days again.
+            rng = np.random.default_rng([self.seed, number])
+            return (rng.choice(self.errors, self.burn + self.n_obs),)
         rng = np.random.default_rng([self.seed, number, 2])
         lengths = np.diff([-self.burn, *self.changes, self.n_obs]).tolist()
         spells = (further_draws(m, rng, n) for m, n in zip(self.regimes, lengths, strict=True))

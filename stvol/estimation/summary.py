@@ -14,9 +14,14 @@ from stvol.estimation.notes import all_notes, weakly_identified
 from stvol.estimation.panel import FittedPanel
 from stvol.estimation.rows import Row, checked_covariances, derive
 from stvol.models.layout import layout_of
+from stvol.models.measured import measure_name
 from stvol.runtime.parallel import spread
 
 _WIDTH = 78
+OF_RETURNS = (
+    "only the returns' part of the log-likelihood can be compared with a model of returns alone; "
+    "AIC and BIC are of that part"
+)
 
 
 class Summary(str):
@@ -75,6 +80,13 @@ def summarise(fit: Row, kind: str) -> Summary:
         ),
         ("Status", fit.status.headline, "Standard errors", kind),
     ]
+    notes = [note.text for note in all_notes(fit)]
+    if measure := measure_name(model):
+        facts[:1] = [
+            ("Mean", model.mean.name, "Joint log-lik.", f"{fit.loglik:.3f}"),
+            ("Measure", measure, "Returns' part", f"{fit.partial_loglik:.3f}"),
+        ]
+        notes.append(OF_RETURNS)
     table = estimates_table(fit, kind)
     width = max(12, *map(len, table.index))
     heads = (("estimate", ".6g"), ("std. error", ".6g"), ("t-ratio", ".2f"), ("p-value", "p4"))
@@ -92,8 +104,7 @@ def summarise(fit: Row, kind: str) -> Summary:
         ]
         lines.append(f"{name:<{width}}{''.join(f'{c:>13}' for c in cells)}  {remark}".rstrip())
     lines.append("=" * _WIDTH)
-    for note in all_notes(fit):
-        lines.append(textwrap.fill(f"- {note.text}", _WIDTH, subsequent_indent="  "))
+    lines += [textwrap.fill(f"- {note}", _WIDTH, subsequent_indent="  ") for note in notes]
     return Summary("\n".join(lines))
 
 
@@ -111,6 +122,7 @@ def panel_summary(panel: FittedPanel) -> pd.DataFrame:
         params_table(panel),
         pd.Series(panel.by_series(persistence), index=panel.index, name="persistence"),
         panel_column(panel, "loglik"),
+        *([panel_column(panel, "partial_loglik")] if measure_name(panel.model) else []),
         panel_column(panel, "bic"),
         panel_column(panel, "nobs", 0),
         status_column(panel),

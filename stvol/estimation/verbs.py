@@ -9,6 +9,7 @@ import pandas as pd
 
 from stvol._warning import warn_caller, warn_of_series
 from stvol.data.columns import is_by_series
+from stvol.data.measures import with_own_measures
 from stvol.data.series import Series, attempt, one_series, panel, with_columns
 from stvol.errors import (
     ConvergenceWarning,
@@ -85,6 +86,8 @@ def fit(
         x: the columns that the model names, in any of those forms. A row of `x` acts on the same
             row of `data`, so lag what is not known in advance. Pandas input is aligned by label,
             and a gap is an error that names the row. A column numbered 0 is named `0` or `"0"`.
+            A realised measure is the exception: it stands on the row of the day that it measures,
+            and may have gaps.
         starts: how many starting points to climb from, 1 to 1,000. With 1 it climbs once.
         start: values by name for the first starting point, in the data's units.
         fixed: values by name that are held, in the data's units, such as `{"alpha[1]": 0}`.
@@ -160,6 +163,7 @@ def fit_many(
         data: a table or a 2-D array with a column for each series, or a mapping of name to series,
             with at most 10,000 series. They may differ in length and have gaps.
         x: columns shared by all series, or a mapping from each series' name to its own table.
+            Realised measures are a table with the columns of `data`.
         starts: as for `fit`.
         start: as for `fit`, the same for every series.
         fixed: as for `fit`, the same for every series.
@@ -375,6 +379,7 @@ def panel_with_columns(
     series: Mapping[Hashable, Series | StvolError], model: Model | PanelModel, x: Any
 ) -> dict[Hashable, Series | StvolError]:
     """Each series with the model's columns, which are shared or given for each by name."""
+    x = with_own_measures(x, model.columns, list(series))
     separate = is_by_series(x, model.columns)
     if x is None or not model.columns:
         with_columns(Series(None, np.zeros(0), pd.RangeIndex(0)), model.columns, x)

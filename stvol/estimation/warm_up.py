@@ -149,7 +149,7 @@ class WarmUp(NamedTuple):
             spare = ((0, self.rows - days), (0, 0))
             z, *further = (np.pad(one[first : first + days], spare) for one in draws)
             drivers = Drivers(z, np.zeros(self.rows), x, np.zeros(self.rows, int), (*further,))
-            *columns, state = run(self.recursion, self.theta, state, drivers, days)
+            *columns, state = run(self.recursion, self.theta, state, drivers, days)[:4]
             parts.append([column[:days] for column in columns])
         y, mean, scale = map(np.concatenate, zip(*parts, strict=True))
         return Paths(y, mean, scale, state)

@@ -9,6 +9,7 @@ from scipy import special
 from stvol.data.dates.recognise import dates_of, readings_of
 from stvol.data.dates.stamps import wall_clock
 from stvol.data.labels import is_default_index
+from stvol.estimation.measures import measure_of
 from stvol.estimation.rows import Row
 
 # So many last returns of zero mean that the price has stopped moving.
@@ -30,6 +31,11 @@ def blind_spots(fit: Row) -> Iterator[str]:
         yield (
             f"the price has stood still for {still:,} rows, since {series.label(moved[-1])}, and "
             + effect
+        )
+    if (measure := measure_of(series, fit.template)) is not None and not measure[-1]:
+        yield (
+            f"the last day, {series.label(-1)}, has no realised measure, so the forecast misses "
+            f"any rise in it since {series.label(int(np.flatnonzero(measure)[-1]))}"
         )
     if (factor := time_of_day_factor(fit)) > 1:
         yield (

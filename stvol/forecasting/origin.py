@@ -69,6 +69,7 @@ class Origin:
         residuals: the standardised residuals to resample.
         stream: tells this origin's random numbers from those of others with the same seed.
         scenarios: in a pool with a factor, the days that paths draw on.
+        measure_errors: those of a realised measure, on the days of `residuals`.
     """
 
     template: Model
@@ -81,6 +82,7 @@ class Origin:
     residuals: np.ndarray
     stream: int = 0
     scenarios: Scenarios | None = None
+    measure_errors: np.ndarray | None = None
 
     @property
     def recursion(self) -> Recursion:

@@ -80,6 +80,8 @@ def draws(
     if law is None and not request.resamples:
         law = origin.model.dist
     rng, count = np.random.default_rng([request.seed, origin.stream]), request.n_paths
+    if request.resamples and origin.measure_errors is not None:
+        yield from _in_pairs(origin.residuals, origin.measure_errors, law, rng, count)
     if (scenarios := origin.scenarios) is None:
         while True:
             z = rng.choice(origin.residuals, count) if law is None else law.sample(rng, count)
@@ -92,6 +94,18 @@ def draws(
             at[np.argsort(z)] = np.sort(at)
         yield (z, *further_draws(origin.model, rng, count)), x
         x = scenarios.following(x, at)
+
+
+def _in_pairs(
+    residuals: np.ndarray, errors: np.ndarray, law: Any, rng: np.random.Generator, count: int
+) -> Iterator[tuple[Draws, dict[str, np.ndarray]]]:
+    """Without end, each innovation with the measure's error on a past day of the same rank."""
+    order = np.argsort(residuals)
+    while True:
+        ranks = rng.integers(len(order), size=count)
+        z = residuals[order[ranks]] if law is None else law.sample(rng, count)
+        ranks[np.argsort(z)] = np.sort(ranks)
+        yield (z, errors[order[ranks]]), {}
 
 
 @functools.lru_cache(maxsize=256)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from stvol._checks import one_of, whole_number
 from stvol._warning import warn_caller, warn_of_series
+from stvol.data.measures import with_own_measures
 from stvol.data.series import Series, attempt
 from stvol.errors import ConvergenceWarning, DataWarning, ModelError, StvolError, StvolWarning
 from stvol.estimation.options import Options
@@ -26,6 +27,7 @@ from stvol.forecasting.forecast import columns_of
 from stvol.forecasting.new_rows import doubt_about, extended, new_series_of
 from stvol.forecasting.update_pool import updated_pool
 from stvol.models.layout import Layout
+from stvol.models.measured import measure_name
 
 # For each series that has a fit: its old data and its new, or why they cannot be joined.
 Longer = Mapping[Hashable, Series | StvolError]
@@ -131,11 +133,13 @@ def _update_panel(
     old: FittedPanel, new_data: Any, x: Any, refit: bool, window: int | None, workers: int | None
 ) -> FittedPanel:
     given = new_series_of(new_data, list(old))
+    x = with_own_measures(x, old.model.columns, list(old))
 
     def longer(name: Hashable, fit: Row) -> Series:
         if name not in given:
             return fit.series
-        return extended(fit.series, given[name], fit.template.columns, columns_of(name, fit, x))
+        own = x[name] if x is not None and measure_name(old.model) else columns_of(name, fit, x)
+        return extended(fit.series, given[name], fit.template.columns, own)
 
     series = {name: attempt(longer, name, fit) for name, fit in old.rows.items()}
     new = _refitted(old, series, window, workers) if refit else _continued(old, series, workers)

@@ -6,6 +6,7 @@ from typing import Any
 from stvol._warning import warn_of_series
 from stvol.data.alignment import between, on_one_timeline, strangers
 from stvol.data.columns import is_by_series
+from stvol.data.measures import with_own_measures
 from stvol.data.series import Series, attempt, one_series, with_columns
 from stvol.errors import DataWarning, StvolError
 from stvol.estimation.panel_model import Given, pooled
@@ -24,6 +25,7 @@ def updated_pool(
 ) -> Pool:
     """A series whose new rows are at fault stays as it was, since the others' past rests on it."""
     columns = pool.model.columns
+    x = with_own_measures(x, columns, list(pool.given))
 
     def longer(name: Hashable) -> Series:
         old, own = pool.given[name], x[name] if is_by_series(x, columns) and name in x else x

@@ -18,6 +18,7 @@ from stvol.models.distribution import Distribution
 from stvol.models.integrated import MovingAverage
 from stvol.models.layout import Layout, layout_of
 from stvol.models.means import ConstantMean, Effects, Mean, ZeroMean, lagged_columns_of
+from stvol.models.measured import check_measure, measure_name
 from stvol.models.observation import observation_of
 from stvol.models.parameters import Scalar
 from stvol.models.part import Part, completed
@@ -155,6 +156,8 @@ class Model(Part):
                     f"{self.mean.name} takes {column!r} as known only after its row, so nothing "
                     "else can read it there: give a lagged copy under another name"
                 )
+        readers = (self.mean_effects, self.variance_effects, self.mean)
+        check_measure(self.volatility, tuple(name for part in readers for name in part.columns))
         if self.targeting and intercept_of(layout_of(self)) is None:
             raise ModelError(f"targeting needs one intercept named omega, which {name} lacks")
 
@@ -165,9 +168,10 @@ class Model(Part):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The names of the columns of `x` that the model reads."""
+        """The names of the columns of `x` that the model reads. A realised measure is the last."""
         parts = (self.mean_effects, self.variance_effects, self.volatility, self.mean)
-        return tuple(dict.fromkeys(name for part in parts for name in part.columns))
+        regressors = tuple(dict.fromkeys(name for part in parts for name in part.columns))
+        return (*regressors, measure) if (measure := measure_name(self)) else regressors
 
     @property
     def name(self) -> str:
@@ -241,6 +245,7 @@ def as_model(model: Model | Volatility) -> Model:
             "it goes to fit_many and backtest, and their results to forecast, update and save"
         )
     _require("the model", model, Volatility, "GARCH()")
+    check_measure(model)
     # Building the default parts anew would take a sixth of the time of a whole fit.
     if (kind := (model.is_range, _usual_mean(model))) not in _DEFAULTS:
         _DEFAULTS[kind] = Model(model)

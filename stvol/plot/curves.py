@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from stvol import theory
 from stvol._checks import one_of
+from stvol.data.measures import regressors_among
 from stvol.errors import ModelError
 from stvol.estimation.result import Fit, row_of
 from stvol.estimation.rows import Row
@@ -252,9 +253,9 @@ def _draw(
     if len({model.is_range for model in models.values()}) > 1:
         raise ModelError("models of ranges and of returns have different axes: plot them apart")
     # `x` goes to the models that read columns. If none does, it is passed on to be refused.
-    reads = any(model.columns for model in models.values())
+    reads = {label: regressors_among(model.columns) for label, model in models.items()}
     curves = {
-        label: curve(one, x if models[label].columns or not reads else None)
+        label: curve(one, x if reads[label] or not any(reads.values()) else None)
         for label, one in named.items()
     }
     ax = canvas.axes(ax)

@@ -16,9 +16,10 @@ from stvol.diagnostics.result import TestResult
 from stvol.errors import ModelError
 from stvol.estimation.covariance import KINDS
 from stvol.estimation.pooling.result import PooledFits, pool_of
-from stvol.estimation.result import Fit, Fits, row_of
+from stvol.estimation.result import Fit, Fits, panel_of, row_of
 from stvol.estimation.rows import Row
 from stvol.estimation.summary import Summary
+from stvol.models.measured import measure_name
 from stvol.report import tex
 from stvol.report.labels import distinct, gathered, labelled
 from stvol.workflow.auto.auto import Auto
@@ -154,13 +155,25 @@ def _of_fits(fits: dict[str, Fit], kind: str, style: str, stars: bool) -> _Table
     scores = [
         [title, *(tex.number(getattr(fit, field), form) for fit in fits.values())]
         for title, field, form in (
-            ("Log-likelihood", "loglik", ".2f"),
+            ("Log-likelihood", "partial_loglik", ".2f"),
             ("BIC", "bic", ".2f"),
             ("Observations", "nobs", "d"),
         )
     ]
     columns = {label: (row_of(fit), fit.table(kind)) for label, fit in fits.items()}
-    return _side_by_side(columns, scores, kind, style, stars)
+    joint = [fit.loglik if measure_name(fit.model) else np.nan for fit in fits.values()]
+    table = _side_by_side(columns, _with_joint(scores, joint), kind, style, stars)
+    if not np.isnan(joint).all():
+        table.notes.append("The log-likelihood and BIC are those of the returns alone.")
+    return table
+
+
+def _with_joint(scores: list[list[str]], joint: list[float]) -> list[list[str]]:
+    """With a second row for the joint log-likelihoods of models with a realised measure, if any."""
+    if np.isnan(joint).all():
+        return scores
+    row = ["Joint with the measure", *(tex.number(value, ".2f") for value in joint)]
+    return [scores[0], row, *scores[1:]]
 
 
 def _of_pools(given: list[tuple[str | None, Any]], kind: str, style: str, stars: bool) -> _Table:
@@ -169,11 +182,14 @@ def _of_pools(given: list[tuple[str | None, Any]], kind: str, style: str, stars:
     scores = [
         [
             "Log-likelihood",
-            *(tex.number(p.loglik[list(p)].sum(skipna=False), ".2f") for p in pools),
+            *(tex.number(p.partial_loglik[list(p)].sum(skipna=False), ".2f") for p in pools),
         ],
         ["Series", *(tex.number(len(pool), "d") for pool in pools)],
         ["Observations", *(tex.number(pool.nobs.sum(), "d") for pool in pools)],
     ]
+    measured = [measure_name(panel_of(pool).model) for pool in pools]
+    totals = [pool.loglik[list(pool)].sum(skipna=False) for pool in pools]
+    scores = _with_joint(scores, np.where(list(map(bool, measured)), totals, np.nan).tolist())
     shared = [(pool_of(pool).estimate.shared, pool.table(kind)) for pool in pools]
     table = _side_by_side(dict(zip(labels, shared, strict=True)), scores, kind, style, stars)
     table.notes.append("Estimates are shared, and in the units of the typical series.")

@@ -18,6 +18,7 @@ from stvol.core.likelihood import Blocks
 from stvol.core.panel import PanelSample
 from stvol.core.recursion import Recursion
 from stvol.models.layout import Layout, Parameter
+from stvol.models.measured import with_level
 from stvol.models.parameters import Declaration
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.sample import Array
@@ -52,7 +53,7 @@ class _Levelled(Layout):
 
     def build(self, values: Any) -> Any:
         model = super().build(values[:-1])
-        return model.replace(volatility=model.volatility.rescale(jnp.exp(values[-1])))
+        return model.replace(volatility=with_level(model.volatility, jnp.exp(values[-1])))
 
 
 @functools.lru_cache(maxsize=256)

@@ -13,6 +13,7 @@ from stvol.core import likelihood
 from stvol.core.recursion import Recursion
 from stvol.errors import DataError, ModelError
 from stvol.models.layout import layout_of
+from stvol.models.measured import columns_in_unit
 from stvol.models.model import Model, as_model
 from stvol.models.structure import is_constant_of_mean
 from stvol.models.volatility import Volatility
@@ -196,7 +197,10 @@ def _maximise(
     problem: Problem, model: Model, sample: Sample, starts: int, centre: Array, scale: Array
 ) -> Estimate:
     recursion, layout = problem.recursion, problem.layout
-    sample = sample._replace(y=sample.y / scale, v=sample.v / scale**recursion.observation.power)
+    x = columns_in_unit(sample.x, recursion.observation, scale)
+    sample = sample._replace(
+        y=sample.y / scale, x=x, v=sample.v / scale**recursion.observation.power
+    )
 
     ones = np.ones(len(layout))
     guesses = declared_starts(problem, whole_number("starts", starts, 1))

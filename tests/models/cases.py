@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import stvol as sv
+from stvol.data.measures import regressors_among
 from stvol.models.layout import layout_of
 from stvol.models.model import as_model
 from tests.models import loops as eq
@@ -22,7 +23,18 @@ class Case(NamedTuple):
 
     @property
     def x(self):
-        return {name: _COLUMNS[name] for name in self.model.columns} or None
+        return {name: _COLUMNS[name] for name in regressors_among(self.model.columns)} or None
+
+    def x_of(self, paths, number, unit=1.0):
+        """The columns of one simulated path whose data are multiplied by `unit`."""
+        if not hasattr(paths, "measure"):
+            return self.x
+        return (self.x or {}) | {"measure": unit**2 * paths.measure[number]}
+
+    def x_of_all(self, paths):
+        if not hasattr(paths, "measure"):
+            return self.x
+        return {number: self.x_of(paths, number) for number in range(len(paths.data))}
 
     @property
     def truth(self):

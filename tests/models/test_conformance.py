@@ -27,6 +27,9 @@ class Study(NamedTuple):
     def y(self):
         return self.paths.data[self.interior.name]
 
+    def x(self, unit=1.0):
+        return self.case.x_of(self.paths, self.interior.name, unit)
+
 
 @pytest.fixture(scope="module", params=FITTED)
 def study(request):
@@ -34,7 +37,7 @@ def study(request):
     paths = sv.simulate(case.model, N_OBS, n_paths=N_PATHS, seed=1, x=case.x)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sv.ConvergenceWarning)  # counted in a test of its own
-        fits = sv.fit_many(case.model, paths.data.T, x=case.x, workers=1)
+        fits = sv.fit_many(case.model, paths.data.T, x=case.x_of_all(paths), workers=1)
     doubts = ("bound", "constraint", "kink", "identified", "Hessian", "converged")
     clean = (fit for fit in fits.values() if not any(d in str(fit.notes) for d in doubts))
     return Study(case, paths, fits, next(clean))
@@ -44,8 +47,8 @@ def scale_of(result):
     return np.asarray(result.expected_range if result.model.is_range else result.volatility)
 
 
-def assert_equals_loop(case, fit, y):
-    terms, scales = case.loop(fit.params.to_dict(), y, case.x)
+def assert_equals_loop(case, fit, y, x):
+    terms, scales = case.loop(fit.params.to_dict(), y, x)
     assert fit.nobs == len(terms)
     np.testing.assert_allclose(scale_of(fit), scales, rtol=1e-8)
     assert fit.loglik == pytest.approx(terms.sum(), abs=1e-6)
@@ -53,7 +56,7 @@ def assert_equals_loop(case, fit, y):
 
 def assert_simulated_by_loop(case, paths):
     """The loop starts elsewhere than the simulation did, and forgets that."""
-    _, scales = case.loop(case.truth, paths.data[0], case.x)
+    _, scales = case.loop(case.truth, paths.data[0], case.x_of(paths, 0))
     # An autoregression's first rows do not count towards t / T, so no such model moves in time.
     np.testing.assert_allclose(scale_of(paths)[0, -1000:], scales[-1000:], rtol=1e-8)
 
@@ -66,7 +69,7 @@ def test_every_built_in_part_has_a_case():
 
 
 def test_recursion_equals_a_plain_loop(study):
-    assert_equals_loop(study.case, study.interior, study.y)
+    assert_equals_loop(study.case, study.interior, study.y, study.x())
 
 
 def test_simulation_follows_the_plain_loop(study):
@@ -77,7 +80,7 @@ def test_derivatives_equal_finite_differences(study):
     fit, errors = study.interior, study.interior.std_errors("opg").dropna()
 
     def terms(move):
-        return study.case.loop(fit.params.add(move, fill_value=0), study.y, study.case.x)[0]
+        return study.case.loop(fit.params.add(move, fill_value=0), study.y, study.x())[0]
 
     # In units of standard errors, one step size suits every parameter.
     moves = [1e-5 * errors[[name]] for name in errors.index]
@@ -98,8 +101,9 @@ def test_derivatives_equal_finite_differences(study):
 
 def test_fits_converge_no_lower_than_the_truth(study):
     assert study.fits.converged.sum() >= N_PATHS - 1
-    for fit, y in zip(study.fits.values(), study.paths.data, strict=True):
-        assert fit.loglik >= sv.evaluate(study.case.model, y, x=study.case.x).loglik - 1e-6
+    for (number, fit), y in zip(study.fits.items(), study.paths.data, strict=True):
+        x = study.case.x_of(study.paths, number)
+        assert fit.loglik >= sv.evaluate(study.case.model, y, x=x).loglik - 1e-6
 
 
 def test_intervals_cover_the_truth(study):
@@ -123,13 +127,13 @@ def test_batched_equals_single_in_any_units(study):
     case, batched = study.case, study.interior
     ratios = {}
     for unit in (1.0, 1e-4, 100.0):
-        fit = sv.fit(case.model.rescale(unit), unit * study.y, x=case.x)
+        fit = sv.fit(case.model.rescale(unit), unit * study.y, x=study.x(unit))
         assert fit.loglik + fit.nobs * np.log(unit) == pytest.approx(batched.loglik, abs=1e-6)
         np.testing.assert_allclose(scale_of(fit) / unit, scale_of(batched), rtol=1e-4)
-        assert_equals_loop(case, fit, unit * study.y)
+        assert_equals_loop(case, fit, unit * study.y, study.x(unit))
         # A logarithm's intercept and a log range's location shift with the units.
         ratios[unit] = (fit.params / fit.std_errors()).drop(
-            ["omega", "location[1]"], errors="ignore"
+            ["omega", "xi", "location[1]"], errors="ignore"
         )
         np.testing.assert_allclose(ratios[unit], ratios[1.0], rtol=2e-3, atol=1e-3)
         if unit == 1:
@@ -141,7 +145,7 @@ def test_variant_equals_its_plain_loop_in_any_units(name):
     case = VARIANTS[name]
     paths = sv.simulate(case.model, N_OBS, seed=1, x=case.x)
     assert_simulated_by_loop(case, paths)
-    own = sv.evaluate(case.model, paths.data[0], x=case.x)
-    assert_equals_loop(case, own, paths.data[0])
-    other = sv.evaluate(case.model.rescale(0.01), 0.01 * paths.data[0], x=case.x)
+    own = sv.evaluate(case.model, paths.data[0], x=case.x_of(paths, 0))
+    assert_equals_loop(case, own, paths.data[0], case.x_of(paths, 0))
+    other = sv.evaluate(case.model.rescale(0.01), 0.01 * paths.data[0], x=case.x_of(paths, 0, 0.01))
     np.testing.assert_allclose(scale_of(other), 0.01 * scale_of(own), rtol=1e-9)

@@ -15,7 +15,8 @@ from stvol.cli.naming import DEFAULT_MODEL, ModelNames, ModelParts, named
 from stvol.cli.output import Json, check_target, say, show, show_json, show_table
 from stvol.errors import ModelError
 
-_FORMATS = dict.fromkeys(("loglik", "aic", "bic"), ".2f") | {"persistence": ".4f"}
+_FORMATS = dict.fromkeys(("loglik", "partial_loglik", "joint_loglik", "aic", "bic"), ".2f")
+_FORMATS |= {"persistence": ".4f"}
 _FIELDS = ("params", "loglik", "aic", "bic", "nobs", "persistence", "converged", "status", "notes")
 
 
@@ -111,5 +112,8 @@ def _report_pool(fits: Any, errors: str, source: Source, as_json: bool) -> None:
 
 
 def _described(fit: Any, errors: str) -> dict[str, Any]:
-    described = {field: getattr(fit, field) for field in _FIELDS}
+    from stvol.models.measured import measure_name
+
+    fields = (*_FIELDS, "partial_loglik") if measure_name(fit.model) else _FIELDS
+    described = {field: getattr(fit, field) for field in fields}
     return {"series": fit.name, **described, "std_errors": fit.std_errors(errors)}

@@ -53,6 +53,7 @@ def command(
     Try: stvol forecast --example simulated --model auto
     """
     from stvol.data.calendars.exchange import checked_name
+    from stvol.data.measures import regressors_among
     from stvol.forecasting.origin import Request
     from stvol.forecasting.risk import tail_probability
 
@@ -77,6 +78,8 @@ def command(
     chosen = fit.model if pool is None else pool.model
     if saved is not None and isinstance(chosen, stvol.Auto):
         pools.check_for_auto([], source, simulating)
+    if chosen.columns and not regressors_among(chosen.columns):
+        x = None  # It held realised measures, which the days ahead do not need.
     result = stvol.forecast(fit, horizon, x=x, calendar=calendar, **options)
     levels = levels or ([] if chosen.is_range else [0.01])
     table = result.table(levels)

@@ -142,11 +142,14 @@ def _report_paths(
     say(f"{dgp.name} at " + ", ".join(f"{name}={value:g}" for name, value in values.items()))
     kind, scale = ("range", "expected_range") if dgp.is_range else ("return", "variance")
     table = pd.DataFrame(found.data.T, columns=[f"{kind}_{i}" for i in range(n_paths)])
+    measures = {"measure": found.measure} if hasattr(found, "measure") else {}
+    for name, paths in measures.items():
+        table = table.join(pd.DataFrame(paths.T).add_prefix(f"{name}_"))
     if out:
         write_csv(table, out, index=False)
         say(f"Wrote {n_paths:,} path(s) of {process.n_obs:,} to {out}")
     if as_json:
         about = {"model": dgp.name, "params": values, "seed": process.seed, "notes": found.notes}
-        show_json(about | {"data": found.data, scale: getattr(found, scale)})
+        show_json(about | {"data": found.data, scale: getattr(found, scale)} | measures)
     elif not out:
         show_table(table.rename_axis("row"), dict.fromkeys(table, ".6f"))

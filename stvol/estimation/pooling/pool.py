@@ -95,7 +95,7 @@ class Pool:
     @property
     def parameters_per_series(self) -> float:
         """Each series' share, so that their information criteria add up to the panel's."""
-        return 1 + (self.estimate.shared.n_estimated - 1) / len(self.record)
+        return 1 + (self.estimate.shared.n_of_returns - 1) / len(self.record)
 
     @property
     def search(self) -> Search:

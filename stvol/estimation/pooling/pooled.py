@@ -16,6 +16,7 @@ from stvol.estimation.pooling.pool import Pool
 from stvol.estimation.preparation import MIN_OBSERVATIONS, Prepared, prepare, suspicion
 from stvol.models.common import CommonFactor, WithFactor
 from stvol.models.layout import layout_of
+from stvol.models.measured import measure_name
 from stvol.models.model import Model, PanelModel, as_model
 from stvol.models.volatility import Volatility
 
@@ -65,7 +66,8 @@ class Pooled(PanelModel):
         common: whether there is a factor.
 
     Raises:
-        ModelError: `common` is asked of an equation that is not in logarithms.
+        ModelError: `common` is asked of an equation that is not in logarithms, or that has a
+            realised measure.
 
     References:
         Pakel, Shephard and Sheppard (2011), Nuisance parameters, composite likelihoods and a panel
@@ -87,6 +89,11 @@ class Pooled(PanelModel):
     def __init__(self, model: Model | Volatility, common: bool = False) -> None:
         one_of("common", common, (False, True))
         model = as_model(model)
+        if common and measure_name(model):
+            raise ModelError(
+                f"the common factor is driven by returns alone, and has no place in the equation "
+                f"of the realised measure of {model.volatility.name}: leave out common"
+            )
         if common and not model.volatility.logarithmic:
             raise ModelError(
                 f"the common factor is added to the logarithm of the volatility, and "

@@ -15,6 +15,7 @@ from stvol.estimation.panel import without_refusals
 from stvol.estimation.result import require_ranges
 from stvol.forecasting import accuracy, coverage, risk
 from stvol.models.layout import layout_of
+from stvol.models.measured import measure_name
 from stvol.runtime.parallel import spread
 from stvol.workflow.backtest.evaluation import BASELINE, LOSSES, RiskTest, of_breaches, of_shortfall
 from stvol.workflow.backtest.record import BacktestRecord, Key
@@ -145,14 +146,14 @@ class Backtest:
         """How each window's fit went, with the rows of `params`.
 
         The columns are `start` (the window's first day), `nobs`, `loglik`, `converged` and
-        `status`.
+        `status`. A model with a realised measure has `joint_loglik` in place of `loglik`.
         """
 
         def facts(windows: Windows) -> pd.DataFrame:
             columns = {
                 "start": windows.days[0],
                 "nobs": windows.ends - windows.starts - windows.model.mean.lags[0],
-                "loglik": windows.loglik,
+                "joint_loglik" if measure_name(windows.model) else "loglik": windows.loglik,
                 "converged": windows.converged,
                 "status": [*map(str, windows.status)],
             }
@@ -253,6 +254,12 @@ class Backtest:
 
         Raises:
             DataError: the proxy is negative, is in other units or does not cover the forecasts.
+
+        Warns:
+            DataWarning: the proxy may misrank the models. It is clearly below or above the squared
+                returns, as one is that misses the night, and the message gives the factor that
+                mends that. Or it looks like a volatility, or shifted by a day, or it is a
+                `range_variance` of several days.
         """
         one_of("loss", loss, LOSSES)
         return self._record.by_series(
@@ -290,6 +297,7 @@ class Backtest:
             raise ModelError(f"unknown model {quoted(unknown)}: this backtest has {quoted(known)}")
         second = BASELINE if second is None else second
         models = [name for name in record.models if name != second] if first is None else [first]
+        record.warn_of_proxy(proxy)
 
         @functools.cache
         def losses(series: Hashable) -> pd.DataFrame:

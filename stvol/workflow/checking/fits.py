@@ -12,6 +12,7 @@ from scipy.special import chdtri
 from stvol.core import likelihood
 from stvol.core.recursion import Recursion
 from stvol.core.step import State, Step, Today, advance, initial_state
+from stvol.data.measures import regressors_among
 from stvol.data.series import Series
 from stvol.errors import ModelError
 from stvol.estimation.options import Options
@@ -143,15 +144,18 @@ def identification(trial: Trial) -> str:
 def recovery(trial: Trial) -> str:
     """Fits of its own paths reach the true likelihood, and pass it only as chance allows."""
     model, options = trial.model, Options()
-    x = _columns(trial, trial.n_obs)
+    columns = _columns(trial, trial.n_obs)
+    x = {name: columns[name] for name in regressors_among(model.columns)}
     simulator = Simulator(model, trial.n_obs, trial.seed, x=x or None, quiet=True)
-    paths = simulator.paths(range(trial.n_paths))[0]
+    drawn = simulator.paths(range(trial.n_paths))
+    paths = drawn.data
     if not np.isfinite(paths).all():
         return "its paths turn negative or overflow at the values it holds: give it others"
     if broken := _broken(trial, np.abs(paths).mean() if model.is_range else paths.std()):
         return f"the values it holds break the constraint {broken}, so no fit can recover them"
     series: dict[Any, Series] = {
-        i: Series(i, y, pd.RangeIndex(len(y)), x=x) for i, y in enumerate(paths)
+        i: Series(i, y, pd.RangeIndex(len(y)), x=x | drawn.columns(i, model))
+        for i, y in enumerate(paths)
     }
     fits = fit_series(model, series, options, lanes=1)
     made = [*fits.rows.values()]

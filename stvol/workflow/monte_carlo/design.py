@@ -58,7 +58,7 @@ class Design:
     """All that a replication depends on, apart from its number.
 
     Attributes:
-        x: the columns that the fitted model reads.
+        x: the regressors that the fitted model reads.
         errors: the kind of standard errors to keep, or None.
         batched: for each test, whether it takes a whole batch. `pilot` finds that out.
         calibrated: false to keep every test to its asymptotic p-value.
@@ -136,12 +136,14 @@ class Design:
         }
 
     def _fit(self, numbers: Sequence[int]) -> FittedPanel:
-        data, rows = self.simulator.paths(numbers)[0], pd.RangeIndex(self.simulator.n_obs)
+        paths, rows = self.simulator.paths(numbers), pd.RangeIndex(self.simulator.n_obs)
         what = observation_of(self.model).quantity
         exploded = _Exploded(f"the simulated {what} turned negative or overflowed")
         series: dict[Hashable, Series | StvolError] = {
-            int(number): Series(int(number), y, rows, x=self.x) if np.isfinite(y[-1]) else exploded
-            for number, y in zip(numbers, data, strict=True)
+            int(number): Series(int(number), y, rows, x={**self.x, **paths.columns(i, self.model)})
+            if np.isfinite(y[-1])
+            else exploded
+            for i, (number, y) in enumerate(zip(numbers, paths.data, strict=True))
         }
         return fit_series(
             self.model, series, self.options, self.start, self.fixed, workers=1, lanes=self.lanes

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from stvol.data.measures import doubt_about_measure, units_fault
 from stvol.data.series import Series
@@ -13,6 +14,7 @@ from stvol.models.model import Model
 _FEWEST_FOR_UNITS = 30
 # Shares of days without a measure: from the first there is a warning, and above the second no fit.
 _MANY_MISSING, _MOST_MISSING = 0.2, 0.5
+_EXTREME = 50
 
 
 def measure_of(series: Series, model: Model) -> np.ndarray | None:
@@ -64,10 +66,20 @@ def doubt_about_new_measures(model: Model, before: Series, series: Series) -> st
 
 
 def remarks_on_measure(series: Series, model: Model) -> Iterator[str]:
-    """That a few days have no measure, if so. Many of them are a `suspicion_of_measure`."""
-    measure = measure_of(series, model)
-    if measure is not None and 0 < (measure == 0).mean() < _MANY_MISSING:
+    """That a few days have no measure, and that some have an extreme one."""
+    if (measure := measure_of(series, model)) is None:
+        return
+    if 0 < (measure == 0).mean() < _MANY_MISSING:
         yield f"{_missing(series, measure)}: its expected value stands in"
+    nearby = pd.Series(np.where(measure > 0, measure, np.nan)).rolling(21, 1, center=True).median()
+    # A crash shows in the return too, and a bad tick does not.
+    ratios = np.nan_to_num(measure / np.maximum(nearby.to_numpy(), series.y**2))
+    if count := int((ratios > _EXTREME).sum()):
+        yield (
+            f"the realised measure is extreme on {count} day(s), as a bad price would make it: on "
+            f"{series.label(int(ratios.argmax()))} it is {ratios.max():.0f} times its usual size "
+            "and the squared return, or more"
+        )
 
 
 def _missing(series: Series, measure: np.ndarray) -> str:

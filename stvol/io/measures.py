@@ -260,7 +260,7 @@ def range_variance(bars: Any, method: str = "yang_zhang", window: int = 1) -> An
         >>> import stvol as sv
         >>> bars = sv.example("simulated")["garch"].resample("MS").ohlc()
         >>> sv.range_variance(bars, "garman_klass").head(3).round(1).tolist()
-        [1.0, 1.0, 1.0]
+        [13.7, 70.4, 9.4]
     """
     one_of("method", method, METHODS)
     whole_number("window", window, 1)

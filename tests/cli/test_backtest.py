@@ -33,7 +33,8 @@ def test_the_figures_are_the_librarys(capsys, bars, tmp_path):
         [sv.GARCH(), sv.CARR()], returns, ranges=ranges, window=800, refit_every=100
     )
     found = summary(capsys, bars, "-m", "GARCH", "-m", "CARR", "--proxy", "range", "--level", 0.05)
-    expected = result.summary(0.05, proxy="range")
+    with pytest.warns(sv.DataWarning, match="times the squared returns"):
+        expected = result.summary(0.05, proxy="range")
     np.testing.assert_allclose(found[expected.columns].astype(float), expected)
     realised = (returns**2).rolling(3).mean().dropna().rename("rv")
     realised.to_csv(tmp_path / "rv.csv")

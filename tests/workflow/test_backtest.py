@@ -228,7 +228,8 @@ def test_range_models_alone_and_beside_models_of_returns(y):
         alone.value_at_risk()
     both = sv.backtest([sv.GARCH(), sv.CARR()], y, ranges=ranges, **options)
     assert both.variance["CARR"].equals(alone.variance)
-    assert both.losses(proxy="range")["CARR"].equals(alone.losses()["CARR"])
+    with pytest.warns(sv.DataWarning, match=r"pass forecasting.parkinson\(ranges\) multiplied"):
+        assert both.losses(proxy="range")["CARR"].equals(alone.losses()["CARR"])
     assert (
         list(both.kupiec().pvalue.isna())
         == list(both.value_at_risk().isna().all())
@@ -248,7 +249,10 @@ def test_doubtful_ranges_are_named(y):
     for factor in (100, 0.01):
         with pytest.warns(sv.DataWarning, match="'a': the ranges .* units"):
             result = sv.backtest(sv.GARCH(), frame, ranges=factor * ranges, **TWO_WINDOWS)
-    with pytest.warns(sv.StvolWarning, match="ranges has no series 'b'"):
+    with (
+        pytest.warns(sv.StvolWarning, match="ranges has no series 'b'"),
+        pytest.warns(sv.DataWarning, match="'a': the proxy averages"),
+    ):
         result.losses(proxy="range")
 
 

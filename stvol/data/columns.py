@@ -9,6 +9,7 @@ from stvol._checks import quoted
 from stvol.data.dates.recognise import dates_of, plain, readings_of
 from stvol.data.frames import converted, from_matrix, from_sequence, indexed_by_dates, is_panel
 from stvol.data.labels import is_default_index, row_label, time_order
+from stvol.data.periods import given_names
 from stvol.errors import DataError
 
 
@@ -57,7 +58,7 @@ def is_by_series(x: Any, names: Sequence[str]) -> bool:
     """Whether a panel's `x` maps each series to its own table, and not each name to a column."""
     if not isinstance(x, Mapping) or all(name in x for name in names):
         return False
-    keys = column_keys(x, names)
+    keys = column_keys(x, names := given_names(names))
     return len(keys) < len(names) or any(is_panel(x[key]) for key in keys.values())
 
 

@@ -1,5 +1,7 @@
 """Arrays, and tables of Polars, Arrow and xarray, as pandas data indexed by their dates."""
 
+import decimal
+import numbers
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
@@ -9,7 +11,7 @@ import pyarrow as pa
 
 from stvol._message import Advice, Message
 from stvol.data.dates.recognise import is_date_column, readings_of
-from stvol.data.labels import is_default_index
+from stvol.data.labels import is_default_index, row_label
 from stvol.data.words import names_dates
 from stvol.errors import DataError
 
@@ -96,6 +98,26 @@ def from_sequence(data: Any) -> pd.Series:
         cure = ["take its one row with [0]"] if one_row else ["pick a column", OR_FIT_MANY]
         raise DataError(Message(fault, *cure))
     return pd.Series(values).infer_objects()
+
+
+def numbers_of(data: pd.Series) -> np.ndarray:
+    """A copy of the values as float64, with NaN for missing ones. Anything else is an error."""
+    if data.dtype.kind in "fiu":
+        return data.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    values = np.full(len(data), np.nan)
+    for position, (cell, missing) in enumerate(zip(data, data.isna(), strict=True)):
+        if missing:
+            continue
+        if isinstance(cell, bool) or not isinstance(cell, numbers.Real | decimal.Decimal):
+            # A column with one word in it often arrives as text throughout: name that word.
+            wordy = pd.to_numeric(data.astype(str), errors="coerce").isna() & data.notna()
+            at = int(np.argmax(wordy)) if wordy.any() else position
+            kind = "text" if isinstance(data.iloc[at], str) else type(data.iloc[at]).__name__
+            raise DataError(
+                f"{row_label(data.index[at])} holds {kind} ({data.iloc[at]!r}), not a number"
+            )
+        values[position] = float(cell)
+    return values
 
 
 def from_matrix(data: Any) -> pd.DataFrame:

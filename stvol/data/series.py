@@ -1,9 +1,7 @@
 """From whatever the user passes to clean series of float64."""
 
 import dataclasses
-import decimal
 import functools
-import numbers
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -15,9 +13,18 @@ from stvol._message import Advice, Message
 from stvol._warning import warn_caller
 from stvol.data.columns import RowLabels, matched_columns
 from stvol.data.dates.recognise import readings_of
-from stvol.data.frames import as_pandas, converted, from_matrix, from_sequence, indexed_by_dates
+from stvol.data.frames import (
+    as_pandas,
+    converted,
+    from_matrix,
+    from_sequence,
+    indexed_by_dates,
+    numbers_of,
+)
 from stvol.data.kinds import runs_along_rows
 from stvol.data.labels import is_default_index, row_label, time_order
+from stvol.data.periods import daily_names, given_names
+from stvol.data.slow import days_without_history, lagged_columns
 from stvol.errors import DataError, DataWarning, StvolError
 
 MAX_OBSERVATIONS = 10_000_000
@@ -43,7 +50,8 @@ class Series:
         rows: the labels of all rows, the missing ones too.
         present: which rows were observed; None if all were.
         reordered: the rows were not in ascending order of date when they came.
-        x: the columns that the model reads, for the observed rows.
+        x: the columns that the model reads, for the observed rows. The lags of a slow column are
+            NaN before it begins.
         table_rows: if the dates came from a column, the table's own label for each of `rows`.
     """
 
@@ -165,26 +173,6 @@ def attempt(function: Any, *args: Any) -> Any:
         return error
 
 
-def numbers_of(data: pd.Series) -> np.ndarray:
-    """A copy of the values as float64, with NaN for missing ones. Anything else is an error."""
-    if data.dtype.kind in "fiu":
-        return data.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    values = np.full(len(data), np.nan)
-    for position, (cell, missing) in enumerate(zip(data, data.isna(), strict=True)):
-        if missing:
-            continue
-        if isinstance(cell, bool) or not isinstance(cell, numbers.Real | decimal.Decimal):
-            # A column with one word in it often arrives as text throughout: name that word.
-            wordy = pd.to_numeric(data.astype(str), errors="coerce").isna() & data.notna()
-            at = int(np.argmax(wordy)) if wordy.any() else position
-            kind = "text" if isinstance(data.iloc[at], str) else type(data.iloc[at]).__name__
-            raise DataError(
-                f"{row_label(data.index[at])} holds {kind} ({data.iloc[at]!r}), not a number"
-            )
-        values[position] = float(cell)
-    return values
-
-
 def with_columns(series: Series, names: Sequence[str], x: Any, *, future: bool = False) -> Series:
     """The series with the columns that a model reads, aligned by label where there are labels.
 
@@ -195,10 +183,22 @@ def with_columns(series: Series, names: Sequence[str], x: Any, *, future: bool =
             raise DataError(Message(_NEEDLESS_X))
         return series
     if x is None:
-        raise DataError(Message(f"the model reads the column(s) {quoted(names)}: ", PASS_COLUMNS))
-    matched = matched_columns(RowLabels(series.rows, series.reordered, series.table_rows), names, x)
-    columns = {name: _usable(series, name, column, future) for name, column in matched.items()}
+        fault = f"the model reads the column(s) {quoted(given_names(names))}: "
+        raise DataError(Message(fault, PASS_COLUMNS))
+    rows, daily = RowLabels(series.rows, series.reordered, series.table_rows), daily_names(names)
+    columns = lagged_columns(rows, series.observed, names, x)
+    matched = matched_columns(rows, daily, x) if daily else {}
+    columns |= {name: _usable(series, name, column, future) for name, column in matched.items()}
     return dataclasses.replace(series, x=columns)
+
+
+def with_full_history(series: Series, names: Sequence[str]) -> Series:
+    """The series without the first days, on which a slow column lacks some of its lags."""
+    if not (count := days_without_history(names, series.x)):
+        return series
+    present = series.observed & (series.observed.cumsum() > count)
+    x = {name: column[count:] for name, column in series.x.items()}
+    return dataclasses.replace(series, y=series.y[count:], present=present, x=x)
 
 
 def rows_of(x: Any, count: int) -> pd.Index:

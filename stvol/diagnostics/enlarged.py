@@ -13,7 +13,9 @@ from stvol._checks import quoted
 from stvol.core import likelihood
 from stvol.core.recursion import Addition, Recursion
 from stvol.data.columns import is_by_series
+from stvol.data.periods import given_names
 from stvol.data.series import with_columns
+from stvol.data.slow import days_without_history
 from stvol.diagnostics.subjects import Subjects
 from stvol.errors import DataError
 from stvol.estimation.preparation import divided
@@ -157,9 +159,15 @@ def sample_with(fit: Row, columns: Sequence[str], x: Any) -> Sample:
         return sample
     if is_by_series(x, needed):
         if fit.series.name not in x:
-            raise DataError(f"x has neither {quoted(needed)} nor an entry for {fit.series.name!r}")
+            names = quoted(given_names(needed))
+            raise DataError(f"x has neither {names} nor an entry for {fit.series.name!r}")
         x = x[fit.series.name]
     added = with_columns(fit.series, needed, x).x
+    if (early := days_without_history(needed, added)) > len(fit.series.y) - len(sample.y):
+        raise DataError(
+            f"the slow column does not reach far enough back for the first {early} observations: "
+            f"give its earlier values, or fit with hold_back={early + fit.template.mean.lags[0]}"
+        )
     added = {name: column[-len(sample.y) :] for name, column in added.items()}
     return sample._replace(x={**added, **sample.x})
 

@@ -107,7 +107,9 @@ def _comparable(null: Row, fit: Row) -> tuple[Row, Row]:
         raise DataError("the two fits are not of the same data")
     columns = fit.series.x
     for name, column in null.series.x.items():
-        if not np.allclose(column, columns.get(name, column), rtol=1e-9, atol=0):
+        second = columns.get(name, column)
+        # A slow column's lags are NaN where it was not given.
+        if not (np.isclose(column, second, rtol=1e-9, atol=0) | np.isnan(column + second)).all():
             raise DataError(f"the two fits were given different values of the column {name!r}")
     if null.nobs != fit.nobs:
         skipped = len(fit.series.y) - min(null.nobs, fit.nobs)

@@ -8,6 +8,7 @@ import numpy as np
 
 from stvol.core.steady import has_persistence
 from stvol.data.labels import row_label
+from stvol.data.slow import days_without_history
 from stvol.estimation import derived
 from stvol.estimation.explosion import explosions
 from stvol.estimation.preparation import holds_levels, suspicion
@@ -81,6 +82,11 @@ def data_notes(fit: Row) -> Iterator[Note]:
         yield Note(
             f"{missing} missing value(s) were skipped"
             + ("" if inside == missing else f", {inside} of them inside the series")
+        )
+    if early := days_without_history(model.columns, series.x):
+        yield Note(
+            f"the first {early} observations are left out, since the slow column does not reach "
+            "far enough back for them: give its earlier values to use them"
         )
     if later := fit.nobs - int(fit.data.sample.span):
         yield Note(

@@ -8,9 +8,11 @@ import numpy as np
 
 from stvol.errors import ModelError
 from stvol.estimation.preparation import Prepared
+from stvol.models.layout import Layout
 from stvol.models.model import Model
 from stvol.models.parameters import TINY
 from stvol.models.structure import is_input_scale
+from stvol.models.volatility import Volatility, held_by_sample
 from stvol.runtime.sample import Sample
 from stvol.solver.attempts import Plan
 from stvol.solver.planning import plan_for, region_for
@@ -66,7 +68,8 @@ def pose(problem: Problem, model: Model, jobs: Sequence[Job], n_starts: int | No
     if weights:
         starts[:, :, weights] = own[weights]
     held = {p.name: np.nan if is_input_scale(p) else own[k] for k, p in kept.items()}
-    given = _by_name(problem, [{**held, **job.fixed} for job in jobs])
+    settled = [{**held, **set_by_columns(layout, job.data.sample.x), **job.fixed} for job in jobs]
+    given = _by_name(problem, settled)
     pinned = ~np.isnan(given) | [p.held for p in layout.parameters]
     means = _by_name(problem, [job.data.mean_start for job in jobs])
     starts = _overwrite(problem, starts, np.where(np.isnan(given), means, given), scale)
@@ -83,6 +86,19 @@ def pose(problem: Problem, model: Model, jobs: Sequence[Job], n_starts: int | No
         starts[:, :, k], region.size[:, k] = given[:, None, k], 1.0
     plan = plan_for(problem, samples, region._replace(starts=starts), pinned, n_starts is not None)
     return Posed(plan, samples, Units(scale, region.size), bounds, given, faults)
+
+
+def set_by_columns(layout: Layout, x: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """The held values that a sample's columns decide, such as the centre of one, by name."""
+    if not x:
+        return {}
+    equations = {path: part for path, part in layout.parts.items() if isinstance(part, Volatility)}
+    values = {path: held_by_sample(equation, x) for path, equation in equations.items()}
+    return {
+        p.name: values[p.path][p.field]
+        for p in layout.parameters
+        if p.field in values.get(p.path, ())
+    }
 
 
 def _by_name(problem: Problem, mappings: Sequence[Mapping[str, float]]) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from stvol._message import Advice, Message
 from stvol.data.kinds import crosses_zero
 from stvol.data.series import Series
+from stvol.data.slow import days_without_history, require_variation
 from stvol.errors import DataError
 from stvol.estimation.options import Options
 from stvol.models.layout import Layout, layout_of
@@ -81,14 +82,19 @@ def prepare(
     Errors call the model by `name`, if that is given.
     """
     lags = model.mean.lags[0]
-    skipped = max(options.hold_back - lags, 0)
+    early = days_without_history(model.columns, series.x) if series.x else 0
+    skipped = max(options.hold_back - lags, early)
     y, x = series.y[skipped:], {name: column[skipped:] for name, column in series.x.items()}
     n = len(y) - lags
     if n < least:
         raise DataError(
             f"the series has {len(series.y)} observations, and {name or model.name} needs a "
             f"minimum of {least + lags + skipped}"
+            + f", since the slow column is too short for the first {early}"
+            * bool(early)
         )
+    if x and least > 1:
+        require_variation(model.columns, x)
     if model.is_range:
         _check_ranges(series, model)
     check_columns(model.mean, series)

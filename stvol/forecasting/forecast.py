@@ -12,7 +12,9 @@ from stvol._warning import warn_caller, warn_of_series
 from stvol.data.calendars.exchange import checked_name
 from stvol.data.calendars.labels import ends_early
 from stvol.data.columns import is_by_series
+from stvol.data.periods import daily_names
 from stvol.data.series import attempt
+from stvol.data.slow_ahead import held_ahead
 from stvol.errors import DataError, ModelError, StvolError, StvolWarning
 from stvol.estimation.derived import paths
 from stvol.estimation.result import Fit, Fits, panel_of, row_of
@@ -95,7 +97,7 @@ def forecast(
             past the origin. For a panel, shared or a mapping by series. Rows at which the series is
             never observed are passed over. A missing date is taken as a holiday, with a warning,
             but under a `calendar` it is an error. Labels that are no dates are only names, and
-            their rows are taken in the order given.
+            their rows are taken in the order given. The slow column of `MIDAS` needs no rows ahead.
         calendar: an exchange's code, such as `"XNYS"`, whose holidays and half days the targets
             and the rows of `x` then follow. For a panel, shared or a mapping by series. It needs
             the `calendars` extra, which installs `exchange_calendars`.
@@ -221,7 +223,12 @@ def _forecast_of(fit: Row, request: Request, x: Any, exchange: str | None) -> Se
     model, series, pool = fit.template, fit.series, fit.record.pool
     if fit.status.is_invalid:
         raise DataError(f"there is no state to forecast from, as the fit is {fit.status}")
-    columns, labels, warnings = future_of(series, _given_columns(fit), x, request.horizon, exchange)
+    names = _given_columns(fit)
+    daily = daily_names(names)
+    x_ahead = x if daily or not names else None
+    columns, labels, warnings = future_of(series, daily, x_ahead, request.horizon, exchange)
+    lags, of_lags = held_ahead(series, names, x, labels)
+    columns = {**columns, **lags}
     path, scenarios, remarks = fit.path, None, ()
     if pool is not None:
         scenarios, remarks = pool.scenarios(series.name), pool.remarks_ahead(series.name)
@@ -242,7 +249,7 @@ def _forecast_of(fit: Row, request: Request, x: Any, exchange: str | None) -> Se
     moments = dataclasses.replace(
         moments, warnings=(*moments.warnings, *warnings, *blind_spots(fit))
     )
-    notes = [*map(str, moments.warnings), *moments.remarks, *remarks]
+    notes = [*map(str, moments.warnings), *moments.remarks, *remarks, *of_lags]
     if not fit.status.is_sound:
         notes.append(f"the fit behind this forecast is {fit.status}")
     if ends_early(series, labels):

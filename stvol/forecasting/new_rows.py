@@ -16,7 +16,9 @@ from stvol.data.columns import plain_columns
 from stvol.data.dates.recognise import dates_of, plain
 from stvol.data.frames import as_pandas
 from stvol.data.labels import row_label, wrapped
+from stvol.data.periods import daily_names
 from stvol.data.series import Series, one_series, with_columns
+from stvol.data.slow_ahead import lags_on_new_rows
 from stvol.errors import DataError
 from stvol.estimation.preparation import suspicion
 from stvol.models.model import Model
@@ -105,7 +107,9 @@ def _joined(old: Series, new: Series, columns: tuple[str, ...], x: Any) -> Serie
     x_labels = getattr(x, "index", None)
     if unlabelled and isinstance(x_labels, pd.Index) and labels.isin(x_labels).all():
         fresh = Series(old.name, y, labels, present)
-    added = with_columns(fresh, columns, x).x
+    daily = daily_names(columns)
+    added = with_columns(fresh, daily, x if daily or not columns else None).x
+    added = {**added, **lags_on_new_rows(old, columns, x, labels, fresh)}
     kept = int(np.flatnonzero(old.observed)[-1]) + 1
     present = np.append(old.observed[:kept], present)
     rows = old.rows[:kept].append(labels)

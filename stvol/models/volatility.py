@@ -258,6 +258,10 @@ class Volatility(Recursive):
         """
         return ""
 
+    def _held_by_sample(self, x: Mapping[str, np.ndarray]) -> dict[str, float]:
+        """The values that a fit takes from the sample's columns, for fields that are `held`."""
+        return {}
+
     def _first_level(self) -> Scalar | None:
         """The level of the first day, if the parameters fix it. None leaves it to `presample`."""
         return None
@@ -274,6 +278,10 @@ class Volatility(Recursive):
 
     def _in_data_units(self, value: Scalar) -> Scalar:
         return self.to_scale(value)
+
+
+def held_by_sample(equation: Volatility, x: Mapping[str, np.ndarray]) -> dict[str, float]:
+    return equation._held_by_sample(x)
 
 
 def first_level_of(equation: Volatility) -> Scalar | None:

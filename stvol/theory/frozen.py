@@ -14,6 +14,7 @@ from stvol.core.expectation import has_linear_scale
 from stvol.core.recursion import state_sizes
 from stvol.core.steady import LOG_SCALES, Crossing, Steady
 from stvol.core.step import State, Step, initial_state
+from stvol.data.periods import given_name, given_names
 from stvol.errors import ModelError
 from stvol.estimation.result import Fit, row_of
 from stvol.estimation.units import require_units
@@ -76,11 +77,14 @@ class FrozenModel:
 
     def _columns(self, x: Columns) -> dict[str, float]:
         model, given = self.model, {} if x is None else named_values("x", x)
-        if unknown := [name for name in given if name not in model.columns]:
+        if unknown := [name for name in given if name not in given_names(model.columns)]:
             raise ModelError(f"{model.name} reads no column {quoted(unknown)}")
+        given = {
+            name: given[given_name(name)] for name in model.columns if given_name(name) in given
+        }
         means = {n: float(c.mean()) for n, c in self.data.sample.x.items()} if self.data else {}
         read = dict.fromkeys([*model.volatility.columns, *model.variance_effects.columns])
-        if absent := [name for name in read if name not in given | means]:
+        if absent := given_names(name for name in read if name not in given | means):
             raise ModelError(
                 f"{model.name} depends on the column(s) {quoted(absent)}: say where they are held, "
                 f"as in x={{{absent[0]!r}: 0.0}}"

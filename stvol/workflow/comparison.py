@@ -1,5 +1,6 @@
 """`compare`: several models on the same observations, ranked."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stvol._checks import one_of, quoted, whole_number
+from stvol._checks import one_of, quoted
 from stvol._warning import warn_of_first
 from stvol.data.frames import is_panel
 from stvol.data.series import Series, one_series, panel, with_columns
+from stvol.data.slow import days_without_history
 from stvol.errors import ConvergenceWarning, DataWarning, ModelError, StvolError
 from stvol.estimation.display import as_text
 from stvol.estimation.options import Options
@@ -199,8 +201,6 @@ def compare(
     """
     one_of("by", by, CRITERIA)
     labelled = _labelled(models)
-    longest = max(model.mean.lags[0] for model in labelled.values())
-    hold_back = max(whole_number("hold_back", hold_back, 0), longest)
     options = Options(starts, constraints, presample, hold_back)
     single = not is_panel(data)
     one = one_series(data) if single else None
@@ -215,6 +215,9 @@ def compare(
         return {one.name: with_columns(one, model.columns, own)}
 
     inputs = {label: with_its_columns(model) for label, model in labelled.items()}
+    longest = max(_first_term(model, inputs[label]) for label, model in labelled.items())
+    hold_back = max(int(hold_back), longest)
+    options = dataclasses.replace(options, hold_back=hold_back)
     found: dict[Hashable, FittedPanel] = {}
     with reporting(progress, "models") as report:
         for label, model in labelled.items():
@@ -226,6 +229,13 @@ def compare(
     _warn(found, single)
     fits = {label: Fits(fitted.model, fitted) for label, fitted in found.items()}
     return Comparison(fits, by, hold_back, single)
+
+
+def _first_term(model: Model, series: Mapping[Hashable, Series | StvolError]) -> int:
+    """The most first observations that the model must leave out of any series' likelihood."""
+    usable = (one for one in series.values() if isinstance(one, Series))
+    early = max((days_without_history(model.columns, one.x) for one in usable), default=0)
+    return early + model.mean.lags[0]
 
 
 def ranks_of(comparison: Comparison) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stvol._message import Message
+from stvol.data.periods import daily_names, slow_lags
 from stvol.data.series import MAX_OBSERVATIONS, Series
 from stvol.errors import DataError, ModelError, StvolError
 from stvol.estimation.options import Options
@@ -162,7 +163,12 @@ class FitReader:
         counts = (len(y), len(y)) if present is None else (len(present), present.sum())
         require(counts == (len(rows), len(y)), "a series and its index differ in length")
         require(len(rows) <= MAX_OBSERVATIONS, "a series is too long")
-        x = {name: self._finite(one) for name, one in entry(stored, "regressors", dict).items()}
+        # The lags of a slow column are NaN before it begins. `_prepared` checks those in use.
+        lags = columns - set(daily_names(columns))
+        x = {
+            name: self._reader.array(one, "float64") if name in lags else self._finite(one)
+            for name, one in entry(stored, "regressors", dict).items()
+        }
         whole = all(len(column) == len(y) for column in x.values())
         require(whole and x.keys() == columns, "the regressors do not match")
         name, reordered = to_label(entry(stored, "name")), entry(stored, "was_sorted", bool)
@@ -180,6 +186,8 @@ class FitReader:
         v, scale = (to_float(entry(stored, name)) for name in ("presample_value", "scale"))
         require(0 <= v < math.inf and 0 < scale < math.inf, "the scale is not positive")
         x = {name: series.x[name][first:] for name in self.model.columns}
+        read = (name for lags in slow_lags(x).values() for name in lags if name.read)
+        require(all(np.isfinite(x[name]).all() for name in read), "the data are not finite")
         means = {k: to_float(value) for k, value in entry(stored, "least_squares", dict).items()}
         sample = Sample(series.y[first:], x, float(nobs), float(span), v)
         following = {name: to_float(value) for name, value in stored.get("following", {}).items()}

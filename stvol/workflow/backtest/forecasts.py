@@ -10,6 +10,7 @@ import pandas as pd
 
 from stvol.core import likelihood
 from stvol.core.recursion import Recursion
+from stvol.data.periods import daily_names
 from stvol.data.series import Series
 from stvol.errors import StvolError
 from stvol.estimation.kernels import state_after
@@ -243,7 +244,9 @@ class ModelForecasts(Forecasts):
         sample, path, pool = segment.sample, segment.path, segment.pool
         recursion = pool.record.problem.recursion if pool else self._recursion
         scenarios = pool.scenarios(self.series.name) if pool else None
-        rows = self.scheme.request.horizon if self.scheme.x_known_ahead else 1
+        # A slow column's later periods are never known ahead.
+        known = daily_names(self.windows.model.columns) if self.scheme.x_known_ahead else ()
+        rows = {name: self.scheme.request.horizon if name in known else 1 for name in self.series.x}
         n, days = int(sample.n), range(segment.origins.start, segment.origins.stop)
         with np.errstate(all="ignore"):
             z = (sample.y[-n:] - path.mean[:n]) / path.scale[:n]
@@ -258,7 +261,7 @@ class ModelForecasts(Forecasts):
                 seen=seen,
                 span=float(sample.span),
                 x=of_pool
-                | {name: column[at : at + rows] for name, column in self.series.x.items()},
+                | {name: column[at : at + rows[name]] for name, column in self.series.x.items()},
                 tomorrow=(path.mean[seen], path.scale[seen]),
                 residuals=z[:seen] if scenarios is None else scenarios.days.z,
                 stream=day if scenarios is None else 0,

@@ -105,7 +105,7 @@ def usable_series(model: Model, data: Panel, series: Panel | None, scheme: Schem
             check_start(model, Job(first, scheme.start, scheme.fixed), scheme.options)
         return one
 
-    joined = panel_with_columns(series, model, x if model.columns else None)
+    joined = _with_columns(series, model, x)
     found = {name: attempt(own, name, one) for name, one in joined.items()}
     if not any(isinstance(one, Series) for one in found.values()):
         raise next(iter(found.values()))
@@ -121,7 +121,7 @@ def usable_panel(
             f"a window of {scheme.window} is too short: {model.name} needs at least "
             f"{MIN_OBSERVATIONS}"
         )
-    joined = panel_with_columns(_required(series, model), model, x if model.columns else None)
+    joined = _with_columns(_required(series, model), model, x)
     found = {name: attempt(_labelled, one) for name, one in joined.items()}
     found |= {name: why for name, why in data.items() if isinstance(why, StvolError)}
     found |= strangers({name: one for name, one in found.items() if isinstance(one, Series)})
@@ -140,6 +140,15 @@ def usable_panel(
             f"{max(len(rows) - horizon, 0):,} at most, not {scheme.window:,}"
         )
     return found | usable
+
+
+def _with_columns(series: Panel, model: Model | PanelModel, x: Any) -> Panel:
+    """Windows begin where a slow column has all of its lags."""
+    joined = panel_with_columns(series, model, x if model.columns else None)
+    return {
+        name: reading.with_full_history(one, model.columns) if isinstance(one, Series) else one
+        for name, one in joined.items()
+    }
 
 
 def _required(series: Panel | None, model: Model | PanelModel) -> Panel:

@@ -8,10 +8,13 @@ import numpy as np
 
 from stvol._checks import one_of, whole_number
 from stvol._warning import warn_of_first
-from stvol.data.series import Series, rows_of, with_columns
+from stvol.data.periods import slow_lags
+from stvol.data.series import rows_of
+from stvol.data.slow_ahead import simulated_rows
 from stvol.errors import ConvergenceWarning, ModelError, StvolWarning
 from stvol.estimation.covariance import KINDS
 from stvol.estimation.options import Options
+from stvol.estimation.planning import set_by_columns
 from stvol.estimation.result import Fit, model_in
 from stvol.estimation.simulation import Simulator
 from stvol.estimation.verbs import Values
@@ -20,7 +23,7 @@ from stvol.models.model import Model
 from stvol.models.parameters import named_values
 from stvol.models.volatility import Volatility
 from stvol.workflow.monte_carlo.checkpoints import Checkpoint
-from stvol.workflow.monte_carlo.design import Design, Replications
+from stvol.workflow.monte_carlo.design import Design, Replications, values_of
 from stvol.workflow.monte_carlo.result import MonteCarlo
 from stvol.workflow.monte_carlo.running import run
 from stvol.workflow.monte_carlo.user_tests import FIT_STEP, Test, checked_tests
@@ -172,14 +175,17 @@ def monte_carlo(
         kinds = ("ranges", "returns") if source.is_range else ("returns", "ranges")
         raise ModelError(f"{source.name} makes {kinds[0]}, and {model.name} takes {kinds[1]}")
     for_source = x if source.columns or not model.columns else None
+    simulator = Simulator(source, n_obs, seed, burn, for_source, innovations, breaks)
+    columns = _columns(model, n_obs, x)
+    held = {} if fixed is None else named_values("fixed", fixed)
     design = Design(
-        Simulator(source, n_obs, seed, burn, for_source, innovations, breaks),
+        simulator,
         model,
         checked_tests(tests),
         Options(starts, constraints, presample, hold_back, optimizer),
         {} if start is None else named_values("start", start),
-        {} if fixed is None else named_values("fixed", fixed),
-        _columns(model, n_obs, x),
+        _as_in_process(source, model, columns) | held,
+        columns,
         std_errors,
     )
     layout_of(model).positions([*design.start, *design.fixed])  # It refuses an unknown name.
@@ -194,11 +200,18 @@ def monte_carlo(
 def _columns(model: Model, n_obs: int, x: Any) -> Mapping[str, np.ndarray]:
     if not model.columns:
         return {}
-    rows = rows_of(x, n_obs)
-    if len(rows) != n_obs:
+    if not slow_lags(model.columns) and len(rows := rows_of(x, n_obs)) != n_obs:
         raise ModelError(f"x has {len(rows)} rows, and n_obs is {n_obs}")
-    blank = Series(None, np.zeros(n_obs), rows)
-    return with_columns(blank, model.columns, x).x
+    return simulated_rows(model.columns, n_obs, x).x
+
+
+def _as_in_process(source: Model, model: Model, x: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """The process's own values for those that a fit takes from `x`, such as a column's centre.
+
+    With another centre, the estimates of the intercept would not be of its true value.
+    """
+    own = values_of(source)
+    return {name: own[name] for name in set_by_columns(layout_of(model), x) if name in own}
 
 
 def _warn_of_failures(result: MonteCarlo, rows: Replications) -> None:

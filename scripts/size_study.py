@@ -43,11 +43,14 @@ class Row(NamedTuple):
 
 GARCH = sv.GARCH(omega=0.05, alpha=0.08, beta=0.87)
 STEEP = sv.Logistic(located=False, slope=3.0)
+GARCH_99 = sv.GARCH(omega=0.01, alpha=0.05, beta=0.94)
+AR = sv.Model(GARCH, sv.ARMA(1)).with_params({"ar[1]": 0.15})
+STAR = sv.STAR(ar=0.1, mu_shift=-1.0, ar_shift=-0.6)
 DESIGNS = {
     "constant": Design(sv.ConstantVariance()),
     "random walk": Design(sv.ConstantVariance(), cumulated=True),
     "GARCH": Design(GARCH),
-    "GARCH 0.99": Design(sv.GARCH(omega=0.01, alpha=0.05, beta=0.94)),
+    "GARCH 0.99": Design(GARCH_99),
     "CARR": Design(sv.CARR(omega=0.05, alpha=0.1, beta=0.85)),
     "CARR 0.99": Design(sv.CARR(omega=0.01, alpha=0.07, beta=0.92)),
     "LSTGARCH": Design(
@@ -56,7 +59,14 @@ DESIGNS = {
     "LSTGARCH 0.99": Design(
         sv.LSTGARCH(omega=0.01, alpha=0.06, gamma=-0.09, beta=0.93, transition=STEEP)
     ),
-    "AR": Design(sv.Model(GARCH, sv.ARMA(1)).with_params({"ar[1]": 0.15})),
+    "AR": Design(AR),
+    "AR 0.99": Design(AR.replace(volatility=GARCH_99)),
+    "STAR": Design(sv.Model(GARCH, STAR)),
+    "STAR 0.99": Design(sv.Model(GARCH_99, STAR)),
+    "mild STAR": Design(sv.Model(GARCH, sv.STAR(ar=0.15, ar_shift=-0.4))),
+    "delayed STAR": Design(sv.Model(GARCH, sv.STAR(delay=2, ar=0.15, ar_shift=-0.4))),
+    "STAR(2)": Design(sv.Model(GARCH, sv.STAR(2, ar=(0.1, 0.15), mu_shift=-1.0, ar_shift=-0.6))),
+    "mean break": Design(AR, {N_OBS // 2: {"ar[1]": -0.1}}),
     "Student": Design(sv.Model(sv.ConstantVariance(), dist=sv.StudentT(nu=10.0))),
     "GJR": Design(sv.GJR(omega=0.05, alpha=0.02, gamma=0.12, beta=0.87)),
     "brief GJR": Design(sv.GJR(omega=0.4, alpha=0.03, gamma=0.3, beta=0.4)),
@@ -77,7 +87,13 @@ DESIGNS = {
     ),
 }
 # What is fitted under each null. The other nulls are tested on the data themselves.
-FITTED = {"GARCH": (sv.GARCH(), None), "CARR": (sv.CARR(), None), "LSTGARCH": (sv.LSTGARCH(), 1)}
+FITTED = {
+    "GARCH": (sv.GARCH(), None),
+    "CARR": (sv.CARR(), None),
+    "LSTGARCH": (sv.LSTGARCH(), 1),
+    "AR": (AR, None),
+    "STAR": (sv.Model(GARCH, STAR), 1),
+}
 
 
 def beside(test: Callable[..., sv.TestResult], larger: Any, **options: Any) -> Callable[..., Any]:
@@ -94,6 +110,7 @@ def against(model: Any) -> Callable[..., sv.TestResult]:
     return partial(sv.lm_test, against=model)
 
 
+FIVE_DELAYS = partial(d.mean_linearity, delay=range(1, 6))
 ROWS = [
     Row("`box_pierce`", d.box_pierce, "constant", "AR", has_forms=False),
     Row("`ljung_box`", d.ljung_box, "constant", "AR", has_forms=False),
@@ -163,6 +180,21 @@ ROWS = [
         share=0.5,
     ),
     Row("`remaining_transition`", d.remaining_transition, "LSTGARCH", "ESTGARCH"),
+    *(
+        Row(*row, share=0.5)
+        for row in (
+            ("`mean_linearity`", d.mean_linearity, "AR", "mild STAR"),
+            ("`mean_linearity`, delays 1 to 5", FIVE_DELAYS, "AR", "delayed STAR"),
+            (
+                "`constancy` of the mean",
+                partial(d.constancy, params=["mu", "ar"]),
+                "AR",
+                "mean break",
+            ),
+            ("`mean_linearity(2)`", partial(d.mean_linearity, delay=2), "STAR", "delayed STAR"),
+            ("`remaining_autocorrelation`", d.remaining_autocorrelation, "STAR", "STAR(2)"),
+        )
+    ),
     Row("`linearity(1)`", d.linearity, "CARR", "STCARR"),
     Row("`linearity(2)`", partial(d.linearity, order=2), "CARR", "STCARR"),
     Row("`remaining_arch`", d.remaining_arch, "CARR", "range lag"),

@@ -6,6 +6,7 @@ The names in `__all__` are public. The modules of this package are not.
 from stvol.diagnostics.asymmetry import engle_ng, sign_bias
 from stvol.diagnostics.autocorrelation import box_pierce, ljung_box, richardson_smith
 from stvol.diagnostics.checklist import battery
+from stvol.diagnostics.conditional_mean import mean_linearity, remaining_autocorrelation
 from stvol.diagnostics.descriptive import adf, describe, jarque_bera
 from stvol.diagnostics.dynamics import functional_form, higher_order, li_mak, remaining_arch
 from stvol.diagnostics.heteroskedasticity import no_arch, no_smooth_arch
@@ -33,10 +34,12 @@ __all__ = [
     "linearity",
     "ljung_box",
     "lm_test",
+    "mean_linearity",
     "no_arch",
     "no_smooth_arch",
     "poolability",
     "remaining_arch",
+    "remaining_autocorrelation",
     "remaining_transition",
     "richardson_smith",
     "sign_bias",

@@ -1,6 +1,7 @@
-"""Terms that a model's own parameters add, as they leave zero or as they drift in time."""
+"""Terms that a model's own parameters add, as they leave zero or move, and terms of its mean."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,10 +12,13 @@ from stvol.core.recursion import Addition, Effect, state_sizes
 from stvol.core.step import State, Step, Today
 from stvol.models.layout import Layout
 from stvol.models.model import Model
-from stvol.models.structure import with_transition
+from stvol.models.structure import MEAN_ROLES, with_transition
 from stvol.models.transitions import Transition
 from stvol.models.tree import Path
 from stvol.runtime.sample import Array
+
+# The column from which `MeanExpansion` reads its variable, and the powers that it takes of it.
+VARIABLE, POWERS = "(transition variable)", (1, 2, 3)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,8 +51,7 @@ class ParameterTerms(Addition):
                 if shape is not None:
                     larger = with_transition(larger, group.transition, shape)
                 if self._role(group) == "mean":
-                    mean, own = Step(larger).mean(state, today, level)
-                    return Effect(mean=mean, mean_state=own)
+                    return _step_of_mean(larger, state, today, level)
                 return Effect(*Step(larger).level(state, today))
 
             return _derivatives(step, self.layout, model, group.positions)
@@ -66,7 +69,7 @@ class ParameterTerms(Addition):
 
 @dataclasses.dataclass(frozen=True)
 class DriftTerms(Addition):
-    """The terms that parameters of the equation add as they move with powers of t / T."""
+    """The terms that parameters of the equation, or of the mean, add as they move with t / T."""
 
     layout: Layout
     positions: tuple[int, ...]
@@ -74,8 +77,15 @@ class DriftTerms(Addition):
     # Near a unit root drift resembles persistence, so a simulated series needs its own estimates.
     needs_refit = True
 
+    @property
+    def roles(self) -> frozenset[str]:  # type: ignore[override]
+        of_mean = self.layout.parameters[self.positions[0]].role in MEAN_ROLES
+        return frozenset({"mean" if of_mean else "volatility"})
+
     def __call__(self, model: Model, state: State, today: Today, level: Array) -> Sequence[Effect]:
         def step(moved: Model) -> Effect:
+            if "mean" in self.roles:
+                return _step_of_mean(moved, state, today, level)
             # A parameter may set what a level means, as APARCH's power does.
             old, new = model.volatility, moved.volatility
             levels = tuple(new.to_level(old.to_scale(earlier)) for earlier in state.levels)
@@ -87,6 +97,45 @@ class DriftTerms(Addition):
             for effect in _derivatives(step, self.layout, model, self.positions)
             for power in range(1, self.order + 1)
         ]
+
+
+@dataclasses.dataclass(frozen=True)
+class MeanExpansion(Addition):
+    """A constant and then each of these parameters' regressors, times the powers of a variable."""
+
+    layout: Layout
+    positions: tuple[int, ...]
+    columns = (VARIABLE,)
+    roles = frozenset({"mean"})
+
+    def __call__(self, model: Model, state: State, today: Today, level: Array) -> Sequence[Effect]:
+        step = functools.partial(_step_of_mean, state=state, today=today, level=level)
+        own = _derivatives(step, self.layout, model, self.positions) if self.positions else []
+        return [
+            jax.tree.map(lambda term, power=power: term * today.x[VARIABLE] ** power, effect)
+            for effect in (Effect(mean=1.0), *own)
+            for power in POWERS
+        ]
+
+
+@dataclasses.dataclass(frozen=True)
+class LaggedShocks(Addition):
+    """So many earlier shocks, added to the mean."""
+
+    count: int
+    roles = frozenset({"mean"})
+
+    @property
+    def lags(self) -> tuple[int, int]:  # type: ignore[override]
+        return self.count, 0
+
+    def __call__(self, model: Model, state: State, today: Today, level: Array) -> Sequence[Effect]:
+        return [Effect(mean=shock) for shock in state.shocks[: self.count]]
+
+
+def _step_of_mean(model: Model, state: State, today: Today, level: Array) -> Effect:
+    mean, own = Step(model).mean(state, today, level)
+    return Effect(mean=mean, mean_state=own)
 
 
 def _derivatives(

@@ -12,21 +12,28 @@ from stvol.core.lm import FORMS
 from stvol.data.labels import row_label
 from stvol.diagnostics.asymmetry import engle_ng, sign_bias
 from stvol.diagnostics.autocorrelation import fitted_coefficients, richardson_smith
+from stvol.diagnostics.conditional_mean import mean_linearity, remaining_autocorrelation
 from stvol.diagnostics.descriptive import jarque_bera
 from stvol.diagnostics.dynamics import functional_form, higher_order, li_mak, remaining_arch
 from stvol.diagnostics.lagrange import lm_test
 from stvol.diagnostics.nonlinearity import linearity, remaining_transition
 from stvol.diagnostics.result import TestResult, joined
-from stvol.diagnostics.stability import constancy, structural_break, testable
+from stvol.diagnostics.stability import (
+    constancy,
+    estimated_coefficients,
+    structural_break,
+    testable,
+)
 from stvol.diagnostics.subjects import model_of
 from stvol.diagnostics.terms import MAX_LAGS
 from stvol.estimation.result import Fit, Fits, panel_of
 from stvol.models.densities import Normal
 from stvol.models.equations.garch import ARCH, GARCH, GQARCH
 from stvol.models.equations.smooth import ESTGARCH, LSTGARCH
+from stvol.models.means import is_for_levels
 from stvol.models.model import Model
 from stvol.models.parameters import MAX_ORDER
-from stvol.models.structure import transitions_of
+from stvol.models.structure import MEAN_ROLES, transitions_of
 from stvol.models.volatility import Lagged
 from stvol.runtime.parallel import spread
 
@@ -57,9 +64,10 @@ def battery(
     """Run every test that applies to a fit, and say which model to try next.
 
     It tests for autocorrelation, remaining ARCH, missing lags, asymmetry, smooth transitions,
-    drift and a break, and a normal density for normality. On a panel, each test's p-values are
-    adjusted for the number of series. Nothing is adjusted for the number of tests, so expect an
-    occasional rejection of a model that is right.
+    drift and a break, and a normal density for normality. A mean with lags is also tested for
+    linearity and constancy. On a panel, each test's p-values are adjusted for the number of series.
+    Nothing is adjusted for the number of tests, so expect an occasional rejection of a model that
+    is right.
 
     Args:
         fit: one fit, or those of a panel.
@@ -94,15 +102,24 @@ def battery(
     return tabulate(fit, list(checks_for(fit, lags, form)), level, adjust)
 
 
-def checks_for(fit: Fit | Fits, lags: int, form: str) -> Iterator[Check]:
+def checks_for(fit: Fit | Fits, lags: int, form: str, every: bool = False) -> Iterator[Check]:
+    """With `every`, also the tests of the mean that a battery spares a simple mean."""
     model = model_of(fit)
     whole_number("lags", lags, 1, MAX_LAGS)
     one_of("form", form, FORMS)
-    if not model.is_range:
+    # A portmanteau test can allow for ARMA coefficients, and for no other mean's.
+    is_arma = not (transitions_of(model.mean) or is_for_levels(model.mean))
+    if is_arma and not model.is_range:
         ar, ma = model.mean.lags
         test = partial(richardson_smith, lags=lags + fitted_coefficients(fit))
         yield Check("richardson_smith", test, f"an ARMA({ar + 1}, {ma}) mean")
-    checks = [*_of_memory(model, lags), *_of_shape(model)]
+    checks = []
+    if not model.is_range and (every or not is_arma):
+        test = partial(remaining_autocorrelation, lags=lags)
+        checks.append(Check("remaining_autocorrelation", test, "a mean with more lags"))
+    if not model.is_range and (every or not is_arma or model.mean.lags[0]):
+        checks += _of_mean(fit)
+    checks += [*_of_memory(model, lags), *_of_shape(model)]
     if testable(fit):
         drifting = 'STCARR(variable="time")' if model.is_range else "TVGARCH"
         checks.append(Check("constancy", constancy, drifting))
@@ -111,6 +128,15 @@ def checks_for(fit: Fit | Fits, lags: int, form: str) -> Iterator[Check]:
         yield check._replace(test=partial(check.test, form=form))  # type: ignore[call-arg]
     if isinstance(model.dist, Normal):
         yield Check("jarque_bera", jarque_bera, "StudentT or SkewT innovations")
+
+
+def _of_mean(fit: Fit | Fits) -> Iterator[Check]:
+    has_transition = transitions_of(model_of(fit).mean)
+    advice = "another delay or transition" if has_transition else "a STAR mean"
+    yield Check("mean_linearity", mean_linearity, advice)
+    if names := estimated_coefficients(fit, MEAN_ROLES):
+        test = partial(constancy, params=names)
+        yield Check("constancy", test, 'STAR(variable="time")', "mean")
 
 
 def _of_memory(model: Model, lags: int) -> Iterator[Check]:
@@ -167,6 +193,10 @@ def tabulate(fit: Fit | Fits, checks: list[Check], level: float, adjust: str) ->
         if "date" in table:
             table["note"] = list(map(joined, map(_likeliest, table["date"]), table["note"]))
         advice = np.where(adjusted <= level, check.advice, "")
+        if "delay" in table and "transition" in table:
+            pairs = zip(table["transition"], table["delay"], advice, strict=True)
+            best = [f"likeliest {kind} at delay {d:.0f}" if bad else "" for kind, d, bad in pairs]
+            table["note"] = list(map(joined, best, table["note"]))
         tables.append(table.assign(null=result.null, adjusted_pvalue=adjusted, try_next=advice))
     columns = ["null", "statistic", "df", "pvalue", "adjusted_pvalue", "try_next", "note"]
     whole = pd.concat([table[columns] for table in tables]).sort_index(kind="stable")

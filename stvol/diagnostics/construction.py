@@ -1,9 +1,11 @@
 """The one construction behind every LM test: enlarge the model, run the scan, project."""
 
+import copy
 import functools
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -54,11 +56,29 @@ class Scores:
         self.sums = sums._replace(score=score, information=information, opg=opg)
         self.n = np.array([case.sample.n - case.skip for case in cases])
         self.projection = lm.project(information, self.directions)
+        # How many estimates take no degree of freedom from the auxiliary regression.
+        self._apart = np.zeros(len(cases))
+        addition, n_mean = cases[0].recursion.addition, cases[0].recursion.n_mean
+        if addition and addition.roles == {"mean"} and not cases[0].tested[n_mean:].any():
+            # That regression is then of the standardised shocks themselves, on the mean's terms.
+            self.sums = self.sums._replace(dispersion=self.n)
+            self._apart = self.directions.estimated[:, :, n_mean:].any(2).sum(1)
+
+    def of_terms(self, tested: np.ndarray, granted: np.ndarray) -> Self:
+        """The test of some added terms, with others as if estimated. Masks are (series, terms)."""
+        own, terms = copy.copy(self), self.directions.tested[:, -tested.shape[1] :]
+        estimated = np.concatenate([self.directions.estimated, terms * granted[:, :, None]], axis=1)
+        own.directions = lm.Directions(
+            estimated, terms * tested[:, :, None], self.directions.impulses
+        )
+        own.projection = lm.project(self.sums.information, own.directions)
+        return own
 
     def statistic(self, form: str, projection: lm.Projection) -> np.ndarray:
         """NaN where there is nothing to test, or too little to test it on."""
         with np.errstate(all="ignore"):
-            statistic = lm.statistic(self.sums, projection, self.n, form)
+            n = self.n + self._apart if form == "f" else self.n
+            statistic = lm.statistic(self.sums, projection, n, form)
         spare = lm.residual_df(projection, self.n)
         return np.where((projection.df > 0) & (spare > 0) & (statistic >= 0), statistic, np.nan)
 
@@ -73,7 +93,9 @@ class Scores:
         statistics, dfs = self.statistic(form, self.projection), self.projection.df.tolist()
         pvalues = special.chdtrc(dfs, statistics)
         if form == "f":
-            pvalues = special.fdtrc(dfs, lm.residual_df(self.projection, self.n), statistics)
+            pvalues = special.fdtrc(
+                dfs, lm.residual_df(self.projection, self.n + self._apart), statistics
+            )
         asked = self.directions.tested.any(2).sum(1).tolist()
         doubts = doubts_about([case.fit for case in self.cases])
         simulated = calibration.is_wanted(bool(calibrate), form)

@@ -72,7 +72,7 @@ def linearity(
     if delay is None:
         pairs = [(lag, lag) for lag in lags]
     else:
-        pairs = [(d - 1, lag) for d in _delays(delay, len(lags)) for lag in lags]
+        pairs = [(d - 1, lag) for d in candidate_delays(delay, len(lags)) for lag in lags]
     delays = sorted({d for d, _ in pairs})
 
     def terms(past: History) -> list[Array]:
@@ -107,7 +107,8 @@ def remaining_transition(
 
     and `"logistic"` or `"exponential"` only the first or the second. Each has a degree of freedom.
     For LSTGARCH they are $e^3$ and $e^4$. For a fit without a transition, the new one moves the
-    weight of each lagged shock.
+    weight of each lagged shock. A transition in the mean is tested only if the equation has none:
+    `mean_linearity` is made for that.
 
     Args:
         fit: one fit, or those of a panel.
@@ -131,10 +132,10 @@ def remaining_transition(
     """
     model, shapes = model_of(fit), taylor_terms(transition)
     name, null = "remaining transition", "no further transition is needed"
-    layout = layout_of(model)
+    layout, paths = layout_of(model), list(transitions_of(model))
     groups = tuple(
         ParameterGroup(shifts, path, shapes)
-        for path in transitions_of(model)
+        for path in [path for path in paths if path[0] != "mean"] or paths
         if (shifts := coefficients_on(layout, path))
     )
     if groups:
@@ -159,7 +160,8 @@ def _variable(model: Model, shock: Array) -> Array:
     return jnp.log(jnp.where(shock > 0, shock, 1.0)) if model.is_range else shock
 
 
-def _delays(delay: int | str | Iterable[int], own: int) -> list[int]:
+def candidate_delays(delay: int | str | Iterable[int], own: int) -> list[int]:
+    """The argument `delay`, checked, for a model that has `own` lags."""
     if isinstance(delay, str) and delay == "unknown":
         return list(range(1, max(own, _UNKNOWN_DELAYS) + 1))
     given = listed(delay)

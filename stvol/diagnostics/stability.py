@@ -19,7 +19,7 @@ from stvol.diagnostics.subjects import Subjects, estimated_in, model_of
 from stvol.errors import DataError, ModelError
 from stvol.estimation.result import Fit, Fits
 from stvol.models.layout import Layout, layout_of
-from stvol.models.structure import VARIANCE_ROLES
+from stvol.models.structure import MEAN_ROLES, VARIANCE_ROLES
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import map_lanes
 from stvol.runtime.sample import Array, Sample
@@ -56,7 +56,7 @@ def constancy(
         order: the highest power of t / T, 1 to 3.
         params: which parameters of the variance equation may move, as `"omega"`, `"alpha[1]"` or
             a list. `"alpha"` means every lag. By default, all that were estimated, apart from
-            those of a transition.
+            those of a transition. Or name some of the mean's, as in `["mu", "ar"]`.
         form: `"robust"`, `"score"`, `"tr2"` or `"f"`, as for `lm_test`.
         calibrate: simulate the robust form's p-value, as `lm_test` describes, but with one step of
             Fisher's scoring on each draw. Near a unit root the chi-square rejects far too often.
@@ -76,10 +76,11 @@ def constancy(
         (2.0, 3, False)
     """
     layout, positions = layout_of(model_of(fit)), _chosen(fit, params)
-    others = [layout.names[k] for k in positions if layout.parameters[k].role not in VARIANCE_ROLES]
-    if others:
+    roles = {layout.parameters[k].role for k in positions}
+    if not (roles <= {*VARIANCE_ROLES} or roles <= {*MEAN_ROLES}):
         raise ModelError(
-            f"constancy tests the variance equation: for {quoted(others)} use structural_break"
+            "constancy tests the variance equation or the mean, one at a time: for "
+            f"{quoted(layout.names[k] for k in positions)} use structural_break"
         )
     added = DriftTerms(layout, positions, whole_number("order", order, 1, 3))
     null = f"{_in_words(layout, positions, params)} not drift over time"
@@ -112,7 +113,7 @@ def structural_break(
 
     Args:
         fit: one fit, or those of a panel.
-        params: as for `constancy`, but those of the mean and the density may be named too.
+        params: as for `constancy`, but those of any parts may be named together.
         trim: the share of the sample at each end in which no break is sought, 0.01 to 0.45.
         form: `"robust"`, `"score"`, `"tr2"` or `"f"`, as for `lm_test`.
         calibrate: simulate the robust form's p-value, as `lm_test` describes. The data and the
@@ -210,8 +211,13 @@ def _kernel(recursion: Recursion, form: str, length: int) -> Kernel:
 
 def testable(fit: Fit | Fits) -> list[str]:
     """The estimated parameters of the variance equation, apart from those of a transition."""
+    return estimated_coefficients(fit, VARIANCE_ROLES)
+
+
+def estimated_coefficients(fit: Fit | Fits, roles: Sequence[str]) -> list[str]:
+    """The estimated parameters in these roles, apart from those of a transition."""
     shaping = transition_parameters(layout_of(model_of(fit)))
-    return [p.name for p in estimated_in(fit) if p.role in VARIANCE_ROLES and p.name not in shaping]
+    return [p.name for p in estimated_in(fit) if p.role in roles and p.name not in shaping]
 
 
 def _chosen(fit: Fit | Fits, params: Names) -> tuple[int, ...]:

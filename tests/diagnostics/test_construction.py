@@ -209,7 +209,7 @@ def test_a_longer_mean_is_not_scaled_for_kurtosis(fit):
         (lambda fit: d.linearity(fit.resid), "result of fit"),
         (lambda fit: d.linearity(fit, delay=0), "delay"),
         (lambda fit: d.higher_order(fit, p=2, q=2), "common factor"),
-        (lambda fit: d.constancy(fit, params="mu"), "structural_break"),
+        (lambda fit: d.constancy(fit, params=["mu", "omega"]), "structural_break"),
         (lambda fit: d.constancy(fit, params="gamma"), "unknown parameter"),
         (lambda fit: d.constancy(fit, params=3), "unknown parameter"),
         (lambda fit: d.remaining_transition(fit, "cubic"), "logistic"),

@@ -8,8 +8,9 @@ import pytest
 from stvol import diagnostics as d
 
 STUDY = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "size_study.py"))
-# The rows that bootstrap every replication are left to the full study.
+# The rows that have half the replications are left to the full study, but for one of the mean.
 ROWS = [row for row in STUDY["ROWS"] if row.share == 1]
+ROWS += [row._replace(share=1) for row in STUDY["ROWS"] if row.test is STUDY["FIVE_DELAYS"]]
 
 
 @pytest.mark.parametrize("row", ROWS, ids=[f"{row.null} {row.label}" for row in ROWS])

@@ -72,7 +72,9 @@ def command(
     own_x = x if chosen.columns or not any(one.columns for one in larger) else None
     fits = some_fitted(stvol.fit_many(chosen, data, x=own_x, **estimating.arguments()))
 
-    checks = {check.label: check for check in _picked(_checks_for(fits, lags, form), only)}
+    checks = {
+        check.label: check for check in _picked(_checks_for(fits, lags, form, bool(only)), only)
+    }
     for one in larger:
         test = partial(stvol.lm_test, against=one, form=form, x=x if one.columns else None)
         added = checklist.Check("lm_test", test, advice=one.name, argument=one.name)
@@ -107,11 +109,11 @@ def _check_for_pool(model: Any, unused: list[str], form: str) -> None:
     one_of("--form of a pool's test", form, ("robust", "score"))
 
 
-def _checks_for(fits: Any, lags: int, form: str) -> Any:
+def _checks_for(fits: Any, lags: int, form: str, every: bool) -> Any:
     from stvol.diagnostics import checklist
 
     if not pools.is_pool(fits.model):
-        return checklist.checks_for(fits, lags, form)
+        return checklist.checks_for(fits, lags, form, every)
     test: Any = partial(stvol.diagnostics.poolability, form=form)
     return [checklist.Check("poolability", test, advice="a fit of its own")]
 
@@ -121,7 +123,8 @@ def _picked(checks: Any, only: list[str] | None) -> list[Any]:
     picked = []
     for name in only or ():
         wanted = name.replace("-", "_").lower()
-        found = [c for c in checks if wanted in (c.label.lower(), c.name)]
+        found = [c for c in checks if wanted == c.label.lower()]
+        found = found or [c for c in checks if wanted == c.name]
         if not found:
             known = quoted(check.label for check in checks)
             raise ModelError(f"no test {name!r} applies to this model: choose from {known}")

@@ -38,6 +38,12 @@ def returns_alone(returns: Panel) -> tuple[Panel, Any]:
     return returns, None
 
 
+def with_market_variance(returns: Panel) -> tuple[Panel, Any]:
+    """The slow column is the log of each month's mean squared return, for the median stock."""
+    stocks = sv.log_returns(sv.read_prices(Path(os.environ["STVOL_DATA"]) / "oslo_stocks.csv"))
+    return returns, np.log((stocks**2).resample("ME").mean().median(axis=1))
+
+
 class Line(NamedTuple):
     """A model to try.
 
@@ -59,6 +65,7 @@ LINES = {
     "SkewGED": Line(sv.Model(sv.GARCH(), dist=sv.SkewGED()), [sv.Model(sv.GARCH(), dist=sv.GED())]),
     "JohnsonSU": Line(sv.Model(sv.GARCH(), dist=sv.JohnsonSU())),
     "NIG": Line(sv.Model(sv.GARCH(), dist=sv.NIG())),
+    "MIDAS": Line(sv.MIDAS(), [sv.GJR(), sv.MIDAS(sv.GARCH())], with_market_variance),
 }
 
 

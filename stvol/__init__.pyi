@@ -51,6 +51,7 @@ from .models.equations.garch import ConstantVariance as ConstantVariance
 from .models.equations.long_memory import FIGARCH as FIGARCH
 from .models.equations.long_memory import HARCH as HARCH
 from .models.equations.long_memory import ComponentGARCH as ComponentGARCH
+from .models.equations.midas import MIDAS as MIDAS
 from .models.equations.power import APARCH as APARCH
 from .models.equations.power import EGARCH as EGARCH
 from .models.equations.power import TGARCH as TGARCH

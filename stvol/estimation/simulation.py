@@ -15,7 +15,9 @@ from stvol.core.recursion import Recursion
 from stvol.core.simulation import Draws, Drivers
 from stvol.core.step import initial_state
 from stvol.data.measures import regressors_among
-from stvol.data.series import MAX_OBSERVATIONS, Series, one_series, rows_of, with_columns
+from stvol.data.series import MAX_OBSERVATIONS, one_series
+from stvol.data.slow import at_mean_where_unknown
+from stvol.data.slow_ahead import simulated_rows
 from stvol.errors import DataError, ModelError, StvolWarning
 from stvol.estimation.result import Fit, NotForThisModel, model_in, require_ranges, row_of
 from stvol.estimation.warm_up import USUAL_BURN, Start, WarmUp, run, side_by_side
@@ -232,12 +234,10 @@ class Simulator:
         self.errors, regressors = errors, regressors_among(self.model.columns)
         if x is not None and self.model.columns and not regressors:
             raise DataError(f"{self.model.name} draws its realised measure itself: leave out x")
-        labels = rows_of(x, n_obs)
-        if len(labels) != n_obs:
-            raise DataError(f"x has {len(labels)} rows, and n_obs is {n_obs}")
-        blank = with_columns(Series(None, np.zeros(n_obs), labels), regressors, x)
+        before = row_of(model).series if after_fit and isinstance(model, Fit) else None
+        blank = simulated_rows(regressors, n_obs, x, before)
         check_columns(self.model.mean, blank)
-        self.x = blank.x
+        self.x = at_mean_where_unknown(regressors, blank.x)
         # The value before the first row, of each column that acts on the next row.
         self._earlier = {name: self.x[name].mean() for name in lagged_columns_of(self.model.mean)}
         breaks = {} if breaks is None else breaks

@@ -12,10 +12,9 @@ from stvol._message import Advice, Message, message_of
 from stvol._warning import warn_caller
 from stvol.data.calendars.labels import interleaved
 from stvol.data.dates.recognise import dates_of
-from stvol.data.frames import as_pandas, converted, indexed_by_dates
+from stvol.data.frames import as_pandas, converted, indexed_by_dates, numbers_of
 from stvol.data.kinds import crosses_zero
 from stvol.data.labels import row_label, time_order
-from stvol.data.series import numbers_of
 from stvol.errors import DataError, DataWarning
 
 Problems = dict[Hashable, str]

@@ -2,6 +2,7 @@
 
 from stvol.models import densities, means, skewed, transitions
 from stvol.models.equations import garch, long_memory, power, ranges, smooth, switching, unit_root
+from stvol.models.equations.midas import MIDAS
 from stvol.models.equations.score_driven import ScoreDriven
 from stvol.models.har import HAR
 from stvol.models.part import Part
@@ -16,6 +17,7 @@ BUILT_IN: dict[str, type[Part]] = {
         *(power.EGARCH, power.TGARCH, power.APARCH, ScoreDriven),
         *(switching.SignSwitching, switching.VolatilitySwitching),
         *(smooth.STGARCH, smooth.LSTGARCH, smooth.ESTGARCH, smooth.TVGARCH),
+        MIDAS,
         *(ranges.CARR, ranges.LogCARR, ranges.STCARR, ranges.ThresholdCARR),
         *(transitions.Logistic, transitions.Exponential, transitions.Threshold),
         *(means.ZeroMean, means.ConstantMean, means.ARMA, STAR, HAR),

@@ -32,15 +32,10 @@ def nig(p, z):
     return standardised(stats.norminvgauss, (a, a * p["skew"]), z)
 
 
+# JohnsonSU is fitted with MIDAS.
 FITTED = {
     "ARCH-skewged": case(
         sv.Model(sv.ARCH(), dist=sv.SkewGED()), [0.05, 0.7, 0.3, 1.6, -0.2], loops.garch, skewed_ged
-    ),
-    "ConstantVariance-johnsonsu": case(
-        sv.Model(sv.ConstantVariance(), dist=sv.JohnsonSU()),
-        [0.05, 1.5, 1.6, -0.25],
-        loops.garch,
-        johnson_su,
     ),
     "ConstantVariance-nig": case(
         sv.Model(sv.ConstantVariance(), dist=sv.NIG()), [0.05, 1.5, 1.5, -0.25], loops.garch, nig

@@ -135,7 +135,7 @@ def simulate(
         burn: how many first observations to discard. During those, time stands at 0 and each
             column of `x` at its mean.
         x: `n_obs` rows of the columns that the model names. A realised measure is not given, but
-            drawn.
+            drawn. `MIDAS` also takes its slow series as it is.
         innovations: in place of the model's density, another `Distribution`; values to resample,
             which are standardised first; or a function of `(rng, size)`.
         breaks: from a row, counted from 0, to the parameter values that change there, such as
@@ -237,7 +237,7 @@ class Simulator:
         before = row_of(model).series if after_fit and isinstance(model, Fit) else None
         blank = simulated_rows(regressors, n_obs, x, before)
         check_columns(self.model.mean, blank)
-        self.x = at_mean_where_unknown(regressors, blank.x)
+        self.rows, self.x = blank.rows, at_mean_where_unknown(regressors, blank.x)
         # The value before the first row, of each column that acts on the next row.
         self._earlier = {name: self.x[name].mean() for name in lagged_columns_of(self.model.mean)}
         breaks = {} if breaks is None else breaks

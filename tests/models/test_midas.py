@@ -11,6 +11,13 @@ MONTHS = pd.period_range("2014-01", "2020-12", freq="M")
 SLOW = pd.Series(np.random.default_rng(0).standard_normal(len(MONTHS)), MONTHS, name="stress")
 DAYS = pd.bdate_range("2014-04-01", "2020-12-31")
 MODEL = sv.MIDAS(sv.GARCH(omega=0.2, alpha=0.1, beta=0.7), n_lags=3, theta=0.8, w2=2)
+FACTOR = pd.Series(
+    [
+        slow_factor(vars(MODEL), SLOW.to_numpy(), i, 3)
+        for i in MONTHS.get_indexer(DAYS.to_period("M"))
+    ],
+    DAYS,
+)
 
 
 @pytest.fixture(scope="module")
@@ -58,9 +65,8 @@ def test_the_fit_of_mfgarch(data_dir):
 
 
 def test_a_day_reads_the_months_before_its_own(returns, whole):
-    p = whole.params
-    factor = [slow_factor(p, SLOW.tolist(), i, 3) for i in MONTHS.get_indexer(DAYS.to_period("M"))]
-    np.testing.assert_allclose(whole.components["long_run"], factor, rtol=1e-12)
+    alone = sv.evaluate(MODEL.equation, returns / FACTOR**0.5, presample=1 / FACTOR.iloc[0])
+    np.testing.assert_allclose(whole.variance, FACTOR * alone.variance, rtol=1e-12)
     changed = until(returns, None, SLOW.mask(MONTHS >= "2018-05", -SLOW)).variance
     assert changed[:"2018-05-31"].equals(whole.variance[:"2018-05-31"])
     assert changed["2018-06-01"] != whole.variance["2018-06-01"]
@@ -170,7 +176,7 @@ def test_a_ragged_panel_shares_the_column(returns):
 )
 def test_a_forecast_holds_the_factor_of_its_first_step(returns, whole, origin, step):
     found = sv.forecast(until(returns, origin), 30)
-    factor, short_run = whole.components.loc[step]
+    factor, short_run = FACTOR[step], whole.variance[step] / FACTOR[step]
     np.testing.assert_allclose(
         found.variance, factor * (1 + 0.8 ** np.arange(30) * (short_run - 1))
     )
@@ -218,7 +224,8 @@ def test_the_weights_are_unidentified_without_an_effect(returns):
 
 
 def test_a_study_estimates_the_intercept_at_the_true_centre():
-    study = sv.monte_carlo(MODEL, 1500, 8, x=SLOW + 1, seed=0, workers=1)
+    longer = sv.MIDAS(sv.GARCH(), n_lags=4)
+    study = sv.monte_carlo(MODEL, fit=longer, n_obs=1500, n_reps=8, x=SLOW + 1, seed=0, workers=1)
     assert (study.params["centre"] == 0).all()
     assert study.params["theta"].median() == pytest.approx(0.8, abs=0.1)
 

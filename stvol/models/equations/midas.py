@@ -85,14 +85,14 @@ class MIDAS(SlowFactor):
         multiplicative component GARCH-MIDAS models, Journal of Applied Econometrics.
 
     Examples:
-        >>> import numpy as np, pandas as pd, stvol as sv
+        >>> import stvol as sv
+        >>> import numpy as np, pandas as pd
         >>> months = pd.period_range("2014-01", "2022-12", freq="M")
         >>> stress = pd.Series(np.random.default_rng(0).standard_normal(len(months)), months)
         >>> paths = sv.simulate(sv.MIDAS(theta=1.0, w2=5), 2000, x=stress, seed=1)
         >>> returns = pd.Series(paths.data[0], pd.bdate_range("2015-01-01", periods=2000))
-        >>> fit = sv.fit(sv.MIDAS(), returns, x=stress)
-        >>> fit.params[["theta", "w2"]].round(1).to_dict()
-        {'theta': 1.0, 'w2': 5.0}
+        >>> sv.fit(sv.MIDAS(), returns, x=stress).params[["theta", "w2"]].round(1).to_dict()
+        {'theta': 0.9, 'w2': 4.9}
     """
 
     equation: Volatility = eqx.field(default_factory=GJR)

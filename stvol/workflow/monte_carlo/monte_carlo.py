@@ -9,7 +9,7 @@ import numpy as np
 from stvol._checks import one_of, whole_number
 from stvol._warning import warn_of_first
 from stvol.data.periods import slow_lags
-from stvol.data.series import rows_of
+from stvol.data.series import Series, rows_of, with_columns
 from stvol.data.slow_ahead import simulated_rows
 from stvol.errors import ConvergenceWarning, ModelError, StvolWarning
 from stvol.estimation.covariance import KINDS
@@ -176,7 +176,7 @@ def monte_carlo(
         raise ModelError(f"{source.name} makes {kinds[0]}, and {model.name} takes {kinds[1]}")
     for_source = x if source.columns or not model.columns else None
     simulator = Simulator(source, n_obs, seed, burn, for_source, innovations, breaks)
-    columns = _columns(model, n_obs, x)
+    columns = _columns(model, simulator, x)
     held = {} if fixed is None else named_values("fixed", fixed)
     design = Design(
         simulator,
@@ -197,9 +197,12 @@ def monte_carlo(
     return result
 
 
-def _columns(model: Model, n_obs: int, x: Any) -> Mapping[str, np.ndarray]:
+def _columns(model: Model, simulator: Simulator, x: Any) -> Mapping[str, np.ndarray]:
     if not model.columns:
         return {}
+    n_obs = simulator.n_obs
+    if slow_lags(simulator.model.columns):  # The process has chosen the days.
+        return with_columns(Series(None, np.zeros(n_obs), simulator.rows), model.columns, x).x
     if not slow_lags(model.columns) and len(rows := rows_of(x, n_obs)) != n_obs:
         raise ModelError(f"x has {len(rows)} rows, and n_obs is {n_obs}")
     return simulated_rows(model.columns, n_obs, x).x

@@ -76,13 +76,17 @@ class Source:
         str, _text("RULE", "error, or first or last to keep that row of a repeated date.")
     ] = "error"
 
-    def load(self, ranges: bool = False) -> "LoadedSeries":
-        """Percent log returns, or log ranges. Says what was understood."""
+    def load_for(self, model: Any) -> "LoadedSeries":
+        """The series that this model reads."""
+        return self.load(model.is_range, takes_levels(model))
+
+    def load(self, ranges: bool = False, as_given: bool = False) -> "LoadedSeries":
+        """Percent log returns, log ranges or the values as given. Says what was understood."""
         from stvol.io._reader.series import load_series
 
         self._require_data()
         source = {self.example: stvol.example(self.example)} if self.example else self.files
-        data = load_series(source, self._overrides(), self.holds, ranges)
+        data = load_series(source, self._overrides(), self.holds, ranges, as_given)
         say(data.account)
         warn(data.warnings)
         warn_of_faults(data.faults)
@@ -135,6 +139,14 @@ class Source:
 
         names = [field.name for field in dataclasses.fields(Overrides)]
         return Overrides(**{name: getattr(self, name) for name in names})
+
+
+def takes_levels(model: Any) -> bool:
+    """Whether a model, or that of a pool, is for a level such as a realised variance."""
+    from stvol.models.means import is_for_levels
+
+    own = model.model if isinstance(model, stvol.Pooled) else model
+    return isinstance(own, stvol.Model) and is_for_levels(own.mean)
 
 
 def numbers_in(path: str, what: str, **options: Any) -> Any:

@@ -51,7 +51,11 @@ class ModelParts:
 
     mean: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="zero, constant (the default), 'AR(1)' or 'ARMA(1,1)'."),
+        typer.Option(
+            metavar="NAME",
+            help="zero, constant (the default), 'AR(1)', 'ARMA(1,1)' or 'STAR(2)'. Or HAR, "
+            "which takes a realised variance as it stands.",
+        ),
     ] = None
     dist: Annotated[
         str | None,
@@ -178,6 +182,11 @@ def _build(node: ast.expr, kind: type, others: tuple[str, ...] = ()) -> Any:
         raise ModelError(
             f"{_key(call).capitalize()} is estimated on a whole panel, and here the equation of "
             "one series is needed, such as GJR"
+        )
+    if chosen is None and kind is stvol.Volatility and _key(call) in _catalogue(stvol.Mean):
+        raise ModelError(
+            f"{typed} is a mean: give it with --mean, beside an equation such as GARCH, or "
+            "ConstantVariance for least squares"
         )
     if chosen is None:
         names = ", ".join(sorted({*(found.__name__ for found in known.values()), *others}))

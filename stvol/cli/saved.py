@@ -34,21 +34,21 @@ def loaded(path: Path, source: Source, x: Any) -> Any:
     has_data = bool(source.files or source.example)
     if isinstance(saved, stvol.Fit):
         if has_data:
-            return _one_updated(saved, source.load(ranges=saved.model.is_range), x)
+            return _one_updated(saved, source.load_for(saved.model), x)
         chosen_names([str(saved.name)], source.columns)
         return saved
     if not isinstance(saved, stvol.Fits):
         raise DataError(f"{path} holds a {type(saved).__name__}, not a fit: use stvol fit --save")
     names = {str(name): name for name in panel_of(saved)}
     chosen = [names[text] for text in chosen_names(list(names), source.columns)]
-    fits, ranges = _cut(saved, chosen), saved.model.is_range
+    fits = _cut(saved, chosen)
     if not has_data:
         return fits
     if isinstance(saved, stvol.PooledFits):
         # A series' forecast rests on the new rows of the others too.
         whole = dataclasses.replace(source, columns=None)
-        return _cut(_all_updated(saved, whole.load(ranges=ranges), x), chosen)
-    return _all_updated(fits, source.load(ranges=ranges), x)
+        return _cut(_all_updated(saved, whole.load_for(saved.model), x), chosen)
+    return _all_updated(fits, source.load_for(saved.model), x)
 
 
 def _cut(fits: Any, names: list[Hashable]) -> Any:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from stvol.core.steady import has_persistence
 from stvol.data.labels import row_label
@@ -164,7 +165,8 @@ def constraint_notes(fit: Row) -> Iterator[Note]:
 def mean_notes(fit: Row) -> Iterator[Note]:
     if explosion := explosions(fit.record, [fit.at])[0]:
         yield Note(
-            f"{explosion}, so long forecasts and simulations cannot be trusted", "explosive mean"
+            f"{explosion}; forecasts and simulations that run off cannot be trusted",
+            "explosive mean",
         )
     if holds_levels(fit.template, fit.y) and fit.y.min() >= 0 > (mean := fit.path.mean).min():
         yield Note(
@@ -245,9 +247,28 @@ def weakly_identified(fit: Row) -> dict[tuple[int, ...], list[int]]:
     found: dict[tuple[int, ...], list[int]] = {}
     for members, others in dependences(fit.layout):
         members = tuple(k for k in members if not fit.fixed[k])
-        if members and _all_near_zero(fit.theta, cov, list(others)):
+        # The coefficients of a mean differ in their units, so their sum says nothing.
+        of_mean = fit.layout.parameters[others[0]].role == "mean"
+        are_zero = _jointly_near_zero if of_mean else _all_near_zero
+        if members and are_zero(fit.theta, cov, list(others)):
             found.setdefault(others, []).extend(members)
     return found
+
+
+def _jointly_near_zero(theta: np.ndarray, cov: np.ndarray, others: list[int]) -> bool:
+    """Wald's test of those that have standard errors does not reject, and the rest are zero."""
+    known = [k for k in others if cov[k, k] > 0]
+    if any(abs(theta[k]) > 1e-6 and k not in known for k in others):
+        return False
+    errors = np.sqrt(np.diag(cov)[known])
+    ratios, correlation = (
+        theta[known] / errors,
+        cov[np.ix_(known, known)] / np.outer(errors, errors),
+    )
+    return (
+        not known
+        or special.chdtrc(len(known), ratios @ np.linalg.pinv(correlation) @ ratios) > 0.05
+    )
 
 
 def _all_near_zero(theta: np.ndarray, cov: np.ndarray, others: list[int]) -> bool:

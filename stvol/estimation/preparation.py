@@ -21,6 +21,7 @@ from stvol.runtime.sample import Sample
 MIN_OBSERVATIONS = 30
 TAKES_RANGES = Advice("takes ranges, as log_range gives them", "takes log ranges")
 _PER_PARAMETER = 3
+_WALK = 0.02
 _SCALES = (1e-12, 1e12)
 _BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
 
@@ -127,6 +128,12 @@ def suspicion(series: Series, model: Model) -> str:
     """What the data look like, if that is not what the model is for."""
     y = series.y
     if is_for_levels(model.mean):
+        # A variance, or its logarithm, is far more erratic than a random walk.
+        if len(y) >= 100 and y.min() > 0 and np.diff(y).var() < _WALK * y.var():
+            return (
+                f"the data are as smooth as prices, and {model.mean.name} is for a realised "
+                "variance that is measured afresh each day"
+            )
         return ""
     # An autoregression or a regressor may explain a level.
     unexplained = not (model.mean.lags[0] or model.mean_effects.columns)

@@ -21,9 +21,12 @@ from stvol.estimation.result import Fit, Fits, panel_of, row_of
 from stvol.estimation.rows import Row, derive
 from stvol.forecasting.blind_spots import blind_spots
 from stvol.forecasting.future import future_of
+from stvol.forecasting.lagged_columns import with_known_columns
+from stvol.forecasting.mean_caveats import remarks_of_mean, warnings_of_mean
 from stvol.forecasting.moments import moments_ahead
 from stvol.forecasting.origin import Origin, Request
 from stvol.forecasting.result import Forecast, SeriesForecast
+from stvol.models.means import lagged_columns_of
 from stvol.runtime.parallel import spread
 
 _MAX_STEPS_IN_ALL = 20_000_000
@@ -56,9 +59,9 @@ def forecast(
     is here. That is found by trying the model's step at scattered pasts, so it holds for your own
     models too. GARCH, GJR, TVGARCH and CARR are exact. So are GQARCH, VSARCH, LSTGARCH and the
     switching models, under a symmetric density. EGARCH, TGARCH, APARCH, ESTGARCH, the other range
-    models and anything with `in_mean` are simulated. Step 1 is never simulated, and quantiles and
-    risk figures after it always are. A transition in time goes on past the sample: t / T rises
-    above 1, with T as in the fit.
+    models and anything with `in_mean` or a `STAR` mean are simulated. Step 1 is never simulated,
+    and quantiles and risk figures after it always are. A transition in time goes on past the
+    sample: t / T rises above 1, with T as in the fit.
 
     **Dates ahead.** Each series continues its own observations, whatever other rows its table has.
 
@@ -97,7 +100,8 @@ def forecast(
             past the origin. For a panel, shared or a mapping by series. Rows at which the series is
             never observed are passed over. A missing date is taken as a holiday, with a warning,
             but under a `calendar` it is an error. Labels that are no dates are only names, and
-            their rows are taken in the order given. The slow column of `MIDAS` needs no rows ahead.
+            their rows are taken in the order given. The slow column of `MIDAS` needs no rows ahead,
+            and the quarticity of `HAR` is never read ahead.
         calendar: an exchange's code, such as `"XNYS"`, whose holidays and half days the targets
             and the rows of `x` then follow. For a panel, shared or a mapping by series. It needs
             the `calendars` extra, which installs `exchange_calendars`.
@@ -224,7 +228,7 @@ def _forecast_of(fit: Row, request: Request, x: Any, exchange: str | None) -> Se
     if fit.status.is_invalid:
         raise DataError(f"there is no state to forecast from, as the fit is {fit.status}")
     names = _given_columns(fit)
-    daily = daily_names(names)
+    daily = tuple(name for name in daily_names(names) if name not in lagged_columns_of(model.mean))
     x_ahead = x if daily or not names else None
     columns, labels, warnings = future_of(series, daily, x_ahead, request.horizon, exchange)
     lags, of_lags = held_ahead(series, names, x, labels)
@@ -245,11 +249,14 @@ def _forecast_of(fit: Row, request: Request, x: Any, exchange: str | None) -> Se
         residuals=fit.z if scenarios is None else scenarios.days.z,
         scenarios=scenarios,
     )
+    origin = with_known_columns(origin, fit.data.sample.y, fit.data.sample.x)
     moments = moments_ahead(origin, request)
+    warnings += tuple(warnings_of_mean(fit, origin, request, moments))
     moments = dataclasses.replace(
         moments, warnings=(*moments.warnings, *warnings, *blind_spots(fit))
     )
     notes = [*map(str, moments.warnings), *moments.remarks, *remarks, *of_lags]
+    notes += remarks_of_mean(fit, moments)
     if not fit.status.is_sound:
         notes.append(f"the fit behind this forecast is {fit.status}")
     if ends_early(series, labels):

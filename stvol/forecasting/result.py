@@ -14,6 +14,7 @@ from stvol.data.labels import row_label
 from stvol.data.series import Series, attempt
 from stvol.errors import DataError, StvolError
 from stvol.estimation.panel import without_refusals
+from stvol.estimation.preparation import holds_levels
 from stvol.estimation.result import require_ranges
 from stvol.forecasting import risk
 from stvol.forecasting.moments import Moments, median_variance
@@ -152,7 +153,7 @@ class Forecast:
 
     @property
     def mean(self) -> Any:
-        """The expected return of each day; for a range model, the expected range."""
+        """The expected value of each day: its return, its range, or for `HAR` its variance."""
         return self._field("mean")
 
     @property
@@ -282,6 +283,7 @@ class Forecast:
         risk.check_paths(self._request, share)
         for one in self._made.values():
             risk.require_returns(one.origin.template.is_range, one.origin.template.name)
+            risk.refuse_levels(holds_levels(one.origin.template, one.series.y))
         return share
 
     def _tail(self, figure: str, share: float, cumulative: bool) -> Any:

@@ -45,6 +45,14 @@ def require_returns(is_range: bool, name: str) -> None:
         )
 
 
+def refuse_levels(is_level: bool) -> None:
+    if is_level:
+        raise ModelError(
+            "the data are a level, such as a realised variance, and not returns, so they have no "
+            "loss: read the forecast's mean, or its quantile"
+        )
+
+
 def density_tail(dist: Distribution, probability: float) -> tuple[float, float]:
     """The innovations' quantile, and their mean below it: the mean of all lower quantiles."""
     depths, weights = _laguerre()

@@ -12,6 +12,8 @@ from matplotlib.axes import Axes
 from stvol.data.dates.recognise import dates_of
 from stvol.data.dates.stamps import wall_clock
 from stvol.errors import ModelError
+from stvol.estimation.preparation import holds_levels
+from stvol.models.model import Model
 from stvol.report.tex import escape
 
 DATA, GUIDE = "0.72", "0.4"
@@ -43,6 +45,11 @@ def literal(text: object) -> str:
     plain = str(text).replace("$", r"\$") if matplotlib.rcParams["text.parse_math"] else str(text)
     # A legend leaves out labels that start with an underscore.
     return " " + plain if plain.startswith("_") else plain
+
+
+def observed(model: Model, y: np.ndarray) -> str:
+    """What one observation is called on an axis."""
+    return "range" if model.is_range else "value" if holds_levels(model, y) else "return"
 
 
 def titled(ax: Axes, title: str, series: Hashable = None) -> None:

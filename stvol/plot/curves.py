@@ -16,6 +16,7 @@ from stvol.estimation.result import Fit, row_of
 from stvol.estimation.rows import Row
 from stvol.models.equations.transitional import Transitional
 from stvol.models.observation import observation_of
+from stvol.models.star import STAR, variable_values
 from stvol.models.state import Past
 from stvol.models.structure import transitions_of
 from stvol.plot import canvas
@@ -149,16 +150,18 @@ def stationary_density(
     return ax
 
 
-def transition(fit: Fit, *, ax: Axes | None = None) -> Axes:
+def transition(fit: Fit, *, of_mean: bool = False, ax: Axes | None = None) -> Axes:
     """Plot a fit's transition function, over a histogram of its variable in the sample.
 
     The histogram shows whether the data reach both regimes. If they do not, the transition's
     parameters are poorly determined. The variable is a lagged shock, the logarithm of a lagged
-    range, or a column of `x`. A transition in time is drawn against the dates, with no histogram.
+    range, a lag of the series, or a column of `x`. A transition in time is drawn against the dates,
+    with no histogram.
 
     Args:
-        fit: a fit of a model with a transition: `STGARCH`, `LSTGARCH`, `ESTGARCH`, `TVGARCH` or
-            `STCARR`.
+        fit: a fit of a model with a transition: `STGARCH`, `LSTGARCH`, `ESTGARCH`, `TVGARCH`,
+            `STCARR`, or a `STAR` mean.
+        of_mean: draw that of `STAR`, although the equation has one too.
         ax: the Matplotlib axes to draw on. By default a new figure is made.
 
     Returns:
@@ -177,11 +180,17 @@ def transition(fit: Fit, *, ax: Axes | None = None) -> Axes:
         array([-0.5,  0.5])
     """
     canvas.require("transition", fit, Fit, "one fit, as fit or evaluate returns it")
-    equation = fit.model.volatility
-    if not isinstance(equation, Transitional):
+    equation: Any = fit.model.volatility
+    if isinstance(fit.model.mean, STAR) and (of_mean or not isinstance(equation, Transitional)):
+        equation = fit.model.mean
+    elif of_mean:
+        raise ModelError(
+            f"of_mean draws the transition of STAR, and the mean is {fit.model.mean.name}"
+        )
+    elif not isinstance(equation, Transitional):
         if transitions_of(fit.model):
             raise ModelError(
-                "plot.transition draws the transitions of STGARCH, TVGARCH and STCARR, whose "
+                "plot.transition draws the transitions of STGARCH, TVGARCH, STCARR and STAR, whose "
                 "variable it knows, and not one in a part of your own: take that from fit.model, "
                 "and call it on values of its variable"
             )
@@ -218,9 +227,13 @@ def transition(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _variable(fit: Row, equation: Transitional) -> tuple[str, np.ndarray]:
+def _variable(fit: Row, equation: Transitional | STAR) -> tuple[str, np.ndarray]:
     """The transition variable's name, and its values in the sample."""
-    if equation.variable != "shock":
+    if isinstance(equation, STAR) and equation.variable == "series":
+        return f"the series at lag {equation.delay}", variable_values(
+            equation, fit.data.sample.y, {}
+        )
+    if isinstance(equation, STAR) or equation.variable != "shock":
         return equation.variable, fit.series.x[equation.variable][-fit.nobs :]
     when = f", {equation.delay} periods back" if (equation.delay or 1) > 1 else ""
     if equation.is_range:
@@ -231,13 +244,13 @@ def _variable(fit: Row, equation: Transitional) -> tuple[str, np.ndarray]:
     return "shock" + when, shocks
 
 
-def _regimes(equation: Transitional, points: np.ndarray) -> np.ndarray:
+def _regimes(equation: Transitional | STAR, points: np.ndarray) -> np.ndarray:
     """F as the equation itself applies it, since that may rescale the variable first."""
 
     def regime(point: Any) -> Any:
-        shock = jax.numpy.exp(point) if equation.is_range else point
-        shocks = (shock,) * max(equation.lags[0], 1)
-        return equation.regime(Past(shocks, (), (), point, {equation.variable: point}))
+        is_logarithm = isinstance(equation, Transitional) and equation.is_range
+        lags = (jax.numpy.exp(point) if is_logarithm else point,) * max(equation.lags[0], 1)
+        return equation.regime(Past(lags, (), lags, point, {equation.variable: point}))
 
     with own_settings():
         return np.asarray(jax.jit(jax.vmap(regime))(points))

@@ -68,7 +68,7 @@ def volatility(*fits: Any, ax: Axes | None = None) -> Axes:
         (line,) = ax.plot(own, upper, linewidth=1.1, label=canvas.literal(label))
         if not is_range:
             ax.plot(own, mean - 2 * scale, linewidth=1.1, color=line.get_color())
-    ax.set_ylabel("range" if is_range else "return")
+    ax.set_ylabel(canvas.observed(first.template, series.y))
     ax.margins(x=0.01, y=0.1)
     canvas.titled(ax, "expected range" if is_range else "mean ± 2 volatilities", series.name)
     canvas.legend(ax, "upper left", min(len(named), 4))

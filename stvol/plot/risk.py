@@ -58,7 +58,7 @@ def forecast(
     ((name, member),) = members.items()
     if not isinstance(member, SeriesForecast):
         raise DataError(f"{name!r} has no forecast: {member}")
-    is_range, steps = member.origin.template.is_range, np.arange(1.0, result.horizon + 1)
+    steps = np.arange(1.0, result.horizon + 1)
     if kind == "volatility":
         risk.check_paths(member.request, _SHARES[0])
         fan, past = volatility_quantiles(member.origin, member.request, _SHARES), np.empty(0)
@@ -82,11 +82,11 @@ def forecast(
     if kind == "volatility" and np.isfinite(expected := member.moments.residual_variance).all():
         days = np.arange(1, result.horizon + 1)
         ax.plot(days, np.sqrt(expected), "--", color=colour, label="forecast")
-    what = "range" if is_range else "return"
+    what = canvas.observed(member.origin.template, member.series.y)
     ax.set_ylabel({"daily": what, "cumulative": f"cumulative {what}"}.get(kind, kind))
     ax.set_xlabel(canvas.literal(f"steps after {member.series.label(-1)}"))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    canvas.titled(ax, f"forecast of {member.origin.template.name}", name)
+    canvas.titled(ax, f"forecast of {member.model_name}", name)
     ax.margins(y=0.12)
     canvas.legend(ax, "upper left", 5)
     return ax

@@ -13,6 +13,7 @@ from stvol.solver.climb import Climber, Outcome
 from stvol.solver.collapse import GuardedAttempts
 from stvol.solver.common_roots import search_common_roots
 from stvol.solver.descent import descend
+from stvol.solver.fine_grid import MOST_SCREENED, search_fine_grid
 from stvol.solver.probes import probe
 from stvol.solver.regimes import number_regimes, search_regimes
 from stvol.solver.sqp import Status
@@ -129,7 +130,9 @@ def _go_deep(attempts: Attempts, series: np.ndarray) -> None:
         beaten = (found.merit.reshape(-1, n_nested) > best.merit[series, None]).any(1)
         released = beaten | plan.deep[series]
         attempts.improve(series[released], tops[released])
-    if plan.grid.shape[1]:
+    if plan.grid.shape[1] > MOST_SCREENED:
+        search_fine_grid(attempts, series, tops[:, :1])
+    elif plan.grid.shape[1]:
         pins = plan.grid[series]
         tried = attempts.climb(series, tops[:, :1], pins=pins, budget=_SCREENING_PASSES)
         value = np.nan_to_num(tried.loglik + np.minimum(tried.gain, 1.0), nan=-np.inf)

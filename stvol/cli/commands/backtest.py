@@ -11,7 +11,7 @@ import typer
 import stvol
 from stvol.cli import pools
 from stvol.cli.estimating import Estimating, Simulating
-from stvol.cli.inputs import Source
+from stvol.cli.inputs import Source, takes_levels
 from stvol.cli.naming import DEFAULT_MODEL, ModelNames, ModelParts, named
 from stvol.cli.output import Json, check_target, say, show, show_json, show_table, write_table
 from stvol.errors import DataError, StvolWarning
@@ -102,6 +102,7 @@ def command(
     """
     from stvol.forecasting.coverage import BASEL_ZONES
     from stvol.forecasting.risk import tail_probability
+    from stvol.workflow.backtest.result import record_of
 
     level, models = tail_probability(level), _models(model or [DEFAULT_MODEL], parts)
     if all(isinstance(one, stvol.Auto) for one in models):
@@ -113,7 +114,7 @@ def command(
     on_ranges = all(of_range) and proxy != "squared"
     if scale_proxy and (on_ranges or proxy in (None, "squared")):
         raise DataError("--scale-proxy needs a model of returns, and --proxy range or a file")
-    data = source.load(ranges=on_ranges)
+    data = source.load(on_ranges, any(map(takes_levels, models)))
     needs_ranges = not on_ranges and (any(of_range) or proxy == "range")
     if schedule.window is None:
         window = min(len(data.table) // 2, _LONGEST_DEFAULT) or 1
@@ -132,7 +133,8 @@ def command(
     summary = result.summary(level, proxy=_scaled(result, measure) if scale_proxy else measure)
     if out is not None:
         write_table(result.table(level).set_index("series"), out)
-    against = proxy or ("range" if on_ranges else "squared")
+    of_levels = any(one.is_level for one in record_of(result).forecasts.values())
+    against = proxy or ("data" if of_levels else "range" if on_ranges else "squared")
     about = _about_auto(result, data)
     if as_json:
         facts = dataclasses.asdict(schedule) | {"level": level, "proxy": against}
@@ -143,14 +145,17 @@ def command(
     if "basel_zone" in summary:
         summary["basel_zone"] = summary["basel_zone"].map(dict(enumerate(BASEL_ZONES)))
     show_table(summary.rename(columns=_HEADS | _PVALUES), _FORMATS)
-    words = {"squared": "squared returns", "range": "the range"}.get(against, against)
+    words = {"squared": "squared returns", "range": "the range", "data": "the data"}.get(
+        against, against
+    )
     words += ", scaled" * scale_proxy
-    show(f"\nLosses are against {words}; lower is better. DM compares QLIKE with EWMA's: negative")
+    loss = "MSE" if of_levels else "QLIKE"
+    show(f"\nLosses are against {words}; lower is better. DM compares {loss} with EWMA's: negative")
     show("favours the model. Those with p(MCS) of 0.1 or more cannot be told from the best.")
     if "breach_rate" in summary:
         show(f"Breaches of the value-at-risk should be {100 * level:g}% of days.")
         show("The tick loss ranks values-at-risk, and FZ ranks them with their shortfalls.")
-    if pooled and data.table.shape[1] > 1:
+    if pooled and data.table.shape[1] > 1 and not of_levels:
         _show_winners(summary["qlike"])
     if about:
         pools.show_paragraph(about)

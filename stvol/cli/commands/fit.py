@@ -52,7 +52,7 @@ def command(
     if len(models) > 1 and (save or scheduler or estimating.start or estimating.fixed):
         raise ModelError("--save, --scheduler, --start and --fixed take one --model")
     check_target(save, *source.paths)
-    data = source.load(ranges=models[0].is_range)
+    data = source.load_for(models[0])
     count = data.table.shape[1]
     arguments = estimating.arguments() | {"x": source.regressors()}
     if len(models) > 1:

@@ -25,7 +25,10 @@ def command(
     horizon: Annotated[int, typer.Option(help="How many days ahead.")] = 10,
     level: Annotated[
         list[float] | None,
-        typer.Option(help="Of value-at-risk and expected shortfall: 0.01 by default. Repeatable."),
+        typer.Option(
+            help="Of value-at-risk and expected shortfall: 0.01 by default. Repeatable. For HAR "
+            "it adds quantiles."
+        ),
     ] = None,
     calendar: Annotated[
         str | None,
@@ -81,8 +84,9 @@ def command(
     if chosen.columns and not regressors_among(chosen.columns):
         x = None  # It held realised measures, which the days ahead do not need.
     result = stvol.forecast(fit, horizon, x=x, calendar=calendar, **options)
-    levels = levels or ([] if chosen.is_range else [0.01])
-    table = result.table(levels)
+    of_level = _is_of_level(result)
+    levels = levels or ([] if chosen.is_range or of_level else [0.01])
+    table = _with_quantiles(result, levels) if of_level else result.table(levels)
     if "series" not in table:
         table.insert(0, "series", [fit.name] * len(table))
     if out is not None:
@@ -93,7 +97,10 @@ def command(
         facts = {"model": chosen.name, "horizon": horizon, "levels": levels}
         facts |= {"calendar": calendar, **options} | ({} if pool is None else pools.facts_of(pool))
         return show_json(facts | {"forecasts": table, "notes": notes, "failures": result.failures})
-    _show(table, chosen, levels, simulating.n_paths, calendar)
+    if of_level:
+        _show_level(table, chosen, calendar)
+    else:
+        _show(table, chosen, levels, simulating.n_paths, calendar)
     if pool is not None:
         _show_pool(pool, source, from_file=saved is not None)
     for name, remarks in notes.items():
@@ -104,10 +111,46 @@ def command(
 
 
 def _fitted(model: Any, source: Source, estimating: Estimating, x: Any) -> Any:
-    data, arguments = source.load(ranges=model.is_range), estimating.arguments()
+    data, arguments = source.load_for(model), estimating.arguments()
     if data.table.shape[1] == 1:
         return stvol.fit(model, data.table, x=x, **arguments)
     return some_fitted(stvol.fit_many(model, data.panel, x=x, **arguments))
+
+
+def _is_of_level(result: Any) -> bool:
+    """Whether the data are a level, such as a realised variance, and not returns."""
+    from stvol.estimation.preparation import holds_levels
+    from stvol.forecasting.result import SeriesForecast, members_of
+
+    made = [one for one in members_of(result).values() if isinstance(one, SeriesForecast)]
+    return any(holds_levels(one.origin.template, one.series.y) for one in made)
+
+
+def _with_quantiles(result: Any, levels: list[float]) -> Any:
+    """The table of forecasts, with the quantile in each tail at each level."""
+    table = result.table()
+    for share in sorted({*levels, *(round(1 - level, 12) for level in levels)}):
+        found = result.quantile(share)
+        if "series" in table:
+            found = found[table["series"].unique()].melt()["value"]
+        table[f"quantile_{share:g}"] = found.to_numpy()
+    return table
+
+
+def _show_level(table: Any, model: Any, calendar: str | None) -> None:
+    names = {"mean": "forecast", "cumulative_mean": "total", "volatility": "std. error"}
+    quantiles = [name for name in table if name.startswith("quantile")]
+    shown = table[["series", "origin", "step", "target", *names, *quantiles]]
+    show(f"Forecasts of {model.name}")
+    show_table(shown.rename(columns=names), index=False)
+    show("\nEach forecast is the expected value of the series, in its own units.")
+    _show_dates(calendar)
+
+
+def _show_dates(calendar: str | None, more: str = "") -> None:
+    show("The origin is the last observation, and 'total' is from step 1 to that step.")
+    dates = f"follow the calendar {calendar}" if calendar else "know no holidays without --calendar"
+    show(f"Targets {dates}.{more}")
 
 
 def _show_pool(fits: Any, source: Source, from_file: bool) -> None:
@@ -135,9 +178,7 @@ def _show(table: Any, model: Any, levels: list[float], n_paths: int, calendar: s
     show(f"Forecasts of {model.name}")
     show_table(shown.rename(columns=columns), index=False)
     show("\nIn the units of the returns: per cent, if they are log returns of prices.")
-    show("The origin is the last observation, and 'total' is from step 1 to that step.")
-    dates = f"follow the calendar {calendar}" if calendar else "know no holidays without --calendar"
-    show(f"Targets {dates}." + " VaR and ES are losses." * bool(levels))
+    _show_dates(calendar, " VaR and ES are losses." * bool(levels))
     drawn = f"{n_paths:,} paths"
     if (table["method"] == "exact").all():
         show("Means and volatilities are exact.")

@@ -67,7 +67,7 @@ def command(
         _check_for_pool(chosen, [option for option, given in unused.items() if given], form)
     larger = [part(name, stvol.Volatility) for name in against or ()]
     check_target(out, *source.paths)
-    data, x = source.load(ranges=chosen.is_range).panel, source.regressors()
+    data, x = source.load_for(chosen).panel, source.regressors()
     # Columns that only an alternative reads are no concern of the fit.
     own_x = x if chosen.columns or not any(one.columns for one in larger) else None
     fits = some_fitted(stvol.fit_many(chosen, data, x=own_x, **estimating.arguments()))

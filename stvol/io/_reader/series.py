@@ -48,16 +48,23 @@ class LoadedSeries(NamedTuple):
         }
 
 
-def load_series(source: Any, overrides: Overrides, holds: str | None, ranges: bool) -> LoadedSeries:
+def load_series(
+    source: Any, overrides: Overrides, holds: str | None, ranges: bool, as_given: bool = False
+) -> LoadedSeries:
     """The returns, or the ranges, of a command's files.
 
+    With `as_given` the numbers stay as they are, unless `holds` calls them prices or fractions.
     A series with a fault stays among the others, so that every report has a row for it.
     """
     one_of("--holds", holds, (None, *HOLDS))
-    if holds is not None and holds != "prices" and ranges != (holds == "ranges"):
+    as_given = as_given and holds not in ("prices", "fractions")
+    if not as_given and holds not in (None, "prices") and ranges != (holds == "ranges"):
         model = "a range model such as CARR" if ranges else "a model of returns"
         raise DataError(f"--holds {holds} does not suit {model}: choose another model")
-    if ranges and holds != "ranges":
+    if as_given:
+        reading = read(source, PRICE, overrides, "values")
+        made = LoadedSeries(reading.tables["price"], {}, {}, "using the values as they stand", [])
+    elif ranges and holds != "ranges":
         reading = read(source, RANGE, overrides)
         table, faults = ranges_of(reading.tables["high"], reading.tables["low"])
         made = LoadedSeries(table, faults, {}, "using log ranges in percent", [])

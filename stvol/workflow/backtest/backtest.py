@@ -1,7 +1,7 @@
 """`backtest`: forecasts as they would have been made on each day, from what was known then."""
 
 import threading
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any
 
 from stvol._checks import fraction, one_of, whole_number
@@ -21,7 +21,12 @@ from stvol.models.parameters import named_values
 from stvol.runtime.parallel import spread, worker_count
 from stvol.workflow.auto.auto import Auto
 from stvol.workflow.backtest.evaluation import BASELINE, Evaluator
-from stvol.workflow.backtest.forecasts import BaselineForecasts, Forecasts, ModelForecasts
+from stvol.workflow.backtest.forecasts import (
+    BaselineForecasts,
+    Forecasts,
+    LevelBaseline,
+    ModelForecasts,
+)
 from stvol.workflow.backtest.inputs import (
     Panel,
     named_models,
@@ -72,7 +77,8 @@ def backtest(
     fit runs on through it.
 
     Every backtest includes the baseline `"EWMA"`, which is `forecasting.ewma` of the returns, taken
-    as normal with a mean of zero.
+    as normal with a mean of zero. With `HAR` on a realised variance or its logarithm, the baseline
+    is that average of the data themselves, and every model's `mean` is judged against the data.
 
     With `warm_start`, a window gets the full search of `fit` every 20 days. If it has 750
     observations or more and that search finds one clear maximum, the windows until the next start
@@ -235,10 +241,13 @@ def _forecasts(windows: Windows) -> ModelForecasts:
 
 
 def _baseline(
-    series: Series, forecasts: Iterable[Forecasts], scheme: Scheme, of_ranges: bool
+    series: Series, forecasts: Collection[Forecasts], scheme: Scheme, of_ranges: bool
 ) -> BaselineForecasts:
     """It begins with the earliest model. A pool can begin before a series fills a window."""
-    return BaselineForecasts(series, scheme, of_ranges, min(one.first for one in forecasts))
+    first = min(one.first for one in forecasts)
+    if any(one.is_level for one in forecasts):
+        return LevelBaseline(series, scheme, first)
+    return BaselineForecasts(series, scheme, of_ranges, first)
 
 
 def _counter(total: int, report: Report) -> Callable[[int], None]:

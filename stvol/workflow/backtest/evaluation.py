@@ -47,6 +47,8 @@ class Evaluator:
     def daily_proxy(self, proxy: Any) -> pd.Series:
         """Each day's measured variance."""
         data = self.forecasts[BASELINE]
+        if data.is_level:
+            raise DataError("the data are themselves what is forecast: give no proxy")
         if proxy is None:
             proxy = "range" if data.is_range else "squared"
         if not isinstance(proxy, str):
@@ -78,6 +80,8 @@ class Evaluator:
     def losses(self, loss: str, proxy: Any, risk_level: float = 0.01) -> pd.DataFrame:
         if loss in _OF_RISK:
             return self._risk_losses(loss, risk.tail_probability(risk_level))
+        if self.forecasts[BASELINE].is_level and proxy is None:
+            return self._level_losses(loss)
         daily, columns = self.daily_proxy(proxy), {}
         for name, one in self.forecasts.items():
             own = daily if daily.index.equals(one.series.index) else _aligned(daily, one.series)
@@ -88,6 +92,21 @@ class Evaluator:
                     f"{row_label(one.days[-1])}"
                 )
             columns[name] = _OF_VARIANCE[loss](pd.Series(one.variance, one.days), measured)
+        return _on_common_days(columns)
+
+    def _level_losses(self, loss: str) -> pd.DataFrame:
+        """Of each model's mean, against the data."""
+        columns = {}
+        for name, one in self.forecasts.items():
+            mean, actual = (pd.Series(values, one.days) for values in (one.mean, one.actual))
+            if loss == "qlike" and (actual.min() < 0 or mean.min() <= 0):
+                what = "the data are" if actual.min() < 0 else f"the forecasts of {name} are"
+                raise DataError(
+                    f"QLIKE is for variances, and {what} not all positive: use loss='squared_error'"
+                )
+            columns[name] = (
+                qlike(mean, actual) if loss == "qlike" else (actual - mean).dropna() ** 2
+            )
         return _on_common_days(columns)
 
     def _risk_losses(self, loss: str, probability: float) -> pd.DataFrame:
@@ -131,8 +150,11 @@ class Evaluator:
         return test(returns, value_at_risk, shortfall, probability)
 
     def summary(self, probability: float, proxy: Any) -> pd.DataFrame:
-        losses, rows = self.losses("qlike", proxy), {}
+        # The forecasts of a level may be negative, so they are compared by their squared errors.
+        is_level, rows = self.forecasts[BASELINE].is_level, {}
+        losses = self.losses("squared_error" if is_level else "qlike", proxy)
         errors = self.losses("squared_error", proxy).mean()
+        qlikes = attempt(self.losses, "qlike", proxy) if is_level else losses
         best = attempt(self.confidence_set, losses, 0.1, self.scheme.request.seed)
         of_risk = {loss: attempt(self.losses, loss, None, probability) for loss in _OF_RISK}
         for name, one in self.forecasts.items():
@@ -140,12 +162,12 @@ class Evaluator:
             rows[name] = {
                 "days": len(losses),
                 "failed_windows": one.n_failed_windows,
-                "qlike": losses[name].mean(),
+                "qlike": np.nan if isinstance(qlikes, StvolError) else qlikes[name].mean(),
                 "squared_error": errors[name],
                 "dm_statistic": versus.statistic,
                 "dm_pvalue": versus.pvalue,
                 "mcs_pvalue": best["pvalue"][name] if isinstance(best, pd.DataFrame) else np.nan,
-            } | ({} if one.is_range else self._risk_summary(name, probability, of_risk))
+            } | ({} if one.is_range or is_level else self._risk_summary(name, probability, of_risk))
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"))
 
     def _risk_summary(

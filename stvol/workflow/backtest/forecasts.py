@@ -15,7 +15,9 @@ from stvol.data.series import Series
 from stvol.errors import StvolError
 from stvol.estimation.kernels import state_after
 from stvol.estimation.pooling.pool import Pool
+from stvol.estimation.preparation import holds_levels
 from stvol.forecasting import many_origins, risk
+from stvol.forecasting.lagged_columns import with_known_columns
 from stvol.forecasting.losses import parkinson, smoothed
 from stvol.forecasting.moments import median_variance, moments_ahead
 from stvol.forecasting.origin import Origin, Request
@@ -38,6 +40,9 @@ class Forecasts(abc.ABC):
 
     The first origin has seen `first` observations.
     """
+
+    # Whether the data are a level, such as a realised variance, whose forecast is `mean`.
+    is_level = False
 
     def __init__(self, series: Series, scheme: Scheme, is_range: bool, first: int) -> None:
         self.series, self.scheme, self.is_range, self.first = series, scheme, is_range, first
@@ -70,6 +75,7 @@ class Forecasts(abc.ABC):
 
     def risk_figures(self, probability: float) -> np.ndarray:
         """The value-at-risk and the expected shortfall, as two rows."""
+        risk.refuse_levels(self.is_level)
         if probability not in self._tails:
             self._tails[probability] = -self._lower_tail(probability)
         return self._tails[probability]
@@ -93,6 +99,19 @@ class BaselineForecasts(Forecasts):
 
     def _lower_tail(self, probability: float) -> np.ndarray:
         return np.outer(risk.density_tail(Normal(), probability), np.sqrt(self.variance))
+
+
+class LevelBaseline(BaselineForecasts):
+    """The exponentially weighted average of a level itself. It forecasts no variance."""
+
+    is_level = True
+
+    def __init__(self, series: Series, scheme: Scheme, first: int) -> None:
+        super().__init__(series, scheme, False, first)
+        horizon = scheme.request.horizon
+        daily = smoothed(pd.Series(series.y), scheme.decay).to_numpy()[first - 1 : -horizon]
+        self.mean = daily * (horizon if scheme.cumulative else 1)
+        self.variance = np.full(len(daily), np.nan)
 
 
 class Segment(NamedTuple):
@@ -125,7 +144,7 @@ class ModelForecasts(Forecasts):
 
     def __init__(self, windows: Windows, first: int) -> None:
         super().__init__(windows.series, windows.scheme, windows.model.is_range, first)
-        self.windows = windows
+        self.windows, self.is_level = windows, holds_levels(windows.model, windows.series.y)
 
     @property
     def n_failed_windows(self) -> int:
@@ -267,7 +286,9 @@ class ModelForecasts(Forecasts):
                 stream=day if scenarios is None else 0,
                 scenarios=scenarios,
             )
-            yield day, origin
+            end = len(sample.y) - n + seen
+            past = {name: column[:end] for name, column in sample.x.items()}
+            yield day, with_known_columns(origin, sample.y[:end], past)
 
 
 @functools.lru_cache(maxsize=256)

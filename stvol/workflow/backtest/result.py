@@ -60,7 +60,7 @@ class Backtest:
 
     @property
     def mean(self) -> Any:
-        """The expected return of each day; for a range model, the expected range."""
+        """The expected value of each day: its return, its range, or for `HAR` its variance."""
         return self._record.by_day(lambda one: one.mean)
 
     @property
@@ -100,7 +100,9 @@ class Backtest:
     @property
     def baseline(self) -> Any:
         """The variances that the baseline `"EWMA"` forecast, shaped like `actual`."""
-        return self._record.by_day(lambda one: one.variance, baseline=True)
+        return self._record.by_day(
+            lambda one: one.mean if one.is_level else one.variance, baseline=True
+        )
 
     def value_at_risk(self, level: float = 0.01) -> Any:
         """The loss that each day's return was to exceed with a given probability.
@@ -188,7 +190,7 @@ class Backtest:
             (series, model), one = key, self._record.forecasts[key]
             columns = {"series": [series] * len(one.mean), "model": [model] * len(one.mean)}
             figures = {"actual": one.actual, "mean": one.mean, "variance": one.variance}
-            if share is not None and not one.is_range:
+            if share is not None and not (one.is_range or one.is_level):
                 figures["value_at_risk"], figures["expected_shortfall"] = one.risk_figures(share)
             return pd.DataFrame(columns | {"origin": one.origins, "target": one.days} | figures)
 
@@ -210,6 +212,9 @@ class Backtest:
         | `dynamic_quantile_pvalue`, `shortfall_pvalue` | likewise |
         | `tick`, `fissler_ziegel` | the mean losses of the risk figures; lower is better |
         | `basel_zone` | the Basel traffic light: 0 is green, 1 yellow and 2 red |
+
+        For `HAR` the losses are those of `mean`, and the two tests compare squared errors. `qlike`
+        is NaN unless all values are positive, and there are no figures of risk.
 
         The zone is yellow once the chance of no more breaches than were seen reaches 95%, and red
         from 99.99%. It counts all the days that the tests of breaches take. In 250 days at 1%,

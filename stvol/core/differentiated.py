@@ -1,6 +1,6 @@
 """The two equations of a model in every lane, with their derivatives by the parameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -11,7 +11,8 @@ from stvol.core.dual import Dual, chain, chain_forwards, lanewise, over_duals, v
 from stvol.core.recursion import Effect, Recursion
 from stvol.core.step import State, Step, Today, initial_state, mean_past
 from stvol.models.means import lagged_columns_of
-from stvol.models.model import Model, mean_and_state
+from stvol.models.model import Model, level_and_state, mean_and_state
+from stvol.models.state import Past
 from stvol.runtime.sample import Array, Sample
 
 # From the day's number, the state and what is known, to the level and the equation's next state.
@@ -19,6 +20,21 @@ LevelRule = Callable[[Array, State, Today], tuple[Dual, Any]]
 
 # A state of up to so many numbers is differentiated in reverse, one number at a time.
 _FEW = 6
+
+
+class Equation:
+    """The equation as a pass runs it. A subclass may do some of its work before the scan."""
+
+    def carried(self, own: Any) -> Any:
+        """What the scan carries of the equation's first state."""
+        return own
+
+    def columns(self, t: Array) -> Mapping[str, Dual]:
+        """What was found beforehand for day `t`, which `step` reads from `past.x`."""
+        return {}
+
+    def step(self, model: Model, past: Past, own: Any) -> tuple[Array, Any]:
+        return level_and_state(model, past, own)
 
 
 class Pass:
@@ -32,7 +48,7 @@ class Pass:
         self, recursion: Recursion, theta: Sequence[Array], sample: Sample, derivatives: bool
     ) -> None:
         self.recursion, self.theta, self.sample = recursion, tuple(theta), sample
-        self.template = recursion.template
+        self.template, self.equation = recursion.template, Equation()
         self.zero = jnp.zeros(jnp.shape(sample.n))
         self.addition = recursion.addition if derivatives else None
         self.width = len(theta) + self._count_added() + recursion.n_impulses if derivatives else 0
@@ -72,7 +88,7 @@ class Pass:
             name: self._row(column, t - 1 if name in lagged else t)
             for name, column in self.sample.x.items()
         }
-        return Today((t + 1) / self.sample.span, x)
+        return Today((t + 1) / self.sample.span, {**x, **self.equation.columns(t)})
 
     def reader(self, t: Array) -> Callable[..., tuple[Array, Dual]]:
         def observe(mean: Dual, *_: Any) -> tuple[Array, Dual]:

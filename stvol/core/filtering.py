@@ -14,7 +14,7 @@ from stvol.core.dual import Dual, as_wide_as, at_least_as_wide_as, select, value
 from stvol.core.measure import Measurement
 from stvol.core.presample import beginning
 from stvol.core.step import State, Today, advance, equation_past
-from stvol.models.model import Model, level_and_state
+from stvol.models.model import Model
 from stvol.runtime.sample import Array
 
 
@@ -107,7 +107,7 @@ class Filter(Pass):
         if not self.width and len(past.shock) == 1:
             # The first step is discarded, but a log of zero there would spoil a caller's gradient.
             past = past._replace(shock=(Dual(jnp.where(t == 0, 1.0, past.shock[0].value)),))
-        level, own = self.step_of_part(level_and_state, past, state.equation, width=self.width)
+        level, own = self.step_of_part(self.equation.step, past, state.equation, width=self.width)
         return level, at_least_as_wide_as(state.equation, own)
 
     def _day(self, rule: LevelRule, t: Array, state: State, today: Today) -> tuple[State, Filtered]:

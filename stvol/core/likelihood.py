@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from stvol.core.convolution import equation_for
 from stvol.core.dual import lanewise, mirrored, outer, select, triangle
 from stvol.core.filtering import Filter, Filtered
 from stvol.core.measure import MeasureLikelihood, MeasurePath, MeasureTerm
@@ -210,7 +211,7 @@ def blocks(
             sums["information"] = _only_where(counted, information_on(model.filter, day))
         return sums
 
-    sums = model.filter.stop_at_longest().total(summands)
+    sums = _total(model.filter.stop_at_longest(), summands)
     if halved:
         sums |= {name: mirrored(sums[name]) for name in ("aa", "bb", "uu", "opg") if name in sums}
     expected = model.expected_products()
@@ -252,7 +253,7 @@ def blocks_and_hessian(recursion: Recursion, theta: Array, sample: Sample) -> tu
 def value(recursion: Recursion, theta: Sequence[Array], sample: Sample) -> Array:
     """The log-likelihood alone, by a scan that any JAX transformation can pass through."""
     model = _likelihood(recursion, theta, sample, derivatives=False)
-    return model.filter.total(lambda _, day: jnp.where(day.valid, model.term(day).loglik, 0.0))
+    return _total(model.filter, lambda _, day: jnp.where(day.valid, model.term(day).loglik, 0.0))
 
 
 def path(
@@ -326,6 +327,11 @@ def chain_of_scores(
     scores, slopes = model.filter.stop_at_longest().stacked(row)
     expected = model.expected_products()[first:, first:]
     return scores, slopes, model.measure.beside(expected) if model.measure else expected
+
+
+def _total(scan: Filter, function: Callable[[Array, Filtered], Any]) -> Any:
+    scan.equation = equation_for(scan)
+    return scan.total(function)
 
 
 def _only_where(counted: Array, tree: Any) -> Any:

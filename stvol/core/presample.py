@@ -20,7 +20,7 @@ from stvol.core.step import (
     mean_state,
 )
 from stvol.models import mixture
-from stvol.models.model import Model, level_and_state
+from stvol.models.model import Model
 from stvol.models.slow_factor import SlowFactor, scale_factor_of, with_factor
 from stvol.models.volatility import first_level_of
 from stvol.runtime.sample import Array
@@ -30,22 +30,21 @@ def beginning(scan: Pass) -> tuple[State, LevelRule]:
     """The state before the sample, and the rule while lags still reach back there."""
     size = _presample_scale(scan)
 
-    def own_level(model: Model) -> Array:
-        return first_level_of(model.volatility)
-
-    starts_itself = scan.recursion.presample != "fixed" and own_level(scan.template) is not None
+    own_start = starts_itself(scan)
 
     def level_of(model: Model, size: Array) -> Array:
-        return own_level(model) if starts_itself else model.volatility.to_level(size)
+        return first_level_of(model.volatility) if own_start else model.volatility.to_level(size)
 
     def state_of(model: Model, size: Array) -> Any:
-        if starts_itself and scan.recursion.observation.has_regimes:
+        if own_start and scan.recursion.observation.has_regimes:
             return mixture.first_state(model.volatility.given(model.dist))
         return equation_state(model, level_of(model, size))
 
     level, equation = scan.chain(level_of, size), None
     if state_sizes(scan.recursion.layout)[0]:
-        equation = scan.differentiated(chain_forwards, state_of, (size,), None)
+        equation = scan.equation.carried(
+            scan.differentiated(chain_forwards, state_of, (size,), None)
+        )
     n_shocks, n_levels = scan.recursion.memory
     more_shocks, more_levels = scan.addition.lags if scan.addition else (0, 0)
     state = _state_of_mean(scan, n_shocks, scan.mean_width)
@@ -54,11 +53,17 @@ def beginning(scan: Pass) -> tuple[State, LevelRule]:
         levels=(level,) * n_levels + (Dual(level.value),) * (more_levels - n_levels),
         equation=equation,
     )
-    if not starts_itself:
+    if not own_start:
         return state, functools.partial(_opening_level, scan, size)
     if _has_factor(scan):
         return state, functools.partial(_level_times_factor, scan, level)
     return state, lambda *_: (level, equation)
+
+
+def starts_itself(scan: Pass) -> bool:
+    """Whether the parameters give the first level, so that the first day takes no step."""
+    given = scan.recursion.presample == "fixed"
+    return not given and first_level_of(scan.template.volatility) is not None
 
 
 def _has_factor(scan: Pass) -> bool:
@@ -104,7 +109,7 @@ def _opening_level(
     def over_signs(model: Model, past: Any, own: Any, early: Array) -> Any:
         def after(early: Array) -> Any:
             shocks = tuple(jnp.where(lag < t, e, early) for lag, e in enumerate(past.shock))
-            return level_and_state(model, past._replace(shock=shocks), own)
+            return scan.equation.step(model, past._replace(shock=shocks), own)
 
         steps = [after(sign * early) for sign in signs]
         return jax.tree.map(lambda *values: sum(values) / len(signs), *steps)

@@ -5,7 +5,8 @@ They come after all differentiation, so they apply to a user's model as to any o
 - what does not change from step to step is computed once, before the loop;
 - the logarithm and the gamma functions, which XLA leaves to libraries, become arithmetic;
 - the kernel becomes one compiled function. Otherwise JAX 0.10 dispatches every operation of
-  every step on its own.
+  every step on its own. Such a function cannot call a library, so a kernel that takes Fourier
+  transforms becomes several, with the transforms between them.
 
 All that leans on JAX's experimental compiler hooks is in this file.
 """
@@ -21,7 +22,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import Literal
+from jax.extend.core import Literal, jaxprs_in_params
 
 from stvol.runtime import special
 from stvol.runtime.sample import Array
@@ -44,6 +45,7 @@ def compiler_options(optimise: bool) -> dict[str, Any]:
     return {
         "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
         "xla_backend_optimization_level": int(optimise),  # higher levels ran no faster
+        "xla_cpu_multi_thread_eigen": False,  # a transform is too short to share among threads
         "xla_cpu_prefer_vector_width": 512,  # where the processor has such vectors
     }
 
@@ -71,20 +73,13 @@ def tuned(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function` rewritten. It returns a pair, of which only the first is of any use.
 
     JAX 0.10 aborts the process if the single function has an operand that, once optimised, it
-    does not read. So it takes the kernel's own arguments alone, and also returns a sum with one
-    element of each.
+    does not read. So it takes only the kernel's own arguments and the results of earlier functions,
+    and also returns a sum with one element of each.
     """
 
     def run(*args: Any) -> Any:
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
-        program, leaves = _Program(closed), jax.tree.leaves(args)
-
-        def whole(*operands: Array) -> Any:
-            given = iter(operands)
-            inputs = [next(given) if a.size else jnp.zeros(a.shape, a.dtype) for a in leaves]
-            return program.run(inputs), sum(a[(0,) * a.ndim].astype(float) for a in operands)
-
-        outputs, witness = _as_one_function(whole)(*[leaf for leaf in leaves if leaf.size])
+        outputs, witness = _Program(closed).run_in_stages(jax.tree.leaves(args))
         return jax.tree.unflatten(jax.tree.structure(shapes), outputs), witness
 
     return run
@@ -157,9 +152,50 @@ class _Program:
 
     def run(self, inputs: Sequence[Any]) -> list[Any]:
         values = self.constants | dict(enumerate(inputs))
-        for step in self.steps:
-            _apply(step, values, _loop if step.equation.primitive.name == "while" else _bind)
+        _apply_all(self.steps, values)
         return [values[number] for number in self.outputs]
+
+    def run_in_stages(self, inputs: Sequence[Any]) -> tuple[list[Any], Array]:
+        """The same, with each run of steps that calls no library as one function, and a witness."""
+        values, witness, done = dict(enumerate(inputs)), jnp.zeros(()), 0
+        for in_library, run in itertools.groupby(self.steps, lambda s: _has_transform(s.equation)):
+            steps = list(run)
+            done += len(steps)
+            needed = {*self.outputs, *(n for step in self.steps[done:] for n in step.inputs)}
+            if in_library:
+                known = self.constants | values
+                for step in steps:
+                    _apply(step, known)
+                values |= {n: known[n] for step in steps for n in step.outputs}
+            else:
+                witness += self._run_as_one(steps, values, needed)
+        return [(self.constants | values)[number] for number in self.outputs], witness
+
+    def _run_as_one(self, steps: list[_Step], values: dict[int, Any], needed: set[int]) -> Array:
+        """Add to `values` those results of the steps that are `needed`."""
+        read = {n: values[n] for n in sorted({n for s in steps for n in s.inputs} & values.keys())}
+        empty = {n: a for n, a in read.items() if not a.size}
+
+        def whole(operands: dict[int, Array]) -> Any:
+            known = self.constants | operands
+            known |= {n: jnp.zeros(a.shape, a.dtype) for n, a in empty.items()}
+            _apply_all(steps, known)
+            found = {n: known[n] for step in steps for n in step.outputs if n in needed}
+            return found, sum(a[(0,) * a.ndim].astype(float) for a in operands.values())
+
+        found, witness = _as_one_function(whole)({n: a for n, a in read.items() if n not in empty})
+        values.update(found)
+        return witness
+
+
+def _has_transform(equation: Any) -> bool:
+    inner = (one for jaxpr in jaxprs_in_params(equation.params) for one in jaxpr.eqns)
+    return equation.primitive.name == "fft" or any(map(_has_transform, inner))
+
+
+def _apply_all(steps: Sequence[_Step], values: dict[int, Any]) -> None:
+    for step in steps:
+        _apply(step, values, _loop if step.equation.primitive.name == "while" else _bind)
 
 
 def _bind(equation: Any, operands: list[Any]) -> Any:

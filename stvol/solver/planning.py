@@ -9,7 +9,7 @@ import numpy as np
 from stvol.models import structure
 from stvol.models.grid import Grid
 from stvol.models.model import Model
-from stvol.models.volatility import Volatility
+from stvol.models.volatility import Volatility, known_starts_of
 from stvol.runtime.sample import Sample
 from stvol.solver.attempts import Plan
 from stvol.solver.problem import Problem
@@ -109,6 +109,10 @@ def _default_count(problem: Problem, grid: Grid | None) -> int:
     if grid:
         return _DEEP_STARTS_WITH_GRID
     recursion = problem.recursion
+    # Nested models are visited only in a search with more starts.
+    known = known_starts_of(recursion.template.volatility)
+    if known and not len(_nested_models(problem)):
+        return len(known)
     constant = recursion.template.volatility.lags == (0, 0) and not recursion.owns_state
     return 1 if constant and not structure.polynomials_of(problem.layout) else _DEEP_STARTS
 

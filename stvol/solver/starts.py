@@ -10,6 +10,7 @@ from stvol.models.layout import layout_of
 from stvol.models.regimes import places_in, regimes_of, smaller_layout
 from stvol.models.slow_factor import without_factor
 from stvol.models.structure import equation_values
+from stvol.models.volatility import known_starts_of
 from stvol.solver.problem import Problem
 
 # Weights on (news, the past). Stock returns often have one maximum with long memory and one with
@@ -63,6 +64,9 @@ def declared_starts(problem: Problem, count: int) -> np.ndarray:
             scattered = np.array([p.role == "volatility" and not p.weight for p in parameters])
             start = np.where(scattered & np.isnan(own), _scatter(rng, problem, start), start)
         starts[i] = np.clip(start, lower, upper)
+    for start, values in zip(starts, known_starts_of(volatility), strict=False):
+        own = equation_values(layout, values)
+        np.copyto(start, own, where=~np.isnan(own))
     return starts
 
 

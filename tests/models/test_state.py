@@ -11,7 +11,7 @@ import pytest
 from scipy import special, stats
 
 import stvol as sv
-from stvol.core import likelihood
+from stvol.core import convolution, likelihood
 from stvol.core.recursion import Recursion
 from stvol.models.layout import layout_of
 from stvol.runtime.sample import Sample
@@ -172,7 +172,7 @@ def test_it_passes_check_model(case):
     assert check.passed, check
 
 
-def test_the_program_for_250_lags_is_as_long_as_that_for_5():
+def test_the_program_for_250_lags_is_as_long_as_that_for_5(monkeypatch):
     def program(length):
         recursion = Recursion(layout_of(sv.Model(LongARCH(length))))
         sample = Sample(np.ones((300, 8)), {}, *np.full((3, 8), 300.0))
@@ -180,6 +180,9 @@ def test_the_program_for_250_lags_is_as_long_as_that_for_5():
             traced = jax.make_jaxpr(lambda t: likelihood.blocks(recursion, list(t), sample))
             return str(traced(np.ones((4, 8))))
 
+    monkeypatch.setattr(convolution, "_SHORTEST", 1)
+    assert program(5).count(" = ") == program(250).count(" = ")
+    monkeypatch.setattr(convolution, "_SHORTEST", np.inf)
     short, long = program(5), program(250)
     assert short.count(" = ") == long.count(" = ")
     # The window carries its derivative by the mean's one parameter, and by no other.

@@ -150,6 +150,8 @@ class FIGARCH(Integrated):
     d: Scalar = param(0.4, lower=0.0, upper=1.0, domain=True)
     beta: Scalar = param(0.5, lower=0.0, upper=1 - 1e-6)
 
+    rugged: ClassVar[bool] = True
+
     def __check_init__(self) -> None:
         lags = whole_number("truncation", self.truncation, 1, LONGEST_WINDOW)
         object.__setattr__(self, "truncation", lags)
@@ -177,6 +179,22 @@ class FIGARCH(Integrated):
             "phi <= (1 - d) / 2": (1 - self.d) / 2 - self.phi,
             "beta <= d + phi": self.d + self.phi - self.beta,
         }
+
+    def start_at(self, alpha: float, beta: float) -> dict[str, float]:
+        # The first weight is d + phi - beta. Maxima lie near either end of the range of phi.
+        memory = min(alpha + beta, 0.97)
+        phi, d = (0.0, memory) if memory > 0.9 or alpha > beta else (min(memory, 0.45), 0.05)
+        return self._start(phi, d, max(d + phi - alpha, 0.0))
+
+    def _known_starts(self) -> list[dict[str, float]]:
+        # Long memory; nearly IGARCH; nearly ARCH(1); and nearly a GARCH of short memory.
+        places = (0.2, 0.4, 0.5), (0.02, 0.93, 0.93), (0.02, 0.03, 0.02), (0.45, 0.08, 0.3)
+        return [self._start(*place) for place in places]
+
+    def _start(self, phi: float, d: float, beta: float) -> dict[str, float]:
+        """Omega makes up for about what the weights beyond the cut would have added."""
+        omega = (1 - phi) * (1 - d) * self.truncation**-d + 0.002
+        return {"omega": omega, "phi": phi, "d": d, "beta": beta}
 
 
 class HARCH(Volatility):

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -15,6 +16,7 @@ _SERIES_TERMS = 11
 _DEGREE = 20
 
 
+@jax.jit
 def log_k1(x: Array) -> Array:
     """ln K1(x) for x > 0, within 1e-14 times the larger of 1 and its own size."""
     small = x < _SWITCH

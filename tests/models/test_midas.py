@@ -230,5 +230,13 @@ def test_a_study_estimates_the_intercept_at_the_true_centre():
     assert study.params["theta"].median() == pytest.approx(0.8, abs=0.1)
 
 
+def test_a_file_may_name_the_month_of_each_day(returns, whole, tmp_path):
+    months = DAYS.to_period("M")
+    columns = {"ret": returns, "month": (months + 1).to_timestamp(), "stress": SLOW[months].values}
+    pd.DataFrame(columns).to_csv(tmp_path / "both.csv", index_label="date")
+    x = sv.read_prices(tmp_path / "both.csv", layout="wide")["stress"]
+    assert until(returns, None, x).variance.iloc[-1] == pytest.approx(whole.variance.iloc[-1])
+
+
 def test_theory_holds_every_lag():
     assert sv.theory.unconditional_variance(MODEL, x={"slow": 2.0}) == pytest.approx(np.exp(1.6))

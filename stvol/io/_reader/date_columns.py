@@ -42,7 +42,8 @@ def blocks(table: Table, overrides: Overrides) -> list[Table]:
     for k in dated[1:]:
         first_word = tokens(table.labels(k)[0])[:1] if table.labels(k) else ["date"]
         between = table.columns[starts[-1] + 1 : k], table.columns[k + 1 : k + 3]
-        if set(first_word) & DATES and all(any(map(holds_numbers, side)) for side in between):
+        beside = set(first_word) & DATES and all(any(map(holds_numbers, side)) for side in between)
+        if beside and not _labels_periods(table.columns[k], table.columns[starts[-1]]):
             starts.append(k)
     if len(starts) < 2:
         return [table]
@@ -54,6 +55,12 @@ def blocks(table: Table, overrides: Overrides) -> list[Table]:
     stops = [*(k - 1 for k in starts[1:]), len(table.columns)]
     parts = map(table.with_columns, starts, stops)
     return [dataclasses.replace(part, title=name) for part, name in zip(parts, names, strict=True)]
+
+
+def _labels_periods(cells: pa.Array, days: pa.Array) -> bool:
+    """Whether these dates only name the week or the month of each of the `days` beside them."""
+    blank = pc.equal(cells, "") if is_text(cells) else pc.is_null(cells)
+    return _repeats(cells) and not _repeats(days) and not pc.any(blank).as_py()
 
 
 def _lone_word(table: Table, column: int) -> str:

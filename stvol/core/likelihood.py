@@ -246,6 +246,13 @@ def blocks_and_hessian(recursion: Recursion, theta: Array, sample: Sample) -> tu
         sums = blocks(recursion, list(theta), sample, products=True)
         return sums.score, sums
 
+    def loglik(theta: Array) -> Array:
+        model = _likelihood(recursion, list(theta), sample, derivatives=False)
+        return model.filter.stop_at_longest().total(lambda _, day: model.term(day).loglik)
+
+    if recursion.observation.has_regimes:
+        # Their score is so long a program that this way compiles several times as fast.
+        return score(theta)[1], jax.jacfwd(jax.jacfwd(loglik))(theta)
     hessian, sums = jax.jacfwd(score, has_aux=True)(theta)
     return sums, hessian
 

@@ -9,12 +9,14 @@ import jax.numpy as jnp
 from jax import lax
 
 from stvol.core.dual import lanewise
+from stvol.core.mixture import as_arrays
 from stvol.core.recursion import Recursion
 from stvol.core.step import State, Step, Today, advance, initial_state
 from stvol.models.means import lagged_columns_of
 from stvol.models.measured import WithMeasure
 from stvol.models.model import Model
-from stvol.models.observation import Conditional, observation_of
+from stvol.models.observation import Conditional, Regimes, observation_of
+from stvol.models.regimes import regimes_of
 from stvol.runtime.sample import Array, Sample
 
 # The innovations, and then the observation's further draws. All have one shape.
@@ -77,9 +79,19 @@ def run(recursion: Recursion, theta: Array, start: State, drivers: Drivers, step
 
     `theta` is (regimes, K, lanes), or (regimes, K) where the lanes share their parameters.
     """
+    return run_with_regimes(recursion, theta, start, drivers, steps)[0]
+
+
+def run_with_regimes(
+    recursion: Recursion, theta: Array, start: State, drivers: Drivers, steps: Array
+) -> tuple[Paths, Regimes | None]:
+    """The same, with the hidden regimes of a model that has some, as (time, regimes, lanes)."""
 
     def one(theta: Any, *inputs: Any) -> Any:
-        return draw(recursion.layout.build(theta), *inputs)
+        model = recursion.layout.build(theta)
+        state, row = draw(model, *inputs)
+        regimes = recursion.observation.regimes(model, Conditional(row[1], row[2], state.equation))
+        return state, (row, as_arrays(regimes))
 
     def body(t: Array, carry: Any) -> Any:
         z, time, x, regime, further = jax.tree.map(lambda column: column[t], drivers)
@@ -92,10 +104,13 @@ def run(recursion: Recursion, theta: Array, start: State, drivers: Drivers, step
         store = functools.partial(lax.dynamic_update_index_in_dim, index=t, axis=0)
         return state, jax.tree.map(store, carry[1], rows)
 
-    zeros = jnp.zeros(drivers.z.shape)
+    zeros, hidden = jnp.zeros(drivers.z.shape), None
+    if count := len(regimes_of(recursion.template.volatility)):
+        hidden = Regimes(*[zeros[:, None].repeat(count, 1)] * 2)
     blank = zeros, zeros, zeros, zeros if isinstance(recursion.observation, WithMeasure) else None
-    end, (y, mean, scale, measure) = lax.fori_loop(0, steps, body, (start, blank))
-    return Paths(y, mean, scale, end, measure)
+    first = start, (blank, hidden)
+    end, ((y, mean, scale, measure), hidden) = lax.fori_loop(0, steps, body, first)
+    return Paths(y, mean, scale, end, measure), hidden
 
 
 def in_lanes(state: Any, lanes: int) -> Any:

@@ -186,7 +186,7 @@ def _null_samples(case: Enlarged) -> Iterator[Sample]:
         or recursion.n_mean
         or recursion.template.columns
     )
-    innovations = own.y[:n] if independent else case.fit.z
+    innovations = own.y[:n] if independent else case.fit.innovations
     model = recursion.layout.build(case.theta.tolist())
     errors = None if independent else case.fit.measure_errors
 

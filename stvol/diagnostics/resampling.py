@@ -166,7 +166,7 @@ def bootstrap_pvalue(beyond: np.ndarray) -> tuple[float, str]:
 def simulated(fit: Row, draws: int, seed: int, from_density: bool) -> Iterator[Simulated]:
     """Batches of series like the fit's own, with its columns, a row for each."""
     series = fit.series
-    innovations = None if from_density else fit.z
+    innovations = None if from_density else fit.innovations
     errors = None if from_density else fit.measure_errors
     x = {name: series.x[name] for name in regressors_among(fit.template.columns)}
     simulator = Simulator(

@@ -141,8 +141,10 @@ def estimated_in(fit: Fit | Fits) -> list[Parameter]:
     return [parameters[k] for k in np.flatnonzero(~stacked(fits, "fixed").all(0))]
 
 
-def values_of(data: Any, of_fit: Callable[[Row], np.ndarray] = lambda fit: fit.z) -> Subjects:
-    """Each series' observations, or by default each fit's standardised residuals."""
+def values_of(
+    data: Any, of_fit: Callable[[Row], np.ndarray] = lambda fit: fit.innovations
+) -> Subjects:
+    """Each series' observations, or by default each fit's innovations."""
     if isinstance(data, Fit | Fits):
         return Subjects.of_paths(data, of_fit)
     return Subjects.of_data(data).map(lambda series: series.y)

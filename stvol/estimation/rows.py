@@ -19,6 +19,7 @@ from stvol.estimation.covariance import KINDS, Covariances
 from stvol.estimation.derived import Derivation
 from stvol.estimation.options import Options
 from stvol.estimation.preparation import Prepared
+from stvol.estimation.quantile_residuals import quantile_residuals
 from stvol.estimation.record import Record
 from stvol.estimation.status import FitStatus
 from stvol.models.layout import Layout
@@ -77,6 +78,7 @@ class Row:
 
     model = _Derived(derived.models)
     path = _Derived(derived.paths)
+    regimes = _Derived(derived.regimes)
     derivatives = _Derived(derived.derivatives)
     common_roots = _Derived(derived.common_roots)
     thresholds = _Derived(derived.thresholds)
@@ -132,7 +134,7 @@ class Row:
 
     @property
     def z(self) -> np.ndarray:
-        """The innovations: standardised residuals, or ranges over their expected values."""
+        """Standardised residuals, or ranges over their expected values."""
         path = self.path
         with np.errstate(all="ignore"):
             return (self.y - path.mean[:-1]) / path.scale[:-1]
@@ -142,6 +144,13 @@ class Row:
         """Those of a realised measure, to resample beside the innovations of the same days."""
         measure = self.path.measure
         return None if measure is None else measure.errors_to_resample(self.nobs)
+
+    @property
+    def innovations(self) -> np.ndarray:
+        """Independent draws from the density, if the model is right. Without regimes, `z`."""
+        if (regimes := self.path.regimes) is None:
+            return self.z
+        return quantile_residuals(self.model.dist, self.y - self.path.mean[:-1], regimes)
 
     @property
     def fixed_values(self) -> dict[str, float]:

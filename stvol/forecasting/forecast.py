@@ -26,6 +26,7 @@ from stvol.forecasting.mean_caveats import remarks_of_mean, warnings_of_mean
 from stvol.forecasting.moments import moments_ahead
 from stvol.forecasting.origin import Origin, Request
 from stvol.forecasting.result import Forecast, SeriesForecast
+from stvol.forecasting.risk import regimes_on
 from stvol.models.means import lagged_columns_of
 from stvol.runtime.parallel import spread
 
@@ -246,8 +247,9 @@ def _forecast_of(fit: Row, request: Request, x: Any, exchange: str | None) -> Se
         span=fit.data.sample.span,
         x={**columns, **{name: np.array([value]) for name, value in fit.data.following.items()}},
         tomorrow=None if columns else (path.mean[-1], path.scale[-1]),
-        residuals=fit.z if scenarios is None else scenarios.days.z,
+        residuals=fit.innovations if scenarios is None else scenarios.days.z,
         scenarios=scenarios,
+        regimes=None if columns else regimes_on(path.regimes, -1),
     )
     origin = with_known_columns(origin, fit.data.sample.y, fit.data.sample.x)
     moments = moments_ahead(origin, request)

@@ -14,6 +14,7 @@ from stvol.errors import ModelError
 from stvol.estimation.pooling.scenarios import Scenarios
 from stvol.models.layout import Layout, layout_of
 from stvol.models.model import Model
+from stvol.models.observation import Regimes
 
 METHODS = ("auto", "exact", "simulation", "bootstrap", "gpd")
 MAX_HORIZON = 10_000
@@ -70,6 +71,7 @@ class Origin:
         stream: tells this origin's random numbers from those of others with the same seed.
         scenarios: in a pool with a factor, the days that paths draw on.
         measure_errors: those of a realised measure, on the days of `residuals`.
+        regimes: the next day's, for a model that has some, where `tomorrow` is known.
     """
 
     template: Model
@@ -83,6 +85,7 @@ class Origin:
     stream: int = 0
     scenarios: Scenarios | None = None
     measure_errors: np.ndarray | None = None
+    regimes: Regimes | None = None
 
     @property
     def recursion(self) -> Recursion:

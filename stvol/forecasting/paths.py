@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import operator
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from stvol.core.recursion import Recursion
 from stvol.core.simulation import Draws, Drivers, in_lanes
 from stvol.core.step import State
 from stvol.forecasting.origin import Origin, Request
-from stvol.models.observation import further_draws
+from stvol.models.observation import Regimes, further_draws
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.parallel import check_cancelled
 from stvol.runtime.settings import own_settings
@@ -26,13 +27,15 @@ _OVERFLOW = 1e60  # fourth powers of anything smaller can still be summed
 class SimulatedDay(NamedTuple):
     """One day on every path whose variance has stayed positive and finite.
 
-    `total` is the sum of `y` since the origin.
+    `total` is the sum of `y` since the origin. `regimes`, if the model has some, holds arrays of
+    (regimes, paths).
     """
 
     y: np.ndarray
     total: np.ndarray
     mean: np.ndarray
     scale: np.ndarray
+    regimes: Regimes | None = None
 
 
 def simulated_days(origin: Origin, request: Request, law: Any = None) -> Iterator[SimulatedDay]:
@@ -63,14 +66,15 @@ def simulated_days(origin: Origin, request: Request, law: Any = None) -> Iterato
             drivers = Drivers(z, time, own, further=(*further,))
             with own_settings():
                 found.append(kernel(origin.theta, start, drivers, steps))
-        states = [paths.end for paths in found]
-        parts = zip(*((paths.y, paths.mean, paths.scale) for paths in found), strict=True)
-        tables = [np.hstack(part)[:steps, :count] for part in parts]
-        for y, mean, scale in zip(*tables, strict=True):
+        states = [paths.end for paths, _ in found]
+        parts = [(paths.y, paths.mean, paths.scale, regimes) for paths, regimes in found]
+        tables = jax.tree.map(lambda *part: np.concatenate(part, -1)[..., :count], *parts)
+        for row in range(steps):
+            y, mean, scale, regimes = jax.tree.map(operator.itemgetter(row), tables)
             alive &= np.abs(y) + scale < _OVERFLOW
             total = total + np.where(alive, y, 0.0)
-            day = SimulatedDay(y, total, mean, scale)
-            yield day if alive.all() else SimulatedDay(*(values[alive] for values in day))
+            day = SimulatedDay(y, total, mean, scale, regimes)
+            yield day if alive.all() else jax.tree.map(operator.itemgetter((..., alive)), day)
 
 
 def draws(
@@ -111,6 +115,6 @@ def _in_pairs(
 @functools.lru_cache(maxsize=256)
 def _kernel(recursion: Recursion) -> Kernel:
     def run(theta: Any, start: State, drivers: Drivers, steps: Any) -> Any:
-        return simulation.run(recursion, theta[None], start, drivers, steps)
+        return simulation.run_with_regimes(recursion, theta[None], start, drivers, steps)
 
     return Kernel(run)

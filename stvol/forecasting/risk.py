@@ -4,19 +4,20 @@ import functools
 import itertools
 import math
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stvol._checks import fraction
 from stvol._message import Message
 from stvol.errors import ModelError
-from stvol.forecasting.mixture import Mixture, Tabulated
+from stvol.forecasting.mixture import Mixture, Tabulated, regime_tails
 from stvol.forecasting.origin import N_PATHS, Origin, Request
 from stvol.forecasting.pareto import ParetoTails
 from stvol.forecasting.paths import simulated_days
 from stvol.models.distribution import Distribution
 from stvol.models.layout import Layout
+from stvol.models.observation import Regimes
 
 DAILY, CUMULATIVE = 0, 1
 _FEWEST_IN_TAIL = 10
@@ -101,7 +102,14 @@ def tails(
             z[:, k] = residual_tail(origin.residuals, probability)
         else:
             z[:, k] = density_tail(origin.model.dist, probability)
-    found[:2, :, :, 0] = tomorrow[0] + tomorrow[1] * z[..., None]
+    shocks = tomorrow[1] * z
+    if origin.recursion.observation.has_regimes:
+        law = Tabulated.of_density(pareto, fine=True) if pareto else _law_of(origin, request, True)
+        regimes = origin.regimes or _first_regimes(origin, request)
+        shocks = np.hstack(
+            [mixture_tail(law, own, regimes, p) for p, own in zip(probabilities, z.T, strict=True)]
+        )
+    found[:2, :, :, 0] = tomorrow[0] + shocks[..., None]
     if request.horizon == 1:
         return Tail(*found)
     if DAILY in kinds:
@@ -112,7 +120,7 @@ def tails(
     days = simulated_days(origin, request, pareto)
     for step, day in itertools.islice(enumerate(days), first, None):
         if DAILY in kinds and len(day.y) > 1:
-            mixture = Mixture(law, day.mean, day.scale)
+            mixture = Mixture(law, day.mean, day.scale, day.regimes)
             found[:, :, DAILY, step] = mixture.tails(probabilities)
             found[:2, :, DAILY, step] += correction * mixture.median_scale
         if CUMULATIVE in kinds:
@@ -122,16 +130,35 @@ def tails(
     return Tail(*found)
 
 
-def _law_of(origin: Origin, request: Request) -> Tabulated:
+def regimes_on(regimes: Regimes | None, days: int | slice) -> Regimes | None:
+    """Those of a filtered path on a day or on several, as (days, regimes)."""
+    return regimes and Regimes(*(np.atleast_2d(field[days]) for field in regimes[:2]))
+
+
+def mixture_tail(law: Tabulated, exact: Any, regimes: Regimes, probability: float) -> np.ndarray:
+    """`regime_tails`, less the table's error on the innovations, whose figures are `exact`."""
+    error = regime_tails(law, Regimes(*np.ones((2, 1, 1))), probability)[:, 0] - exact
+    usual = (regimes.chances * regimes.scales).sum(1)
+    return regime_tails(law, regimes, probability) - np.outer(error, usual)
+
+
+def _first_regimes(origin: Origin, request: Request) -> Regimes:
+    """All paths have the same on their first day."""
+    found = next(simulated_days(origin, request)).regimes
+    assert found is not None
+    return Regimes(found.chances.T[:1], found.scales.T[:1])
+
+
+def _law_of(origin: Origin, request: Request, fine: bool = False) -> Tabulated:
     if request.resamples:
         return Tabulated.of_sample(origin.residuals)
-    return _fitted_law(origin.recursion.layout, tuple(origin.theta.tolist()))
+    return _fitted_law(origin.recursion.layout, tuple(origin.theta.tolist()), fine)
 
 
 @functools.lru_cache(maxsize=16)
-def _fitted_law(layout: Layout, theta: tuple[float, ...]) -> Tabulated:
+def _fitted_law(layout: Layout, theta: tuple[float, ...], fine: bool) -> Tabulated:
     """A backtest asks for the same one at every origin between two fits."""
-    return Tabulated.of_density(layout.build(theta).dist)
+    return Tabulated.of_density(layout.build(theta).dist, fine)
 
 
 def ordered_tail(ordered: np.ndarray, probability: float) -> tuple[float, float, float, float]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from stvol.models import markov
 from stvol.models.layout import Layout, layout_of
+from stvol.models.tree import Path
 from stvol.models.volatility import Volatility
 
 
@@ -24,6 +25,11 @@ class WithRegimes(Volatility):
 def regimes_of(equation: Volatility) -> tuple[Volatility, ...]:
     """Each regime's equation. An equation without hidden regimes has none."""
     return equation.regime if isinstance(equation, WithRegimes) else ()
+
+
+def is_in_regime(model: Any, path: Path) -> bool:
+    """Whether the part at this path of a model is a regime's equation, or lies within one."""
+    return len(path) > 1 and path[0] == "volatility" and bool(regimes_of(model.volatility))
 
 
 def chain_of(equation: Any) -> markov.Matrix:

@@ -81,7 +81,8 @@ def residuals(fit: Fit, kind: str = "all", *, lags: int = 20, ax: Axes | None = 
     If the model is right, they are independent draws from its density. Points that bend away from
     the line of the quantile plot call for another density. Autocorrelation in the residuals calls
     for another mean, and in their squares for another variance equation. The shaded band is the 95%
-    interval for $T$ independent observations, $\pm 1.96 / \sqrt{T}$.
+    interval for $T$ independent observations, $\pm 1.96 / \sqrt{T}$. For `MarkovSwitching` these
+    are the quantile residuals that it describes.
 
     Args:
         fit: one fit, of returns or of ranges.
@@ -119,7 +120,7 @@ def residuals(fit: Fit, kind: str = "all", *, lags: int = 20, ax: Axes | None = 
         elif name == "qq":
             _quantiles(panel, row)
         else:
-            _autocorrelations(panel, row.z, lags, squared=name == "acf_squared")
+            _autocorrelations(panel, row.innovations, lags, squared=name == "acf_squared")
     canvas.titled(ax, f"residuals of {fit.model.name}", fit.name)
     return ax
 
@@ -134,9 +135,9 @@ def _quartered(ax: Axes) -> list[Axes]:
 
 
 def _over_time(ax: Axes, fit: Row) -> None:
-    ax.plot(canvas.timeline(ax, fit.index), fit.z, linewidth=0.5)
+    ax.plot(canvas.timeline(ax, fit.index), fit.innovations, linewidth=0.5)
     ax.axhline(float(fit.template.is_range), color=canvas.GUIDE, linewidth=0.8)
-    ax.set_ylabel("standardised residual")
+    ax.set_ylabel("quantile residual" if fit.path.regimes else "standardised residual")
 
 
 def _quantiles(ax: Axes, fit: Row) -> None:
@@ -146,7 +147,7 @@ def _quantiles(ax: Axes, fit: Row) -> None:
         half = np.geomspace(1, fit.nobs / 2, _MOST_QUANTILES // 2).round().astype(int) - 1
         ranks = np.union1d(half, fit.nobs - 1 - half)
     expected = fit.model.dist.quantile((ranks + 0.5) / fit.nobs)
-    ax.plot(expected, np.sort(fit.z)[ranks], ".", markersize=3)
+    ax.plot(expected, np.sort(fit.innovations)[ranks], ".", markersize=3)
     ax.plot(expected[[0, -1]], expected[[0, -1]], color=canvas.GUIDE, linewidth=0.8)
     ax.set_xlabel(canvas.literal(f"quantile of {fit.model.dist.name}"))
     ax.set_ylabel("quantile of the residuals")

@@ -7,7 +7,7 @@ import numpy as np
 
 from stvol.core.steady import has_persistence
 from stvol.errors import ModelError
-from stvol.theory import chain, closed, sampling
+from stvol.theory import chain, closed, regimes, sampling
 from stvol.theory.arguments import Columns, ModelOrFit, over_panels
 from stvol.theory.frozen import FrozenModel
 from stvol.theory.memory import linearised_half_life
@@ -15,6 +15,7 @@ from stvol.theory.memory import linearised_half_life
 _METHODS = ("exact", "grid", "simulation")
 # The least half-life, in days, that a simulation allows for where the true one is unknown.
 _LONG_HALF_LIFE = 100.0
+_DIVERGES = "the recursion is too persistent for this moment"
 
 
 class Moment(float):
@@ -188,34 +189,57 @@ def kurtosis(model: ModelOrFit, *, x: Columns = None, time: float = 1.0) -> Any:
 
 def _scale_moment(frozen: FrozenModel, order: int) -> Moment:
     """E[scale ** order]."""
+    if frozen.observation.has_regimes:
+        return _moment_of_regimes(frozen, order)
     centre = frozen.centre
     if centre is None:
         return Moment(math.inf, reason="the recursion is not stationary")
     z, weights = frozen.nodes()
     frozen.require_positive(np.isnan(frozen.log_scale_after(math.exp(centre), z))[0] @ weights)
     if _tails_too_heavy(frozen, centre, order):
-        reason = f"the tails of {frozen.model.dist.name} are too heavy for this equation"
-        return Moment(math.inf, reason=reason)
-    diverges = "the recursion is too persistent for this moment"
+        return _too_heavy(frozen)
 
     if (exact := _exact_moment(frozen, centre, order)) is not None:
-        return Moment(exact, reason="" if math.isfinite(exact) else diverges)
+        return Moment(exact, reason="" if math.isfinite(exact) else _DIVERGES)
     if frozen.order == 1 and not frozen.owns_state:
         if chain.growth(frozen, order) >= 1 - 1e-10:
             if not frozen.power and math.isfinite(linearised_half_life(frozen.model)):
                 # A stable recursion in logarithms has the moment, though beyond the grid's reach.
                 raise chain.unresolved(frozen)
-            return Moment(math.inf, reason=diverges)
+            return Moment(math.inf, reason=_DIVERGES)
         value, error = chain.moment(frozen, centre, order)
         return Moment(value, "grid", error)
     days = linearised_half_life(frozen.model)
     if frozen.power and sampling.growth(frozen, order) >= 1:
-        return Moment(math.inf, "simulation", reason=diverges)
+        return Moment(math.inf, "simulation", reason=_DIVERGES)
     if not frozen.power and math.isinf(days):
-        return Moment(math.inf, reason=diverges)
+        return Moment(math.inf, reason=_DIVERGES)
     days = days if has_persistence(frozen.layout) else max(days, _LONG_HALF_LIFE)
     value, error = sampling.moment(frozen, centre, order, days)
     return Moment(value, "simulation", error)
+
+
+def _moment_of_regimes(frozen: FrozenModel, order: int) -> Moment:
+    """The same, where the scale is that of the regime which holds."""
+    centre = regimes.usual_log_scale(frozen)
+    if any(_tails_too_heavy(one, centre, order) for one in regimes.each_regime(frozen)):
+        return _too_heavy(frozen)
+    if order == frozen.observation.power and (exact := regimes.exact_size(frozen)) is not None:
+        return Moment(exact, reason="" if math.isfinite(exact) else _DIVERGES)
+    # A regime that is all but integrated is soon forgotten if it seldom holds.
+    days = linearised_half_life(frozen.model)
+    days = days if has_persistence(frozen.layout) else max(days, _LONG_HALF_LIFE)
+    if frozen.power and (growth := sampling.growth(frozen, order)):
+        days = min(days, math.log(0.5) / math.log(growth)) if growth < 1 else math.inf
+    if math.isinf(days):
+        return Moment(math.inf, "simulation", reason=_DIVERGES)
+    value, error = sampling.moment(frozen, centre, order, days)
+    return Moment(value, "simulation", error)
+
+
+def _too_heavy(frozen: FrozenModel) -> Moment:
+    reason = f"the tails of {frozen.model.dist.name} are too heavy for this equation"
+    return Moment(math.inf, reason=reason)
 
 
 def _exact_moment(frozen: FrozenModel, centre: float, order: int) -> float | None:

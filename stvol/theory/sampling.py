@@ -12,7 +12,7 @@ from stvol.core.recursion import Recursion, state_sizes
 from stvol.core.simulation import Drivers, Paths, in_lanes
 from stvol.core.step import State
 from stvol.models.layout import Layout
-from stvol.models.observation import further_draws
+from stvol.models.observation import Regimes, further_draws
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.settings import own_settings
 from stvol.theory.frozen import BLOCK, FrozenModel
@@ -32,7 +32,7 @@ def growth(frozen: FrozenModel, order: float) -> float:
     state, before = in_lanes(frozen.steady_at(_FAR).initial, lanes), math.exp(_FAR)
     rates: list[float] = []
     while len(rates) < 600 and abs(math.log(np.median(before)) - _FAR) < _REACH:
-        paths = _run(frozen, state, rng, (1, lanes))
+        paths = _run(frozen, state, rng, (1, lanes))[0]
         weights = np.cumsum(np.nan_to_num(paths.scale[0] / before) ** order)
         if not weights[-1]:
             return 0.0
@@ -48,10 +48,11 @@ def moment(frozen: FrozenModel, centre: float, order: float, days: float) -> tup
     burn = int(min(max(12 * days, 300), 20_000))
     state, total = in_lanes(frozen.steady_at(centre).at_rest, lanes), np.zeros(lanes)
     for first in range(0, 3 * burn + 1, _DAYS_A_DRAW):
-        paths = _run(frozen, state, rng, (_DAYS_A_DRAW, lanes))
+        paths, regimes = _run(frozen, state, rng, (_DAYS_A_DRAW, lanes))
         state, rows = paths.end, first + np.arange(_DAYS_A_DRAW)
         frozen.require_positive(np.isnan(paths.scale[-1]).mean() / (rows[-1] + 1))
-        total += (paths.scale[(rows > burn) & (rows <= 3 * burn)] ** order).sum(0) / (2 * burn)
+        sizes = (regimes.chances * regimes.scales**order).sum(1) if regimes else paths.scale**order
+        total += sizes[(rows > burn) & (rows <= 3 * burn)].sum(0) / (2 * burn)
     return float(total.mean()), float(total.std() / math.sqrt(lanes))
 
 
@@ -62,7 +63,7 @@ def _lanes(frozen: FrozenModel) -> int:
 
 def _run(
     frozen: FrozenModel, state: State, rng: np.random.Generator, size: tuple[int, int]
-) -> Paths:
+) -> tuple[Paths, Regimes | None]:
     z, further = frozen.model.dist.sample(rng, size), further_draws(frozen.model, rng, size)
     time, x = jax.tree.map(lambda value: np.full(len(z), value), (frozen.time, frozen.x))
     with own_settings():
@@ -72,7 +73,8 @@ def _run(
 
 @functools.lru_cache(maxsize=256)
 def _kernel(layout: Layout) -> Kernel:
-    def run(theta: Any, state: State, drivers: Drivers) -> Paths:
-        return simulation.run(Recursion(layout), theta[None], state, drivers, len(drivers.z))
+    def run(theta: Any, state: State, drivers: Drivers) -> Any:
+        days = len(drivers.z)
+        return simulation.run_with_regimes(Recursion(layout), theta[None], state, drivers, days)
 
     return Kernel(run)

@@ -16,9 +16,11 @@ from stvol.errors import StvolError
 from stvol.estimation.kernels import state_after
 from stvol.estimation.pooling.pool import Pool
 from stvol.estimation.preparation import holds_levels
+from stvol.estimation.quantile_residuals import quantile_residuals
 from stvol.forecasting import many_origins, risk
 from stvol.forecasting.lagged_columns import with_known_columns
 from stvol.forecasting.losses import parkinson, smoothed
+from stvol.forecasting.mixture import Tabulated
 from stvol.forecasting.moments import median_variance, moments_ahead
 from stvol.forecasting.origin import Origin, Request
 from stvol.forecasting.pareto import ParetoTails
@@ -170,7 +172,14 @@ class ModelForecasts(Forecasts):
         origin = next(origins)[1] if segment.pool and segment.pool.has_factor else None
         if request.horizon == 1 and not request.resamples:
             dist = self._recursion.layout.build(segment.theta.tolist()).dist
-            found[:, segment.origins] = mean + np.outer(risk.density_tail(dist, probability), scale)
+            tail = risk.density_tail(dist, probability)
+            if regimes := risk.regimes_on(segment.path.regimes, segment.terms):
+                shocks = risk.mixture_tail(
+                    Tabulated.of_density(dist, True), tail, regimes, probability
+                )
+            else:
+                shocks = np.outer(tail, scale)
+            found[:, segment.origins] = mean + shocks
             return
         if origin and request.horizon == 1:  # All of these days have one set of residuals.
             z = np.ravel(risk.tails(origin, request, (0.0, 1.0), [probability], [kind]))[[0, 2]]
@@ -183,8 +192,8 @@ class ModelForecasts(Forecasts):
                 found[:, segment.origins] = np.transpose(tails)
                 return
         for (day, own), *first in zip(self._origins(segment), mean, scale, strict=True):
-            tail = risk.tails(own, request, tuple(first), [probability], [kind], last)
-            found[:, day] = [part[0, kind, last] for part in tail[:2]]
+            ahead = risk.tails(own, request, tuple(first), [probability], [kind], last)
+            found[:, day] = [part[0, kind, last] for part in ahead[:2]]
 
     def segments(self) -> Iterator[Segment]:
         """Filtered again on each call, since every window's path would not fit in memory."""
@@ -269,6 +278,9 @@ class ModelForecasts(Forecasts):
         n, days = int(sample.n), range(segment.origins.start, segment.origins.stop)
         with np.errstate(all="ignore"):
             z = (sample.y[-n:] - path.mean[:n]) / path.scale[:n]
+        if path.regimes and self._request(segment).resamples:
+            dist = recursion.layout.build(segment.theta.tolist()).dist
+            z = quantile_residuals(dist, sample.y[-n:] - path.mean[:n], path.regimes)
         for seen, day in enumerate(days, start=segment.seen):
             check_cancelled()
             at = self.first + day
@@ -285,6 +297,7 @@ class ModelForecasts(Forecasts):
                 residuals=z[:seen] if scenarios is None else scenarios.days.z,
                 stream=day if scenarios is None else 0,
                 scenarios=scenarios,
+                regimes=risk.regimes_on(path.regimes, seen),
             )
             end = len(sample.y) - n + seen
             past = {name: column[:end] for name, column in sample.x.items()}

@@ -211,16 +211,18 @@ class NGARCH(Lagged):
     It is `GARCH` at $\gamma = 0$. Some call it NAGARCH, and keep this name for a model in a power
     of the standard deviation, which is `APARCH` with its gamma fixed at 0.
 
-    The persistence is $\alpha (1 + \gamma^2) + \beta$, summed over lags, under any density. `GARCH`
-    says how to give values and lags, and how to lift the constraints.
+    The persistence is $\alpha (1 + \gamma^2) + \beta$, summed over lags, under any density. Where
+    the size of a shock says little, the likelihood rises along a ridge of ever smaller $\alpha$ and
+    larger $\gamma$, which the bounds on $\gamma$ cut off. `GARCH` says how to give values and
+    lags, and how to lift the constraints.
 
     Args:
         p: the number of lagged shocks, 0 to 30. Default 1.
         q: the number of lagged variances, 0 to 30. Default 1.
         omega: the intercept, above 0. Default 0.05.
         alpha: the weight of each lagged shock, at least 0. Default 0.08.
-        gamma: the shift at each lag, in standard deviations. Positive if falls raise the variance
-            more than rises do. Default 0.0.
+        gamma: the shift at each lag, in standard deviations, from -10 to 10. Positive if falls
+            raise the variance more than rises do. Default 0.0.
         beta: the weight of each lagged variance, at least 0. Default 0.87.
 
     References:
@@ -238,7 +240,7 @@ class NGARCH(Lagged):
 
     omega: Scalar = param(0.05, lower=TINY, unit=2)
     alpha: Scalar = param(0.08, lower=0.0, lags="p")
-    gamma: Scalar = param(0.0, lags="p", null=0.0)
+    gamma: Scalar = param(0.0, lower=-10.0, upper=10.0, lags="p", null=0.0)
     beta: Scalar = param(0.87, lower=0.0, lags="q")
 
     def step(self, variance: Scalar, shock: Scalar) -> Scalar:
@@ -247,6 +249,9 @@ class NGARCH(Lagged):
 
     def gates(self) -> Mapping[str, tuple[str, ...]]:
         return {"beta": ("alpha",), "gamma": ("alpha",)} if self.p else {}
+
+    def bound_note(self, field: str, upper: bool) -> str:
+        return "the variance then follows the shock, and hardly its square" if field == "gamma" else ""
 
 
 class GQARCH(Lagged):

@@ -1,6 +1,7 @@
 """GARCH with a persistence of exactly 1: IGARCH, and the moving average of RiskMetrics."""
 
 from numbers import Real
+from typing import ClassVar
 
 import equinox as eqx
 
@@ -100,7 +101,9 @@ class EWMA(MovingAverage):
     """
 
     estimated: bool = eqx.field(static=True)
-    decay: Scalar = param(_RISKMETRICS, lower=0.0, upper=1.0, domain=True)
+    decay: Scalar = param(_RISKMETRICS, lower=0.0, upper=1.0, null=1.0, domain=True)
+
+    rugged: ClassVar[bool] = True
 
     def __init__(self, decay: float | None = _RISKMETRICS) -> None:
         self.estimated = decay is None

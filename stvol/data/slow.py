@@ -44,15 +44,14 @@ def lagged_columns(
 def periods_of(source: SlowColumn, labels: pd.Index) -> np.ndarray:
     """The number of the period in which each row of the data lies."""
     labels = plain(labels)
-    dates = dates_of(labels)
     if isinstance(source.period, int):
-        if labels.dtype.kind not in "iu":
+        if labels.dtype.kind not in "iu" or not labels.is_monotonic_increasing:
             raise DataError(
-                f"period={source.period} counts numbered rows, and the data have other labels "
+                f"period={source.period} counts ascending row numbers, and the data have other labels "
                 f"({row_label(labels[0])}): give a period such as 'M', or pass plain values"
             )
         return labels.to_numpy(np.int64) // source.period
-    if dates is None:
+    if (dates := dates_of(labels)) is None:
         raise DataError(
             f"the data have no dates, so no row has a {source.unit}: give them their dates, or "
             "give the period as a number of rows, such as period=22"
@@ -221,10 +220,13 @@ def _one_each(source: SlowColumn, column: pd.Series, periods: np.ndarray) -> pd.
     changes = ~np.isclose(values[1:], values[:-1], rtol=1e-9, atol=0)
     if (within := changes & (np.diff(periods) == 0)).any():
         at, other = int(np.argmax(within)), _period_that_fits(source, labels, changes, _USUAL)
+        advice = "Take one value for each period, such as its mean"
+        if isinstance(source.period, int):
+            advice += ", and repeat it on each row or label it by one of them"
         raise DataError(
             f"{source.in_words} varies within a {source.unit}: it is {values[at]:g} at "
             f"{row_label(labels[at])} and {values[at + 1]:g} at {row_label(labels[at + 1])}. "
-            + (f"Its values fit period={other!r}" if other else "Average it over each period")
+            + (f"Its values fit period={other!r}" if other else advice)
         )
     longer = _LONGER[source.period[0]] if isinstance(source.period, str) else ()
     enough = changes.sum() >= _FEWEST_CHANGES

@@ -38,7 +38,8 @@ class SkewGED(Distribution):
 
     It is skewed as `SkewT` is, but has all of its moments. It is `GED` at $\lambda = 0$, and
     `Normal` if also $\nu = 2$, so `lm_test` takes either for its null. With `fixed={"nu": 2}` it is
-    the skewed normal.
+    the skewed normal. Near $\nu = 1$, where stocks with stale prices often end, its peak is a cusp,
+    and the maximum then lies on a kink of the likelihood.
 
     The `"sged"` and `"snorm"` of rugarch and fGarch are the same densities. Their `shape` is $\nu$,
     and their `skew` is $\xi = \sqrt{(1 + \lambda) / (1 - \lambda)}$, so that

@@ -132,7 +132,7 @@ def test_a_week_without_trading_is_not_counted():
     [
         (SLOW.drop(MONTHS[30]), "has a gap: no value for 2016-07"),
         (SLOW.mask(MONTHS.year == 2017), "no value for 2017-01, nor for 11 more"),
-        (pd.Series(np.arange(len(DAYS)), DAYS), "varies within a month.*Average it"),
+        (pd.Series(np.arange(len(DAYS)), DAYS), "varies within a month.*such as its mean"),
         (pd.Series(DAYS.to_period("W-THU").asi8, DAYS), "fit period='W-THU'"),
         (pd.Series(MONTHS.asfreq("Q").asi8, MONTHS), "one value for each quarter"),
         (0 * SLOW + 2, "is constant"),
@@ -200,6 +200,17 @@ def test_an_update_needs_only_the_new_periods(returns, whole):
     with pytest.raises(sv.DataError, match="up to 2018-05: pass them as x="):
         sv.update(same_month, returns[:"2018-06-01"])
     assert sv.update(same_month, returns, x=SLOW["2018-05":]).loglik == whole.loglik
+
+
+def test_plain_values_are_counted_in_rows(returns):
+    model = sv.MIDAS(sv.GARCH(), period=20, n_lags=2, theta=0.5)
+    y, x = returns.to_numpy()[:600], SLOW.to_numpy()[:30].repeat(20)
+    whole, first = (sv.evaluate(model, y[:n], x=x[:n], presample=1.0) for n in (600, 490))
+    assert whole.nobs == 560
+    assert sv.update(first, y[490:], x=x[490:]).loglik == whole.loglik
+    assert sv.update(first, y[490:], x=x).loglik == whole.loglik
+    with pytest.raises(sv.DataError, match="repeat it on each row"):
+        sv.evaluate(model, y, x=x[::20])
 
 
 def test_a_backtest_does_not_look_ahead(returns):

@@ -47,8 +47,8 @@ def periods_of(source: SlowColumn, labels: pd.Index) -> np.ndarray:
     if isinstance(source.period, int):
         if labels.dtype.kind not in "iu" or not labels.is_monotonic_increasing:
             raise DataError(
-                f"period={source.period} counts ascending row numbers, and the data have other labels "
-                f"({row_label(labels[0])}): give a period such as 'M', or pass plain values"
+                f"period={source.period} counts ascending row numbers, and the data have other "
+                f"labels ({row_label(labels[0])}): give a period such as 'M', or pass plain values"
             )
         return labels.to_numpy(np.int64) // source.period
     if (dates := dates_of(labels)) is None:

@@ -4,6 +4,7 @@ A first scan finds what enters each window. The fast Fourier transform convolves
 weights, and the scan proper reads the sums as it would a column.
 """
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,6 +18,7 @@ from stvol.core.dual import Dual, lanewise
 from stvol.core.filtering import Filter, Filtered
 from stvol.core.presample import beginning, starts_itself
 from stvol.core.recursion import state_sizes
+from stvol.core.step import BoundStep
 from stvol.core.windowed_step import WindowedStep, windows_in, without_windows
 from stvol.models.common import InPanel
 from stvol.models.model import Model
@@ -40,18 +42,24 @@ def equation_for(scan: Filter) -> Equation:
     this serves totals over the sample, and not the path from which forecasts are made.
     """
     recursion = scan.recursion
-    # Added terms may read the windows, and another kind of observation may read the whole state.
+    stepped = () if scan.addition is None else scan.addition.stepped_parameters
     if (
         state_sizes(recursion.layout)[0] < _SHORTEST
-        or scan.addition is not None
-        or type(recursion.observation) is not Observation
+        or stepped is None
+        or type(recursion.observation) is not Observation  # Another may read the whole state.
         or isinstance(scan.template.volatility, InPanel)
         or starts_itself(scan)
     ):
         return Equation()
     of_one_lane = jax.tree.map(lambda a: a[(..., *[0] * scan.zero.ndim)], scan.today(0))
     step = WindowedStep(recursion.layout, of_one_lane)
-    return _Convolved(scan, step) if step.sums and step.is_convolution else Equation()
+    if not (step.sums and step.is_convolution):
+        return Equation()
+    first = windows_in(beginning(scan)[0].equation)
+    reach = max(scan.own_mean_width, *(window.width for window in first))
+    moving = sorted({*range(reach), *(k for k in step.parameters_of_pushed() if k < scan.width)})
+    # An added term may move the weights, but not what they multiply.
+    return _Convolved(scan, step, first, moving) if set(stepped).isdisjoint(moving) else Equation()
 
 
 class _Pushes(Equation):
@@ -72,12 +80,15 @@ class _Convolved(Equation):
     """The equation without its windows, whose sums it reads from columns.
 
     An array with derivatives is kept as a stack: its value, then its derivative by each of the
-    parameters that can move it.
+    parameters that can move it. `windows` are the first values, and `by_history` the parameters
+    that move those or what follows them.
     """
 
-    def __init__(self, scan: Filter, step: WindowedStep) -> None:
-        self._step = step
-        histories, by_history = _histories(scan, step)
+    def __init__(
+        self, scan: Filter, step: WindowedStep, windows: Sequence[Dual], by_history: Sequence[int]
+    ) -> None:
+        self._step, self._layout = step, scan.recursion.layout
+        histories = _histories(scan, step, windows, by_history)
         by_weights = [k for k in step.parameters_of_constants() if k < scan.width]
         weights, scalars = _constants(scan, step, by_weights)
         self._moving = sorted({*by_history, *by_weights})
@@ -112,12 +123,20 @@ class _Convolved(Equation):
     def step(self, model: Model, past: Past, own: Any) -> tuple[Array, Any]:
         return self._step.rest(model, past, own, [past.x[name] for name in self._names])
 
+    def for_added_terms(self, theta: Sequence[Array], own: Any) -> BoundStep:
+        def step(model: Model, past: Past) -> tuple[Array, Any]:
+            moves = jnp.stack(self._layout.values(model)) - jnp.stack(theta)
+            found = [past.x[name].resized(len(moves)) for name in self._names]
+            given = [one.value + (one.tangent * moves).sum() for one in found]
+            return self._step.rest(model, past, own, given)
 
-def _histories(scan: Filter, step: WindowedStep) -> tuple[list[tuple[Array, Array]], list[int]]:
-    """For each window, the stacks of its first values and of all that enter it, oldest first."""
-    first = windows_in(beginning(scan)[0].equation)
-    reach = max(scan.own_mean_width, *(window.width for window in first))
-    moving = sorted({*range(reach), *(k for k in step.parameters_of_pushed() if k < scan.width)})
+        return BoundStep(step)
+
+
+def _histories(
+    scan: Filter, step: WindowedStep, first: Sequence[Dual], moving: Sequence[int]
+) -> list[tuple[Array, Array]]:
+    """For each window, the stacks of its `first` values and of all that enter it, oldest first."""
 
     def stacked(dual: Dual) -> Array:
         tangent = dual.resized(scan.width).tangent
@@ -127,10 +146,11 @@ def _histories(scan: Filter, step: WindowedStep) -> tuple[list[tuple[Array, Arra
         # The rows past a lane's end hold another series, which must not reach its sums.
         return [jnp.where(day.valid, stacked(dual), 0.0) for dual in day.state[1]]
 
-    ahead = Filter(scan.recursion, scan.theta, scan.sample, bool(scan.width))
+    recursion = dataclasses.replace(scan.recursion, addition=None)
+    ahead = Filter(recursion, scan.theta, scan.sample, bool(scan.width))
     ahead.steps, ahead.equation = scan.steps, _Pushes(step, scan.zero)
     pairs = zip(first, ahead.stacked(entering), strict=True)
-    return [(stacked(window)[:, ::-1].swapaxes(0, 1), later) for window, later in pairs], moving
+    return [(stacked(window)[:, ::-1].swapaxes(0, 1), later) for window, later in pairs]
 
 
 def _constants(scan: Filter, step: WindowedStep, moving: Sequence[int]) -> tuple[list, list]:

@@ -36,6 +36,10 @@ class Equation:
     def step(self, model: Model, past: Past, own: Any) -> tuple[Array, Any]:
         return level_and_state(model, past, own)
 
+    def for_added_terms(self, theta: Sequence[Array], own: Any) -> Any:
+        """The state from which those take a step, at parameters that they move from `theta`."""
+        return own
+
 
 class Pass:
     """A recursion at given parameters on a given sample. It lives for one trace.
@@ -127,10 +131,11 @@ class Pass:
             opens = jnp.isfinite(term) if addition.columns else False
             return jnp.where((t > 0) | opens, term * 1.0, 0.0)
 
-        def terms(theta: Any, *inputs: Any) -> list[Effect]:
+        def terms(theta: Any, state: State, *inputs: Any) -> list[Effect]:
+            state = state._replace(equation=self.equation.for_added_terms(theta, state.equation))
             return [
                 jax.tree.map(counted, one)._replace(mean=one.mean, mean_state=one.mean_state)
-                for one in addition(self.recursion.layout.build(theta), *inputs)
+                for one in addition(self.recursion.layout.build(theta), state, *inputs)
             ]
 
         own = lanewise(terms, self.zero)(self.theta, values_of(state), today, level)

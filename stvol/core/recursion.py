@@ -47,6 +47,14 @@ class Addition:
     # Whether a statistic that is simulated under the null needs the null to be fitted again.
     needs_refit = False
 
+    @property
+    def stepped_parameters(self) -> tuple[int, ...] | None:
+        """The parameters by which it differentiates `Step.level`, if it uses a state only there.
+
+        None means that it may read or move any part's state.
+        """
+        return None
+
     def __call__(self, model: Model, state: State, today: Today, level: Array) -> Sequence[Effect]:
         raise NotImplementedError
 

@@ -45,6 +45,12 @@ class Day(NamedTuple):
     level: Array
 
 
+class BoundStep(NamedTuple):
+    """In place of an equation's state that a pass does not carry whole: its step from there."""
+
+    step: Callable[[Model, Past], tuple[Array, Any]]
+
+
 class Step:
     """The two equations of a model, on plain values of one series.
 
@@ -56,7 +62,10 @@ class Step:
         self.model = model
 
     def level(self, state: State, today: Today) -> tuple[Array, Any]:
-        return level_and_state(self.model, equation_past(self.model, state, today), state.equation)
+        past = equation_past(self.model, state, today)
+        if isinstance(state.equation, BoundStep):
+            return state.equation.step(self.model, past)
+        return level_and_state(self.model, past, state.equation)
 
     def mean(self, state: State, today: Today, level: Array) -> tuple[Array, Any]:
         scale = self.model.volatility.to_scale(level)

@@ -82,6 +82,10 @@ class DriftTerms(Addition):
         of_mean = self.layout.parameters[self.positions[0]].role in MEAN_ROLES
         return frozenset({"mean" if of_mean else "volatility"})
 
+    @property
+    def stepped_parameters(self) -> tuple[int, ...] | None:
+        return None if "mean" in self.roles else self.positions
+
     def __call__(self, model: Model, state: State, today: Today, level: Array) -> Sequence[Effect]:
         def step(moved: Model) -> Effect:
             if "mean" in self.roles:

@@ -115,6 +115,10 @@ class AddedTerms(Addition):
     def __hash__(self) -> int:
         return hash(self.cache_key)
 
+    @property
+    def stepped_parameters(self) -> tuple[int, ...]:
+        return ()
+
     def __call__(self, model: Model, state: State, today: Today, level: Array) -> Sequence[Effect]:
         volatility, observation, count = model.volatility, observation_of(model), self.terms.lags
         scales = [volatility.to_scale(earlier) for earlier in state.levels[:count]]

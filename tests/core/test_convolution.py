@@ -8,6 +8,7 @@ import pytest
 import stvol as sv
 from stvol.core import convolution, likelihood
 from stvol.core.recursion import Recursion
+from stvol.diagnostics.additions import DriftTerms
 from stvol.models.layout import layout_of
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.sample import Sample
@@ -49,15 +50,15 @@ def ragged(lengths):
     return Sample(y, {}, n, np.maximum(n, 1), np.ones(len(n)))
 
 
-def blocks_of(model):
-    recursion = Recursion(layout_of(model))
+def blocks_of(model, addition=None):
+    recursion = Recursion(layout_of(model), addition=addition)
     values = recursion.layout.vector(model)
     return lambda sample: likelihood.blocks(recursion, [v + 0 * sample.n for v in values], sample)
 
 
-def takes_transforms(model):
+def takes_transforms(model, addition=None):
     with jax.enable_x64(True):
-        return " fft[" in str(jax.make_jaxpr(blocks_of(model))(ragged([50, 60])))
+        return " fft[" in str(jax.make_jaxpr(blocks_of(model, addition))(ragged([50, 60])))
 
 
 def test_the_sums_equal_those_of_the_scan(monkeypatch):
@@ -71,6 +72,23 @@ def test_the_sums_equal_those_of_the_scan(monkeypatch):
     for found, expected in zip(convolved[:3], shifted[:3], strict=True):
         assert np.isfinite(expected).all()
         np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-10)
+
+
+def test_a_weight_drifts_as_it_does_in_the_scan(monkeypatch):
+    model, sample = sv.Model(sv.FIGARCH(truncation=30)), ragged([300, 200])
+    drift = DriftTerms(layout_of(model), (1, 3, 4), 1)
+    assert takes_transforms(model, drift)
+    with jax.enable_x64(True):
+        convolved = Kernel(blocks_of(model, drift))(sample)
+        monkeypatch.setattr(convolution, "_SHORTEST", np.inf)
+        shifted = Kernel(blocks_of(model, drift))(sample)
+    np.testing.assert_allclose(convolved.information, shifted.information, rtol=1e-10)
+
+
+def test_a_drift_in_what_is_pushed_stays_in_the_scan():
+    model = sv.Model(Awkward())
+    shift = layout_of(model).names.index("shift")
+    assert not takes_transforms(model, DriftTerms(layout_of(model), (shift,), 1))
 
 
 def test_a_lane_gets_the_same_bits_in_any_batch():

@@ -251,7 +251,9 @@ class NGARCH(Lagged):
         return {"beta": ("alpha",), "gamma": ("alpha",)} if self.p else {}
 
     def bound_note(self, field: str, upper: bool) -> str:
-        return "the variance then follows the shock, and hardly its square" if field == "gamma" else ""
+        return (
+            "the variance then follows the shock, and hardly its square" if field == "gamma" else ""
+        )
 
 
 class GQARCH(Lagged):

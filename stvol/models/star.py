@@ -21,6 +21,8 @@ from stvol.models.transitions import Logistic, Transition, has_weights
 _MAX_NETWORK_SHIFT = 2.0
 # How many locations the grid has at its steepest slope. Each gentler slope has a third as many.
 _MOST_LOCATIONS, _FEWEST_LOCATIONS = 243, 9
+# No climb moves a threshold, so it has more: one between any two values of some 1,250 days.
+_THRESHOLDS = 1025
 
 
 class STAR(Mean):
@@ -48,6 +50,10 @@ class STAR(Mean):
     chooses the delay and the function. Stationarity of the mean is not imposed, since one regime
     may be explosive in a stationary model. If the whole mean is explosive, the fit's notes say
     from which values. Forecasts beyond one step are averages over simulated paths.
+
+    On returns the slope often ends on its upper bound, and the likelihood then has many maxima in
+    the location. `fit` searches a fine grid for the highest, so the gain over a linear mean is
+    larger by chance than a chi-square allows.
 
     Args:
         p: the number of lagged observations, 0 to 30. Default 1.
@@ -205,7 +211,8 @@ def _with_more_locations(transition: Transition, grid: Grid, values: np.ndarray)
     low, high = (np.mean(values <= bound) for bound in grid.bounds[name])
     shapes = list(dict.fromkeys(tuple((one | {name: 0.0}).items()) for one in grid.points[1:]))
     for gentler, shape in enumerate(reversed(shapes)):
-        count = max(_MOST_LOCATIONS // 3**gentler, _FEWEST_LOCATIONS)
+        most = _THRESHOLDS if transition.steps else _MOST_LOCATIONS
+        count = max(most // 3**gentler, _FEWEST_LOCATIONS)
         cuts = quantiles(values, np.linspace(low, high, count), transition.steps)
         points += [dict(shape) | {name: cut} for cut in cuts.clip(*grid.bounds[name])]
     return grid._replace(points=points)

@@ -30,6 +30,16 @@ def test_the_lynx_figures(data_dir):
     assert "unidentified" not in str(free.notes)
 
 
+def test_the_smi_figure_is_a_local_maximum_and_the_search_passes_it(data_dir):
+    smi = pd.read_csv(data_dir / "smi_1990_2000.csv")["ret"]
+    model = sv.Model(sv.GARCH(), sv.STAR())
+    # Our bound is 100 on standardised data, and that of the figure is 100 on per cent.
+    near = sv.fit(model, smi, start={"slope": 90, "location[1]": 0.28}, starts=1)
+    steeper = sv.evaluate(near.model.with_params({"slope": 100}), smi)
+    assert steeper.loglik == pytest.approx(-3464.7487, abs=2e-3)
+    assert sv.fit(model, smi).loglik > -3464.15
+
+
 @pytest.mark.filterwarnings("ignore::stvol.errors.DataWarning")
 @pytest.mark.parametrize("level", [0.0, 1000.0])
 def test_the_second_step_is_an_integral_over_the_first(level):

@@ -15,6 +15,7 @@ nav:
       - forecasting.md
       - panels.md
       - backtesting.md
+      - realized.md
       - simulation.md
       - theory.md
       - reports.md

@@ -44,6 +44,41 @@ def with_market_variance(returns: Panel) -> tuple[Panel, Any]:
     return returns, np.log((stocks**2).resample("ME").mean().median(axis=1))
 
 
+def with_measures(returns: Panel) -> tuple[Panel, Any]:
+    """As many other series, since the stocks have no realised measure.
+
+    They are windows of the real data that have one or that have bars, and then simulated series.
+    """
+    folder = Path(os.environ["STVOL_DATA"])
+    early = pd.read_csv(folder / "spy_realized_2002_2008.csv")
+    late = pd.read_csv(folder / "spy_rm_2014_2019.csv")
+    bars = sv.read_ohlc(folder / "nikkei225_ohlc_1991_2005.csv")
+    whole = {"spy rk": (early["ret"], early["rk"], 80)}
+    for column in ("rv5", "bpv5", "rk5"):
+        whole[f"spy {column}"] = sv.log_returns(late["close"]), 1e4 * late[column][1:], 120
+    for method in ("parkinson", "garman_klass", "rogers_satchell", "yang_zhang"):
+        measure = sv.range_variance(bars, method)[1:]
+        whole[f"nikkei {method}"] = sv.log_returns(bars["close"]), measure, 400
+    pairs = {
+        f"{name} {first}": (y.iloc[first : first + DAYS], x.iloc[first : first + DAYS])
+        for name, (y, x, step) in whole.items()
+        for first in range(0, len(y) - DAYS, step)
+    }
+    rng = np.random.default_rng(0)
+    for seed in range(24):
+        persistence, share = 1 - 10 ** rng.uniform(-2.3, -0.5), rng.uniform(0.1, 0.7)
+        alpha, beta, omega = share * persistence, (1 - share) * persistence, 1 - persistence
+        model: Any = sv.HEAVY(omega_m=omega, alpha_m=alpha, beta_m=beta, shape=rng.uniform(1, 6))
+        if seed % 2:
+            model = sv.RealizedGARCH(
+                omega=0.15 * alpha, alpha=alpha, beta=beta, s2=rng.uniform(0.1, 1)
+            )
+        paths = sv.simulate(model, DAYS, seed=seed, innovations=sv.StudentT(nu=6))
+        pairs[f"{model.name} {seed}"] = pd.Series(paths.data[0]), pd.Series(paths.measure[0])
+    names = np.array([*pairs])[np.linspace(0, len(pairs) - 1, len(returns)).round().astype(int)]
+    return {name: pairs[name][0] for name in names}, {name: pairs[name][1] for name in names}
+
+
 class Line(NamedTuple):
     """A model to try.
 
@@ -62,6 +97,9 @@ class Line(NamedTuple):
 
 LINES = {
     "GJR": Line(sv.GJR(), [sv.GARCH()]),
+    "RealizedGARCH": Line(sv.RealizedGARCH(), data=with_measures),
+    "RealizedGARCH(2,1)": Line(sv.RealizedGARCH(2, 1), [sv.RealizedGARCH()], with_measures),
+    "HEAVY": Line(sv.HEAVY(), data=with_measures),
     "SkewGED": Line(sv.Model(sv.GARCH(), dist=sv.SkewGED()), [sv.Model(sv.GARCH(), dist=sv.GED())]),
     "JohnsonSU": Line(sv.Model(sv.GARCH(), dist=sv.JohnsonSU())),
     "NIG": Line(sv.Model(sv.GARCH(), dist=sv.NIG())),

@@ -59,6 +59,8 @@ from .models.equations.ranges import CARR as CARR
 from .models.equations.ranges import STCARR as STCARR
 from .models.equations.ranges import LogCARR as LogCARR
 from .models.equations.ranges import ThresholdCARR as ThresholdCARR
+from .models.equations.realized import HEAVY as HEAVY
+from .models.equations.realized import RealizedGARCH as RealizedGARCH
 from .models.equations.score_driven import ScoreDriven as ScoreDriven
 from .models.equations.smooth import ESTGARCH as ESTGARCH
 from .models.equations.smooth import LSTGARCH as LSTGARCH

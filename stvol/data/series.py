@@ -23,6 +23,7 @@ from stvol.data.frames import (
 )
 from stvol.data.kinds import runs_along_rows
 from stvol.data.labels import is_default_index, row_label, time_order
+from stvol.data.measures import MeasureName, measure_among, with_measure_named
 from stvol.data.periods import daily_names, given_names
 from stvol.data.slow import days_without_history, lagged_columns
 from stvol.errors import DataError, DataWarning, StvolError
@@ -182,9 +183,12 @@ def with_columns(series: Series, names: Sequence[str], x: Any, *, future: bool =
         if x is not None:
             raise DataError(Message(_NEEDLESS_X))
         return series
+    if x is None and len(names) == 1 and measure_among(names):
+        raise DataError(Message("the model needs each day's realised measure: ", PASS_COLUMNS))
     if x is None:
         fault = f"the model reads the column(s) {quoted(given_names(names))}: "
         raise DataError(Message(fault, PASS_COLUMNS))
+    x = with_measure_named(x, names, series.name)
     rows, daily = RowLabels(series.rows, series.reordered, series.table_rows), daily_names(names)
     columns = lagged_columns(rows, series.observed, names, x)
     matched = matched_columns(rows, daily, x) if daily else {}
@@ -218,6 +222,8 @@ def _usable(series: Series, name: str, column: pd.Series, future: bool) -> np.nd
     except DataError as error:
         raise DataError(f"column {name!r} of x: {error}") from None
     values = values if series.present is None else values[series.present]
+    if isinstance(name, MeasureName):
+        return _usable_measure(series, values)
     unusable = ~np.isfinite(values)
     if unusable.any():
         raise DataError(
@@ -226,6 +232,19 @@ def _usable(series: Series, name: str, column: pd.Series, future: bool) -> np.nd
             + ("" if future else ", or drop those rows from the data")
         )
     return values
+
+
+def _usable_measure(series: Series, values: np.ndarray) -> np.ndarray:
+    """Zero stands for a day without a measure."""
+    if (bad := (values < 0) | np.isinf(values)).any():
+        at, looks = int(np.argmax(bad)), "correct it, or make it empty"
+        if bad.mean() > 0.2:
+            looks = "these look like returns or logarithms, and must be variances"
+        raise DataError(
+            f"the realised measure of {series.label(at)} is {values[at]:g} ({bad.sum()} such rows "
+            f"are negative or infinite): {looks}"
+        )
+    return np.nan_to_num(values)
 
 
 def _without_missing(series: Series) -> Series:

@@ -29,8 +29,10 @@ from stvol.diagnostics.terms import MAX_LAGS
 from stvol.estimation.result import Fit, Fits, panel_of
 from stvol.models.densities import Normal
 from stvol.models.equations.garch import ARCH, GARCH, GQARCH
+from stvol.models.equations.realized import HEAVY
 from stvol.models.equations.smooth import ESTGARCH, LSTGARCH
 from stvol.models.means import is_for_levels
+from stvol.models.measured import measure_name
 from stvol.models.model import Model
 from stvol.models.parameters import MAX_ORDER
 from stvol.models.structure import MEAN_ROLES, transitions_of
@@ -119,9 +121,13 @@ def checks_for(fit: Fit | Fits, lags: int, form: str, every: bool = False) -> It
         checks.append(Check("remaining_autocorrelation", test, "a mean with more lags"))
     if not model.is_range and (every or not is_arma or model.mean.lags[0]):
         checks += _of_mean(fit)
-    checks += [*_of_memory(model, lags), *_of_shape(model)]
+    of_shape = list(_of_shape(model))
+    drifting = 'STCARR(variable="time")' if model.is_range else "TVGARCH"
+    if measure_name(model):  # The equations that are advised elsewhere would lose the measure.
+        advice = "the last return or its square in variance_regressors"
+        of_shape, drifting = [one._replace(advice=advice) for one in of_shape], "a shorter sample"
+    checks += [*_of_memory(model, lags), *of_shape]
     if testable(fit):
-        drifting = 'STCARR(variable="time")' if model.is_range else "TVGARCH"
         checks.append(Check("constancy", constancy, drifting))
         checks.append(Check("structural_break", structural_break, "a fit on each side of the date"))
     for check in checks:
@@ -147,6 +153,8 @@ def _of_memory(model: Model, lags: int) -> Iterator[Check]:
     def longer(p: int, q: int) -> str:
         if type(volatility) is ARCH:
             return f"GARCH(p={p}, q={q})" if q else f"ARCH(p={p})"
+        if type(volatility) is HEAVY:
+            return "RealizedGARCH(p=2, q=1)"
         if not volatility.lags[1]:
             return f"{plain}(p={max(p, 1)}, q=1)"
         return f"{kind}(p={p}, q={q})" if hasattr(volatility, "p") else f"{kind} with more lags"

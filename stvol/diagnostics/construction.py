@@ -19,9 +19,11 @@ from stvol.diagnostics.enlarged import Enlarged, runs, sums_kernel, with_additio
 from stvol.diagnostics.result import ASYMPTOTIC, Finding, TestResult, joined
 from stvol.diagnostics.subjects import Subjects
 from stvol.diagnostics.terms import AddedTerms, Terms
+from stvol.errors import ModelError
 from stvol.estimation.result import Fit, Fits
 from stvol.estimation.rows import Row, stacked
 from stvol.estimation.status import Code
+from stvol.models.measured import measure_name
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import lane_count, map_lanes
 from stvol.runtime.parallel import spread
@@ -76,6 +78,11 @@ class Scores:
 
     def statistic(self, form: str, projection: lm.Projection) -> np.ndarray:
         """NaN where there is nothing to test, or too little to test it on."""
+        if form in ("tr2", "f") and measure_name(model := self.cases[0].recursion.template):
+            raise ModelError(
+                f"the form {form!r} comes from the regression of one equation, and {model.name} "
+                "has a second for its realised measure: use 'robust' or 'score'"
+            )
         with np.errstate(all="ignore"):
             n = self.n + self._apart if form == "f" else self.n
             statistic = lm.statistic(self.sums, projection, n, form)

@@ -20,6 +20,7 @@ from stvol.diagnostics.subjects import Subjects
 from stvol.errors import DataError
 from stvol.estimation.preparation import divided
 from stvol.estimation.rows import Row, stacked
+from stvol.models.measured import measure_name
 from stvol.models.structure import of_transition
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.sample import Array, Sample
@@ -74,7 +75,7 @@ class EnlargedBatch(NamedTuple):
 
     def divided(self, units: np.ndarray) -> Self:
         """The same on data divided by `units`, so that added terms do not depend on the units."""
-        rescale, power = self.recursion.layout.rescale, self.recursion.observation.power
+        rescale, observation = self.recursion.layout.rescale, self.recursion.observation
         jacobians = self.jacobians
         if (holds := stacked(self.fits, "fixed").any(1)).any():
             # What is free depends on the units: EGARCH's omega, fixed in the user's units, moves
@@ -87,7 +88,9 @@ class EnlargedBatch(NamedTuple):
                 for moved in (theta + steps, theta - steps)
             )
             jacobians[holds] = (up - down).reshape(steps.shape)
-        samples = [divided(*own, power) for own in zip(self.samples, units.tolist(), strict=True)]
+        samples = [
+            divided(*own, observation) for own in zip(self.samples, units.tolist(), strict=True)
+        ]
         theta = rescale(self.theta, 1 / units)
         return self._replace(theta=theta, samples=samples, jacobians=jacobians)
 
@@ -106,6 +109,11 @@ def with_addition(
     """Each fit's own model with terms added, at unit scale unless they need the data's units."""
 
     def enlarge(fits: Sequence[Row], samples: Sequence[Sample]) -> list[Enlarged]:
+        if addition and (measure := measure_name(fits[0].template)) in addition.columns:
+            raise DataError(
+                f"{measure!r} is the fit's realised measure, which is not known before that day's "
+                "return: give the terms an earlier value of it under another name"
+            )
         recursion = dataclasses.replace(fits[0].problem.recursion, addition=addition)
         theta = stacked(fits, "theta")
         identity = np.tile(np.eye(theta.shape[1]), (len(fits), 1, 1))

@@ -11,7 +11,7 @@ from stvol.data.series import attempt
 from stvol.diagnostics.calibration import NullDistribution
 from stvol.diagnostics.construction import Scores, sums_of
 from stvol.diagnostics.enlarged import Enlarged, EnlargedBatch, runs, sample_with
-from stvol.diagnostics.nesting import Nesting
+from stvol.diagnostics.nesting import Nesting, require_same_measure
 from stvol.diagnostics.subjects import Subjects, model_of
 from stvol.errors import DataError, ModelError
 from stvol.estimation.cancelling import cancelling_roots
@@ -56,6 +56,7 @@ class Pair(NamedTuple):
 def pairs_of(null_fit: Fit | Fits, fit: Fit | Fits) -> Subjects:
     """A `Pair` for each series."""
     smaller, larger = model_of(null_fit), model_of(fit)
+    require_same_measure(smaller, larger)
     matched = _matched(null_fit, fit).map(lambda both: _comparable(*both))
     try:
         nesting = Nesting(smaller, larger, expand=False)

@@ -19,6 +19,7 @@ from stvol.diagnostics.subjects import Subjects, estimated_in, model_of
 from stvol.errors import DataError, ModelError
 from stvol.estimation.result import Fit, Fits
 from stvol.models.layout import Layout, layout_of
+from stvol.models.measured import of_measure
 from stvol.models.structure import MEAN_ROLES, VARIANCE_ROLES
 from stvol.runtime.kernel import Kernel
 from stvol.runtime.lanes import map_lanes
@@ -81,6 +82,11 @@ def constancy(
         raise ModelError(
             "constancy tests the variance equation or the mean, one at a time: for "
             f"{quoted(layout.names[k] for k in positions)} use structural_break"
+        )
+    if others := [layout.names[k] for k in positions if of_measure(layout.parameters[k])]:
+        raise ModelError(
+            f"constancy does not reach the equation of a realised measure: for {quoted(others)} "
+            "use structural_break"
         )
     added = DriftTerms(layout, positions, whole_number("order", order, 1, 3))
     null = f"{_in_words(layout, positions, params)} not drift over time"
@@ -215,9 +221,10 @@ def testable(fit: Fit | Fits) -> list[str]:
 
 
 def estimated_coefficients(fit: Fit | Fits, roles: Sequence[str]) -> list[str]:
-    """The estimated parameters in these roles, apart from those of a transition."""
+    """The estimated parameters in these roles, apart from a transition's and a measure's."""
     shaping = transition_parameters(layout_of(model_of(fit)))
-    return [p.name for p in estimated_in(fit) if p.role in roles and p.name not in shaping]
+    own = [p for p in estimated_in(fit) if p.role in roles and not of_measure(p)]
+    return [p.name for p in own if p.name not in shaping]
 
 
 def _chosen(fit: Fit | Fits, params: Names) -> tuple[int, ...]:

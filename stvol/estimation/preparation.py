@@ -10,11 +10,13 @@ from stvol.data.kinds import crosses_zero
 from stvol.data.series import Series
 from stvol.data.slow import days_without_history, require_variation
 from stvol.errors import DataError
+from stvol.estimation.measures import require_usable_measure, suspicion_of_measure
 from stvol.estimation.options import Options
 from stvol.models.layout import Layout, layout_of
 from stvol.models.means import check_columns, is_for_levels
+from stvol.models.measured import columns_in_unit
 from stvol.models.model import Model
-from stvol.models.observation import observation_of
+from stvol.models.observation import Observation, observation_of
 from stvol.models.structure import regressors
 from stvol.runtime.sample import Sample
 
@@ -35,7 +37,7 @@ class Prepared:
         sample: the same for the engine, in the user's units.
         scale: the root mean square of the starting residuals, or the mean range. It is also the
             target of variance targeting, which may set it to that of the fitted residuals.
-        power: `sample.v` is a scale to this power.
+        observation: the model's. `sample.v` is a scale to its power.
         mean_start: least-squares values of the mean's parameters, by name.
         following: the columns on the day after the sample, where those are known.
     """
@@ -43,7 +45,7 @@ class Prepared:
     series: Series
     sample: Sample
     scale: float
-    power: int
+    observation: Observation
     mean_start: dict[str, float] = dataclasses.field(default_factory=dict)
     following: dict[str, float] = dataclasses.field(default_factory=dict)
 
@@ -58,12 +60,13 @@ class Prepared:
 
     def scaled(self) -> Sample:
         """The sample at unit scale."""
-        return divided(self.sample, self.scale, self.power)
+        return divided(self.sample, self.scale, self.observation)
 
 
-def divided(sample: Sample, unit: float, power: int) -> Sample:
-    """The sample in this unit. Its pre-sample value is a scale to this power."""
-    return Sample(sample.y * (1 / unit), sample.x, sample.n, sample.span, sample.v / unit**power)
+def divided(sample: Sample, unit: float, observation: Observation) -> Sample:
+    """The sample of a model with this observation, in this unit."""
+    x, v = columns_in_unit(sample.x, observation, unit), sample.v / unit**observation.power
+    return Sample(sample.y * (1 / unit), x, sample.n, sample.span, v)
 
 
 def fewest_observations(n_parameters: int) -> int:
@@ -108,7 +111,9 @@ def prepare(
             f"{_SCALES[0]:g} and {_SCALES[1]:g} in size"
         )
     mean_start, residuals = _least_squares(layout or layout_of(model), y, x, estimating=least > 1)
-    power = observation_of(model).power
+    require_usable_measure(series, model, estimating=least > 1)
+    observation = observation_of(model)
+    power = observation.power
     sizes = residuals**power
     v = float(sizes.sum()) / n
     scale = v if power == 1 else math.sqrt(v)
@@ -121,11 +126,15 @@ def prepare(
         v = float(weights @ sizes[: len(weights)] / weights.sum())
     elif not isinstance(options.presample, str):
         v = float(options.presample)
-    return Prepared(series, Sample(y, x, float(n), float(n), v), scale, power, mean_start)
+    return Prepared(series, Sample(y, x, float(n), float(n), v), scale, observation, mean_start)
 
 
 def suspicion(series: Series, model: Model) -> str:
     """What the data look like, if that is not what the model is for."""
+    return _suspicion_of_values(series, model) or suspicion_of_measure(series, model)
+
+
+def _suspicion_of_values(series: Series, model: Model) -> str:
     y = series.y
     if is_for_levels(model.mean):
         # A variance, or its logarithm, is far more erratic than a random walk.

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stvol._text import formatted
+from stvol.data.measures import UNNAMED
 from stvol.estimation import derived
 from stvol.estimation.covariance import Covariances
 from stvol.estimation.notes import all_notes, weakly_identified
@@ -84,7 +85,12 @@ def summarise(fit: Row, kind: str) -> Summary:
     if measure := measure_name(model):
         facts[:1] = [
             ("Mean", model.mean.name, "Joint log-lik.", f"{fit.loglik:.3f}"),
-            ("Measure", measure, "Returns' part", f"{fit.partial_loglik:.3f}"),
+            (
+                "Measure",
+                "from x" if measure == UNNAMED else measure,
+                "Returns' part",
+                f"{fit.partial_loglik:.3f}",
+            ),
         ]
         notes.append(OF_RETURNS)
     table = estimates_table(fit, kind)

@@ -12,6 +12,7 @@ from stvol._warning import warn_caller, warn_of_series
 from stvol.data.calendars.exchange import checked_name
 from stvol.data.calendars.labels import ends_early
 from stvol.data.columns import is_by_series
+from stvol.data.measures import regressors_among
 from stvol.data.periods import daily_names
 from stvol.data.series import attempt
 from stvol.data.slow_ahead import held_ahead
@@ -28,6 +29,7 @@ from stvol.forecasting.origin import Origin, Request
 from stvol.forecasting.result import Forecast, SeriesForecast
 from stvol.forecasting.risk import regimes_on
 from stvol.models.means import lagged_columns_of
+from stvol.models.measured import measure_name
 from stvol.runtime.parallel import spread
 
 _MAX_STEPS_IN_ALL = 20_000_000
@@ -220,8 +222,9 @@ def columns_of(name: Hashable, fit: Row, x: Any) -> Any:
 
 
 def _given_columns(fit: Row) -> tuple[str, ...]:
-    """Those that the user gives. A pool fills in the others."""
-    return tuple(name for name in fit.template.columns if name not in fit.data.following)
+    """Those that the user gives. A pool fills in others, and a realised measure is forecast."""
+    regressors = regressors_among(fit.template.columns)
+    return tuple(name for name in regressors if name not in fit.data.following)
 
 
 def _forecast_of(fit: Row, request: Request, x: Any, exchange: str | None) -> SeriesForecast:
@@ -229,6 +232,11 @@ def _forecast_of(fit: Row, request: Request, x: Any, exchange: str | None) -> Se
     if fit.status.is_invalid:
         raise DataError(f"there is no state to forecast from, as the fit is {fit.status}")
     names = _given_columns(fit)
+    if x is not None and measure_name(model) and not names:
+        raise DataError(
+            f"{model.name} forecasts its realised measure too: leave out x, and give the measures "
+            "of days that have passed to update"
+        )
     daily = tuple(name for name in daily_names(names) if name not in lagged_columns_of(model.mean))
     x_ahead = x if daily or not names else None
     columns, labels, warnings = future_of(series, daily, x_ahead, request.horizon, exchange)
@@ -249,6 +257,7 @@ def _forecast_of(fit: Row, request: Request, x: Any, exchange: str | None) -> Se
         tomorrow=None if columns else (path.mean[-1], path.scale[-1]),
         residuals=fit.innovations if scenarios is None else scenarios.days.z,
         scenarios=scenarios,
+        measure_errors=fit.measure_errors,
         regimes=None if columns else regimes_on(path.regimes, -1),
     )
     origin = with_known_columns(origin, fit.data.sample.y, fit.data.sample.x)

@@ -20,6 +20,7 @@ from stvol.data.periods import daily_names
 from stvol.data.series import Series, one_series, with_columns
 from stvol.data.slow_ahead import lags_on_new_rows
 from stvol.errors import DataError
+from stvol.estimation.measures import doubt_about_new_measures
 from stvol.estimation.preparation import suspicion
 from stvol.models.model import Model
 
@@ -77,6 +78,8 @@ def doubt_about(model: Model, before: Series, series: Series) -> str:
     ratio = np.abs(new).mean() / (np.abs(old).mean() or np.nan)
     if ratio > _OTHER_UNITS or (len(new) >= 10 and 0 < ratio < 1 / _OTHER_UNITS):
         return f"the new values are {ratio:.3g} times the size of the old: are the units the same?"
+    if doubt := doubt_about_new_measures(model, before, series):
+        return doubt
     times = dates_of(series.index[: len(old) + 1])
     if isinstance(times, pd.DatetimeIndex) and len(old) > 1:
         gaps, days = np.diff(times.asi8), times.tz_localize(None).normalize()

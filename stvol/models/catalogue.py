@@ -3,6 +3,7 @@
 from stvol.models import densities, means, skewed, transitions
 from stvol.models.equations import garch, long_memory, power, ranges, smooth, switching, unit_root
 from stvol.models.equations.midas import MIDAS
+from stvol.models.equations.realized import HEAVY, RealizedGARCH
 from stvol.models.equations.score_driven import ScoreDriven
 from stvol.models.har import HAR
 from stvol.models.part import Part
@@ -15,6 +16,7 @@ BUILT_IN: dict[str, type[Part]] = {
         *(garch.NGARCH, unit_root.IGARCH, unit_root.EWMA),
         *(long_memory.ComponentGARCH, long_memory.FIGARCH, long_memory.HARCH),
         *(power.EGARCH, power.TGARCH, power.APARCH, ScoreDriven),
+        *(RealizedGARCH, HEAVY),
         *(switching.SignSwitching, switching.VolatilitySwitching),
         *(smooth.STGARCH, smooth.LSTGARCH, smooth.ESTGARCH, smooth.TVGARCH),
         MIDAS,

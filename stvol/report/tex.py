@@ -20,8 +20,10 @@ _ESCAPES = str.maketrans(
     }
 )
 _GREEK = re.compile(
-    r"(mu|omega|alpha|gamma|beta|delta|nu|lambda|kappa|theta|phi|rho)(?:\[([0-9,]+)\])?"
+    r"(mu|omega|alpha|gamma|beta|delta|nu|lambda|kappa|theta|phi|rho|xi)(?:\[([0-9,]+)\])?"
 )
+# Names that end in their subscript.
+_SUBSCRIPTED = re.compile(r"(tau|omega|alpha|beta)(?:(?<=tau)|_)([12m])")
 MISSING = "--"
 
 
@@ -33,7 +35,7 @@ def escape(text: object) -> str:
 
 def symbol(parameter: str) -> str:
     """A Greek letter with its lag, where the name is one."""
-    if not (match := _GREEK.fullmatch(parameter)):
+    if not (match := _GREEK.fullmatch(parameter) or _SUBSCRIPTED.fullmatch(parameter)):
         return escape(parameter)
     letter, lag = match.groups()
     return f"$\\{letter}_{{{lag}}}$" if lag else f"$\\{letter}$"

@@ -14,6 +14,7 @@ from stvol.core.expectation import has_linear_scale
 from stvol.core.recursion import state_sizes
 from stvol.core.steady import LOG_SCALES, Crossing, Steady
 from stvol.core.step import State, Step, initial_state
+from stvol.data.measures import measure_among
 from stvol.data.periods import given_name, given_names
 from stvol.errors import ModelError
 from stvol.estimation.result import Fit, row_of
@@ -79,6 +80,8 @@ class FrozenModel:
         model, given = self.model, {} if x is None else named_values("x", x)
         if unknown := [name for name in given if name not in given_names(model.columns)]:
             raise ModelError(f"{model.name} reads no column {quoted(unknown)}")
+        if measure_among(model.columns) in given:
+            raise ModelError(f"the realised measure of {model.name} is random, and cannot be held")
         given = {
             name: given[given_name(name)] for name in model.columns if given_name(name) in given
         }

@@ -19,6 +19,7 @@ from stvol.estimation.options import Options
 from stvol.estimation.panel import FittedPanel
 from stvol.estimation.result import Fit, Fits, panel_of
 from stvol.estimation.verbs import doubts_of, fit_series, panel_with_columns
+from stvol.models.measured import measure_name
 from stvol.models.model import Model, as_model
 from stvol.models.volatility import Volatility
 from stvol.workflow.progress import Progress, reporting
@@ -71,12 +72,16 @@ class Comparison:
         The columns are `rank`, `loglik`, `aic`, `bic`, `behind` (the distance from the best, in the
         criterion), `n_params`, `nobs` and `status`. A model that could not be fitted has no rank,
         and the reason in `status`.
+
+        For a model with a realised measure, these are of the returns alone: `loglik` is its
+        `Fit.partial_loglik`, and `n_params` leaves out the measure's equation. The last column is
+        then `joint_loglik`.
         """
         scores, ranks = self._scores(), self._ranks().to_numpy()
-        sizes = [panel_of(fits).column("n_estimated") for fits in self._fits.values()]
+        sizes = [panel_of(fits).column("n_of_returns") for fits in self._fits.values()]
         fields = {
             "rank": ranks,
-            "loglik": self._wide("loglik"),
+            "loglik": self._wide("partial_loglik"),
             "aic": self._wide("aic"),
             "bic": self._wide("bic"),
             "behind": scores.sub(scores.min(axis=1), axis=0),
@@ -84,6 +89,8 @@ class Comparison:
             "nobs": self._wide("nobs"),
             "status": self._wide("status"),
         }
+        if any(joint := [bool(measure_name(fits.model)) for fits in self._fits.values()]):
+            fields["joint_loglik"] = np.where(joint, self._wide("loglik"), np.nan)
         order = np.argsort(ranks, axis=1, kind="stable")
         table = pd.DataFrame(
             {k: np.take_along_axis(np.asarray(v), order, 1).ravel() for k, v in fields.items()},
@@ -135,7 +142,7 @@ class Comparison:
 
     def _scores(self) -> pd.DataFrame:
         """Lower is better."""
-        return self._wide(self.by) * (-1 if self.by == "loglik" else 1)
+        return -self._wide("partial_loglik") if self.by == "loglik" else self._wide(self.by)
 
     def _ranks(self) -> pd.DataFrame:
         return self._scores().rank(axis=1, method="first")
@@ -164,7 +171,8 @@ def compare(
     \text{BIC} = k \ln T - 2 \ell, \qquad \text{AIC} = 2 k - 2 \ell
     $$
 
-    and the lowest ranks first. To rank forecasts out of sample, use `backtest`.
+    and the lowest ranks first. A model with a realised measure is ranked by the part of its
+    likelihood for the returns. To rank forecasts out of sample, use `backtest`.
 
     Args:
         models: a list of models or equations, or a mapping from your own labels to them.

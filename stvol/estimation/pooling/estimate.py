@@ -17,6 +17,7 @@ from stvol.estimation.rows import Row
 from stvol.estimation.solving import check_start, problem_for, recorded, unusable
 from stvol.estimation.units import require_units
 from stvol.models.common import FACTOR
+from stvol.models.measured import columns_in_unit, measure_name, with_level
 from stvol.models.model import Model
 from stvol.models.structure import gridded_parts
 from stvol.runtime.settings import own_settings
@@ -53,13 +54,18 @@ class Estimate(NamedTuple):
         """(series, K): the values of each series, in its own units."""
         layout, typical = self.shared.layout, np.tile(self.shared.theta, (len(self.sizes), 1))
         of_equation = [parameter.role == "volatility" for parameter in layout.parameters]
-        levelled = np.where(of_equation, layout.rescale(typical, np.exp(self.log_levels)), typical)
+        factors = np.exp(self.log_levels)
+        if measure_name(layout.template):
+            model = layout.build(typical.T)
+            model = model.replace(volatility=with_level(model.volatility, factors))
+            return layout.rescale(np.transpose(layout.values(model)), self.sizes)
+        levelled = np.where(of_equation, layout.rescale(typical, factors), typical)
         return layout.rescale(levelled, self.sizes)
 
     def panel(self, data: Sequence[Prepared], timeline: Timeline) -> PanelSample:
         """The days that were estimated on, in the units of the typical series."""
         pairs = zip(data, self.sizes, strict=True)
-        samples = [divided(one.estimated_on, size, one.power) for one, size in pairs]
+        samples = [divided(one.estimated_on, size, one.observation) for one, size in pairs]
         return panel_sample(self.shared.problem.recursion, samples, timeline)
 
 
@@ -107,7 +113,7 @@ def estimate(
         known = [beliefs.get(name, Belief(0.0, np.inf)) for name in recursion.layout.names]
         mean, spread, most = np.transpose(known)
         plan, prior = plan._replace(upper=np.minimum(plan.upper, most)), Prior(mean, spread)
-    samples = [divided(one.sample, s, one.power) for one, s in zip(data, scales, strict=True)]
+    samples = [divided(one.sample, s, one.observation) for one, s in zip(data, scales, strict=True)]
     likelihood = PanelLikelihood(recursion, panel_sample(recursion, samples, timeline), prior)
     everyone = likelihood
     with own_settings():
@@ -141,7 +147,7 @@ def _default_starts(problem: Problem, count: int) -> int | None:
 
 def _robust_scale(data: Prepared) -> float:
     y = data.sample.y
-    sizes = np.abs(y - np.median(y) if data.power == 2 else y)[y != 0]
+    sizes = np.abs(y - np.median(y) if data.observation.power == 2 else y)[y != 0]
     return min(data.scale, _MEDIAN_SIZES * float(np.median(sizes)) or np.inf)
 
 
@@ -152,7 +158,8 @@ def _stand_in(
     k = int(np.argmax([one.nobs for one in data]))
     one, size = data[k], scales[k] / typical
     zeros = {FACTOR: np.zeros(len(one.series.y))} if FACTOR in model.columns else {}
-    series = dataclasses.replace(one.series, y=one.series.y / size, x={**one.series.x, **zeros})
-    sample = divided(one.sample, size, one.power)
+    x = {**columns_in_unit(one.series.x, one.observation, size), **zeros}
+    series = dataclasses.replace(one.series, y=one.series.y / size, x=x)
+    sample = divided(one.sample, size, one.observation)
     sample = sample._replace(x={name: c[-len(sample.y) :] for name, c in series.x.items()})
-    return Prepared(series, sample, typical, one.power)
+    return Prepared(series, sample, typical, one.observation)

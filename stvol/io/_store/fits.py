@@ -191,7 +191,7 @@ class FitReader:
         means = {k: to_float(value) for k, value in entry(stored, "least_squares", dict).items()}
         sample = Sample(series.y[first:], x, float(nobs), float(span), v)
         following = {name: to_float(value) for name, value in stored.get("following", {}).items()}
-        return Prepared(series, sample, scale, observation_of(self.model).power, means, following)
+        return Prepared(series, sample, scale, observation_of(self.model), means, following)
 
 
 def _options(stored: Any) -> Options:

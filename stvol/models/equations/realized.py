@@ -64,7 +64,7 @@ class RealizedGARCH(Lagged, Measured):
         >>> paths = sv.simulate(sv.RealizedGARCH(), 2000, seed=1)
         >>> fit = sv.fit(sv.RealizedGARCH(), paths.data[0], x=paths.measure[0])
         >>> fit.params[["alpha[1]", "beta[1]", "phi"]].round(2).tolist()
-        [0.4, 0.55, 1.0]
+        [0.38, 0.6, 0.97]
     """
 
     omega: Scalar = param(0.06, unit=None)
@@ -160,7 +160,7 @@ class HEAVY(Measured):
         >>> fit = sv.evaluate(sv.HEAVY(), paths.data[0], x=paths.measure[0])
         >>> ahead = sv.forecast(fit, 100)
         >>> ahead.method, ahead.variance[[1, 10, 100]].round(2).tolist()
-        ('exact', [0.4, 0.55, 1.0])
+        ('exact', [0.62, 0.72, 1.0])
     """
 
     omega: Scalar = param(0.05, lower=TINY, unit=2)

@@ -297,6 +297,7 @@ class ModelForecasts(Forecasts):
                 residuals=z[:seen] if scenarios is None else scenarios.days.z,
                 stream=day if scenarios is None else 0,
                 scenarios=scenarios,
+                measure_errors=path.measure and path.measure.errors_to_resample(seen),
                 regimes=risk.regimes_on(path.regimes, seen),
             )
             end = len(sample.y) - n + seen

@@ -8,6 +8,7 @@ import numpy as np
 
 from stvol._checks import one_of, whole_number
 from stvol._warning import warn_of_first
+from stvol.data.measures import regressors_among
 from stvol.data.periods import slow_lags
 from stvol.data.series import Series, rows_of, with_columns
 from stvol.data.slow_ahead import simulated_rows
@@ -19,6 +20,7 @@ from stvol.estimation.result import Fit, model_in
 from stvol.estimation.simulation import Simulator
 from stvol.estimation.verbs import Values
 from stvol.models.layout import layout_of
+from stvol.models.measured import measure_name
 from stvol.models.model import Model
 from stvol.models.parameters import named_values
 from stvol.models.volatility import Volatility
@@ -174,9 +176,12 @@ def monte_carlo(
     if model.is_range != source.is_range:
         kinds = ("ranges", "returns") if source.is_range else ("returns", "ranges")
         raise ModelError(f"{source.name} makes {kinds[0]}, and {model.name} takes {kinds[1]}")
-    for_source = x if source.columns or not model.columns else None
+    if measure_name(model) and not measure_name(source):
+        raise ModelError(f"{model.name} takes a realised measure, and {source.name} makes none")
+    of_source, of_model = (regressors_among(one.columns) for one in (source, model))
+    for_source = x if of_source or not of_model else None
     simulator = Simulator(source, n_obs, seed, burn, for_source, innovations, breaks)
-    columns = _columns(model, simulator, x)
+    columns = _columns(of_model, simulator, x)
     held = {} if fixed is None else named_values("fixed", fixed)
     design = Design(
         simulator,
@@ -197,15 +202,15 @@ def monte_carlo(
     return result
 
 
-def _columns(model: Model, simulator: Simulator, x: Any) -> Mapping[str, np.ndarray]:
-    if not model.columns:
+def _columns(names: tuple[str, ...], simulator: Simulator, x: Any) -> Mapping[str, np.ndarray]:
+    if not names:
         return {}
     n_obs = simulator.n_obs
     if slow_lags(simulator.model.columns):  # The process has chosen the days.
-        return with_columns(Series(None, np.zeros(n_obs), simulator.rows), model.columns, x).x
-    if not slow_lags(model.columns) and len(rows := rows_of(x, n_obs)) != n_obs:
+        return with_columns(Series(None, np.zeros(n_obs), simulator.rows), names, x).x
+    if not slow_lags(names) and len(rows := rows_of(x, n_obs)) != n_obs:
         raise ModelError(f"x has {len(rows)} rows, and n_obs is {n_obs}")
-    return simulated_rows(model.columns, n_obs, x).x
+    return simulated_rows(names, n_obs, x).x
 
 
 def _as_in_process(source: Model, model: Model, x: Mapping[str, np.ndarray]) -> dict[str, float]:

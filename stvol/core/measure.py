@@ -65,7 +65,7 @@ def before_sample(scan: Pass, state: State) -> State:
     mean = jnp.where(counted, column, 0.0).sum(0) / jnp.maximum(counted.sum(0), 1)
 
     def told(model: Model, mean: Array, own: Any) -> tuple[Array, Any]:
-        return mean, observation.before_sample(model, own, mean)
+        return mean, observation.before_sample(own, mean)
 
     mean = jnp.where(mean > 0, mean, sample.v)
     own = scan.step_of_part(told, mean, state.equation, width=scan.width)[1]

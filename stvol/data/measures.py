@@ -28,6 +28,8 @@ _SPELL = 10
 _CLEAR = 3.0
 # A measure whose logarithm changes by less than this from day to day is a smoothed one.
 _SMOOTH = 0.3
+# By less than this, it is a price.
+_PRICES = 0.05
 
 
 class MeasureName(str):
@@ -112,7 +114,11 @@ def _key_of_measure(table: Any, names: Sequence[str], series: Hashable) -> Hasha
         return keys[name]
     dated = indexed_by_dates(table, keep=names) if isinstance(table, pd.DataFrame) else table
     others = [key for key in dated if key not in keys.values()]
-    if series is not None and series in others:
+    if (
+        series is not None
+        and series in others
+        and (len(others) == 1 or not _is_data(table[series]))
+    ):
         return series
     if not others:
         raise DataError("x has no realised measure" + f" for {series!r}" * (series is not None))
@@ -122,6 +128,13 @@ def _key_of_measure(table: Any, names: Sequence[str], series: Hashable) -> Hasha
         fault = f"x has the columns {quoted(others[:12])}, and one is to be the realised measure: "
         raise DataError(Message(fault, NAME_IT))
     return others[0]
+
+
+def _is_data(column: Any) -> bool:
+    """Whether it holds returns or prices, as when `x` is the table that the series came from."""
+    values = pd.to_numeric(pd.Series(np.ravel(column)), errors="coerce").dropna()
+    changes = np.log(values[values > 0]).diff()
+    return bool((values < 0).mean() > 0.2 or (len(changes) > _SPELL and changes.std() < _PRICES))
 
 
 def _own_column(table: Any, name: str, series: Hashable) -> Any:

@@ -10,7 +10,7 @@ import abc
 import dataclasses
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ from stvol.data.measures import UNNAMED, MeasureName
 from stvol.errors import ModelError
 from stvol.models.densities import Gamma, Normal
 from stvol.models.layout import Parameter
-from stvol.models.observation import RETURNS, Observation, observation_of
+from stvol.models.observation import RETURNS, Observation, observation_of, observation_of_equation
 from stvol.models.parameters import Scalar
 from stvol.models.tree import walk
 from stvol.models.volatility import Volatility
@@ -64,13 +64,64 @@ class LogGammaError(NamedTuple):
         return Gamma().replace(shape=self.shape)
 
 
+@dataclasses.dataclass(frozen=True)
+class WithMeasure(Observation, abc.ABC):
+    """The law of a return and its measure. What it inherits describes the return alone.
+
+    A subclass is the measure's equation. Its one further draw is the measure's error, and `measure`
+    is the name of the measure's column.
+    """
+
+    measure: str = UNNAMED
+
+    @abc.abstractmethod
+    def error_law(self, model: Any) -> NormalError | LogGammaError:
+        """The density of the log measure about its location."""
+
+    @abc.abstractmethod
+    def location(self, equation: Any, z: Scalar, level: Scalar, state: Any) -> Scalar:
+        """That of a day's log measure, given its innovation, its level and the state."""
+
+    @abc.abstractmethod
+    def after_error(self, state: Any, error: Scalar) -> Any:
+        """The state once the day's error is known. `next_state` left it as if that were zero."""
+
+    @abc.abstractmethod
+    def with_level(self, equation: Any, factor: Scalar) -> Volatility:
+        """The equation for returns that are `factor` times as large, beside the same measure."""
+
+    def before_sample(self, state: Any, mean: Scalar) -> Any:
+        """The initial state, for a sample in which the measure has this mean."""
+        return state
+
+    def further_draws(self, model: Any, rng: np.random.Generator, size: Size) -> tuple[np.ndarray]:
+        return (self.error_law(model).sample(rng, size),)
+
+    def read(
+        self, model: Any, measure: Scalar, state: Any, shock: Scalar, level: Scalar
+    ) -> tuple[Scalar, Any]:
+        """A day's error and the state after it. On a day without a measure the error is zero."""
+        equation, present = model.volatility, measure > 0
+        location = self.location(equation, shock / equation.to_scale(level), level, state)
+        error = jnp.where(present, jnp.log(jnp.where(present, measure, 1.0)) - location, 0.0)
+        return error, self.after_error(state, error)
+
+    def drawn(
+        self, model: Any, error: Scalar, state: Any, z: Scalar, level: Scalar
+    ) -> tuple[Scalar, Any]:
+        """The measure of a day with this error, and the state after it."""
+        measure = jnp.exp(self.location(model.volatility, z, level, state) + error)
+        return measure, self.after_error(state, error)
+
+
 class Measured(Volatility):
     """An equation of the variance together with one of a realised measure."""
 
     measure: str | None = eqx.field(static=True, default=None, kw_only=True)
 
-    # The fields that belong to the measure's equation, and not to that of the variance.
-    _of_measure: ClassVar[tuple[str, ...]] = ()
+    # The measure's equation, and the fields that belong to it and not to that of the variance.
+    _law: ClassVar[type[WithMeasure]]
+    _of_measure: ClassVar[tuple[str, ...]]
 
     def __check_init__(self) -> None:
         if isinstance(self.measure, Integral):
@@ -79,64 +130,8 @@ class Measured(Volatility):
             raise ModelError("measure is the name of a column: pass its values to fit() as x=")
 
     @property
-    def _observation(self) -> Observation:
-        return WithMeasure(**vars(RETURNS), measure=MeasureName(self.measure or UNNAMED))
-
-    @abc.abstractmethod
-    def _error_law(self) -> NormalError | LogGammaError:
-        """The density of the log measure about its location."""
-
-    @abc.abstractmethod
-    def _location(self, z: Scalar, level: Scalar, state: Any) -> Scalar:
-        """That of a day's log measure, given its innovation, its level and the state."""
-
-    @abc.abstractmethod
-    def _after_error(self, state: Any, error: Scalar) -> Any:
-        """The state once the day's error is known. `next_state` left it as if that were zero."""
-
-    @abc.abstractmethod
-    def _with_level(self, factor: Scalar) -> Self:
-        """The equation for returns that are `factor` times as large, beside the same measure."""
-
-    def _before_sample(self, state: Any, mean: Scalar) -> Any:
-        """The initial state, for a sample in which the measure has this mean."""
-        return state
-
-
-@dataclasses.dataclass(frozen=True)
-class WithMeasure(Observation):
-    """The law of a return and its measure. What it inherits describes the return alone.
-
-    Its one further draw is the measure's error. `measure` is the name of the measure's column.
-    """
-
-    measure: str = UNNAMED
-
-    def further_draws(self, model: Any, rng: np.random.Generator, size: Size) -> tuple[np.ndarray]:
-        return (self.error_law(model).sample(rng, size),)
-
-    def error_law(self, model: Any) -> NormalError | LogGammaError:
-        return model.volatility._error_law()
-
-    def before_sample(self, model: Any, state: Any, mean: Scalar) -> Any:
-        return model.volatility._before_sample(state, mean)
-
-    def read(
-        self, model: Any, measure: Scalar, state: Any, shock: Scalar, level: Scalar
-    ) -> tuple[Scalar, Any]:
-        """A day's error and the state after it. On a day without a measure the error is zero."""
-        equation, present = model.volatility, measure > 0
-        location = equation._location(shock / equation.to_scale(level), level, state)
-        error = jnp.where(present, jnp.log(jnp.where(present, measure, 1.0)) - location, 0.0)
-        return error, equation._after_error(state, error)
-
-    def drawn(
-        self, model: Any, error: Scalar, state: Any, z: Scalar, level: Scalar
-    ) -> tuple[Scalar, Any]:
-        """The measure of a day with this error, and the state after it."""
-        equation = model.volatility
-        measure = jnp.exp(equation._location(z, level, state) + error)
-        return measure, equation._after_error(state, error)
+    def _observation(self) -> WithMeasure:
+        return self._law(**vars(RETURNS), measure=MeasureName(self.measure or UNNAMED))
 
 
 def measure_name(model: Any) -> str:
@@ -159,8 +154,8 @@ def of_measure(parameter: Parameter) -> bool:
 
 def with_level(equation: Volatility, factor: Scalar) -> Volatility:
     """The equation with its scale multiplied by `factor`. A measure keeps its own size."""
-    if isinstance(equation, Measured):
-        return equation._with_level(factor)
+    if isinstance(observation := observation_of_equation(equation), WithMeasure):
+        return observation.with_level(equation, factor)
     return equation.rescale(factor)
 
 

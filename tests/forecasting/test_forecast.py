@@ -102,7 +102,7 @@ CASES = {
 def test_every_model_at_every_horizon(y, name):
     values, linear = CASES[name]
     equation = BUILT_IN[name]()
-    x = y**2 / 2 + 0.5 if hasattr(equation, "measure") else None
+    x = (y**2).ewm(alpha=0.5).mean() if hasattr(equation, "measure") else None
     fit = at(equation, y.abs() + 0.2 if equation.is_range else y, values, x=x)
     longest = sv.forecast(fit, 1000, n_paths=2000)
     assert longest.method == ("exact" if linear else "simulation")

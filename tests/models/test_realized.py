@@ -141,6 +141,9 @@ def test_the_measure_is_found_in_any_form(pair, realized):
         assert sv.evaluate(own, y, x=given).loglik == pytest.approx(realized.loglik)
     with pytest.raises(sv.DataError, match="'bv', 'rv', and one is to be the realised measure"):
         sv.evaluate(model, y, x=table)
+    for source in (y, np.exp(y.cumsum() / 100)):
+        with pytest.raises(sv.DataError, match="'a', 'rv', and one is to be"):
+            sv.evaluate(model, y, x=pd.concat([source, x], axis=1))
     with pytest.raises(sv.DataError, match="no column 'rv'"):
         sv.evaluate(named, y, x=table["bv"])
 

@@ -1,16 +1,35 @@
 """Equations that are driven by a realised measure of each day's variance."""
 
 from collections.abc import Mapping
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 
-from stvol.models.measured import LogGammaError, Measured, NormalError
+from stvol.models.measured import LogGammaError, Measured, NormalError, WithMeasure
 from stvol.models.parameters import TINY, Scalar, log_of, param
 from stvol.models.state import Past
-from stvol.models.volatility import Lagged
+from stvol.models.volatility import Lagged, Volatility
 
 Pair = tuple[Scalar, Scalar]
+
+
+class _LogLinearMeasure(WithMeasure):
+    """The measurement equation of `RealizedGARCH`."""
+
+    def error_law(self, model: Any) -> NormalError:
+        return NormalError(model.volatility.s2)
+
+    def location(self, equation: Any, z: Scalar, level: Scalar, state: Any) -> Scalar:
+        leverage = equation.tau1 * z + equation.tau2 * (z**2 - 1)
+        return equation.xi + equation.phi * level + leverage
+
+    def after_error(self, state: tuple[Scalar, ...], error: Scalar) -> tuple[Scalar, ...]:
+        return error, *state[1:]
+
+    def with_level(self, equation: Any, factor: Scalar) -> Volatility:
+        shift = 2 * log_of(factor)
+        omega = equation.omega + shift * (1 - sum(equation.beta))
+        return equation.replace(omega=omega, xi=equation.xi - shift * equation.phi)
 
 
 class RealizedGARCH(Lagged, Measured):
@@ -77,6 +96,7 @@ class RealizedGARCH(Lagged, Measured):
     s2: Scalar = param(0.15, lower=1e-4, upper=100.0, domain=True)
 
     power: ClassVar[int] = 0
+    _law: ClassVar[type[WithMeasure]] = _LogLinearMeasure
     _of_measure: ClassVar[tuple[str, ...]] = ("xi", "phi", "tau1", "tau2", "s2")
 
     def initial_state(self, level: Scalar) -> tuple[Scalar, ...]:
@@ -86,7 +106,8 @@ class RealizedGARCH(Lagged, Measured):
     def next_state(self, past: Past, state: tuple[Scalar, ...]) -> tuple[Scalar, tuple]:
         level = self.omega + sum(b * h for b, h in zip(self.beta, past.level, strict=False))
         for alpha, shock, h, error in zip(self.alpha, past.shock, past.level, state, strict=False):
-            level += alpha * (self._location(shock / self.to_scale(h), h, state) + error)
+            location = self._observation.location(self, shock / self.to_scale(h), h, state)
+            level += alpha * (location + error)
         return level, (0.0, *state[:-1])
 
     def rescale(self, scale: Scalar) -> Self:
@@ -98,19 +119,24 @@ class RealizedGARCH(Lagged, Measured):
         news, memory = _weights(alpha, beta)
         return {"omega": 0.15 * news, "alpha": news, "beta": memory}
 
-    def _error_law(self) -> NormalError:
-        return NormalError(self.s2)
 
-    def _location(self, z: Scalar, level: Scalar, state: tuple[Scalar, ...]) -> Scalar:
-        return self.xi + self.phi * level + self.tau1 * z + self.tau2 * (z**2 - 1)
+class _MultiplicativeMeasure(WithMeasure):
+    """The measure of `HEAVY`: its expected value, the first of the state, times a gamma error."""
 
-    def _after_error(self, state: tuple[Scalar, ...], error: Scalar) -> tuple[Scalar, ...]:
-        return error, *state[1:]
+    def error_law(self, model: Any) -> LogGammaError:
+        return LogGammaError(model.volatility.shape)
 
-    def _with_level(self, factor: Scalar) -> Self:
-        shift = 2 * log_of(factor)
-        omega = self.omega + shift * (1 - sum(self.beta))
-        return self.replace(omega=omega, xi=self.xi - shift * self.phi)
+    def location(self, equation: Any, z: Scalar, level: Scalar, state: Pair) -> Scalar:
+        return jnp.log(state[0])
+
+    def after_error(self, state: Pair, error: Scalar) -> Pair:
+        return state[0], state[0] * jnp.exp(error)
+
+    def with_level(self, equation: Any, factor: Scalar) -> Volatility:
+        return equation.replace(omega=equation.omega * factor**2, alpha=equation.alpha * factor**2)
+
+    def before_sample(self, state: Pair, mean: Scalar) -> Pair:
+        return mean, mean
 
 
 class HEAVY(Measured):
@@ -171,6 +197,7 @@ class HEAVY(Measured):
     beta_m: Scalar = param(0.55, lower=0.0)
     shape: Scalar = param(4.0, lower=0.1, upper=1000.0, domain=True)
 
+    _law: ClassVar[type[WithMeasure]] = _MultiplicativeMeasure
     _of_measure: ClassVar[tuple[str, ...]] = ("omega_m", "alpha_m", "beta_m", "shape")
 
     @property
@@ -193,21 +220,6 @@ class HEAVY(Measured):
 
     def gates(self) -> Mapping[str, tuple[str, ...]]:
         return {"beta": ("alpha",), "beta_m": ("alpha_m",)}
-
-    def _error_law(self) -> LogGammaError:
-        return LogGammaError(self.shape)
-
-    def _location(self, z: Scalar, level: Scalar, state: Pair) -> Scalar:
-        return jnp.log(state[0])
-
-    def _after_error(self, state: Pair, error: Scalar) -> Pair:
-        return state[0], state[0] * jnp.exp(error)
-
-    def _with_level(self, factor: Scalar) -> Self:
-        return self.replace(omega=self.omega * factor**2, alpha=self.alpha * factor**2)
-
-    def _before_sample(self, state: Pair, mean: Scalar) -> Pair:
-        return mean, mean
 
 
 def _weights(alpha: float, beta: float) -> tuple[float, float]:

@@ -213,7 +213,7 @@ def has_persistence(layout: Layout) -> bool:
     """Whether the expected step is linear in the equation's own state, if it has one.
 
     Otherwise no root at the state's mean says how long a high level lasts. A level that squares a
-    sum of shocks, as HARCH's does, depends on the spread of a state whose mean is zero. Hidden
+    sum of shocks depends on the spread of a state whose mean is zero. Hidden
     regimes are taken one at a time.
     """
     if regimes := regimes_of(layout.template.volatility):

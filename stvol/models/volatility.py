@@ -50,17 +50,17 @@ class Volatility(Recursive):
 
     Examples:
         >>> import stvol as sv
-        >>> class NGARCH(sv.Volatility):
+        >>> class Tilted(sv.Volatility):
         ...     omega: float = sv.param(0.05, lower=1e-8, unit=2)
         ...     alpha: float = sv.param(0.05, lower=0.0)
-        ...     gamma: float = sv.param(0.0, null=0.0)
+        ...     gamma: float = sv.param(0.0, lower=-1.0, upper=1.0, null=0.0)
         ...     beta: float = sv.param(0.9, lower=0.0)
         ...
         ...     def step(self, variance, shock):
-        ...         news = (shock - self.gamma * variance**0.5) ** 2
+        ...         news = shock * (shock - self.gamma * abs(shock))
         ...         return self.omega + self.alpha * news + self.beta * variance
-        >>> round(sv.theory.persistence(NGARCH(gamma=0.8)), 3)  # alpha (1 + gamma²) + beta
-        0.982
+        >>> sv.theory.news_impact(Tilted(gamma=0.5), [-2, 2], variance=1.0).round(2).tolist()
+        [1.25, 1.05]
     """
 
     is_range: ClassVar[bool] = False

@@ -24,6 +24,7 @@ _GREEK = re.compile(
 )
 # Names that end in their subscript.
 _SUBSCRIPTED = re.compile(r"(tau|omega|alpha|beta)(?:(?<=tau)|_)([12m])")
+_LETTERS = {"d": "$d$", "decay": r"$\lambda$"}
 MISSING = "--"
 
 
@@ -36,7 +37,7 @@ def escape(text: object) -> str:
 def symbol(parameter: str) -> str:
     """A Greek letter with its lag, where the name is one."""
     if not (match := _GREEK.fullmatch(parameter) or _SUBSCRIPTED.fullmatch(parameter)):
-        return escape(parameter)
+        return _LETTERS.get(parameter) or escape(parameter)
     letter, lag = match.groups()
     return f"$\\{letter}_{{{lag}}}$" if lag else f"$\\{letter}$"
 

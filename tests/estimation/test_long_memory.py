@@ -5,8 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from arch import arch_model
 
 import stvol as sv
+from tests.support import garch_series, run_cli
 
 
 @pytest.fixture(scope="module")
@@ -112,3 +114,64 @@ def test_the_components_of_a_plain_loop(nasdaq):
     assert fit.loglik == pytest.approx(-5631.2544, abs=1e-4)
     estimates = [0.008343, 0.020335, 0.934954, 0.996711, 0.045116, 9.1108, skew_of(0.916030)]
     np.testing.assert_allclose(fit.params, estimates, rtol=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("equation", "peer"),
+    [(sv.FIGARCH(), {"vol": "FIGARCH"}), (sv.HARCH(), {"vol": "HARCH", "p": [1, 5, 22]})],
+    ids=["FIGARCH", "HARCH"],
+)
+def test_forecasts_equal_those_of_arch(equation, peer):
+    y = garch_series(n=1100)
+    fit = sv.evaluate(equation, y, presample="backcast")
+    expected = arch_model(y, **peer).fix(fit.params.to_numpy()).forecast(horizon=30).variance
+    np.testing.assert_allclose(sv.forecast(fit, 30).variance, expected.iloc[-1], rtol=1e-9)
+
+
+def test_a_given_decay_is_kept_and_the_mean_is_zero(y, tmp_path):
+    sv.save(sv.fit(sv.EWMA(0.97), y, presample=1.0), tmp_path / "fit.stvol")
+    fit = sv.load(tmp_path / "fit.stvol")
+    assert (fit.model.name, fit.params.to_dict()) == ("EWMA(0.97)", {"decay": 0.97})
+    assert sv.fit(fit.model, y).params["decay"] == 0.97
+    expected = pd.Series([1.0, *y**2]).ewm(alpha=0.03, adjust=False).mean()
+    np.testing.assert_allclose(fit.variance, expected[:-1])
+    np.testing.assert_allclose(sv.forecast(fit, 50).variance, expected.iloc[-1])
+    sv.save(sv.EWMA(None), tmp_path / "model.stvol")
+    assert sv.load(tmp_path / "model.stvol").estimated
+
+
+@pytest.mark.parametrize("decay", [0, 1, 94, "0.94", np.nan])
+def test_a_decay_is_checked(decay):
+    with pytest.raises(sv.ModelError, match="between 0 and 1, or be None"):
+        sv.EWMA(decay)
+
+
+def test_a_moving_average_is_simulated_from_the_variance_of_its_data(y):
+    paths = sv.simulate(sv.fit(sv.EWMA(), y / 100), 20, seed=0)
+    assert not paths.notes
+    assert paths.variance[0, 0] == pytest.approx(np.mean((y / 100) ** 2))
+    assert sv.simulate(sv.EWMA(), 20, seed=0).variance[0, 0] == pytest.approx(1.0)
+
+
+def test_a_unit_root_by_construction_raises_no_alarm(y):
+    fit = sv.fit(sv.IGARCH(), y)
+    assert (fit.converged, fit.notes) == (True, [])
+    assert fit.persistence == pytest.approx(1.0, abs=1e-12)
+    assert fit.table()["t_ratio"].notna().all()
+    with pytest.raises(sv.ModelError, match="no long-run variance to target"):
+        sv.fit(sv.Model(sv.IGARCH(), targeting=True), y)
+    # The data have a persistence of 0.95.
+    result = sv.lm_test(sv.fit(sv.IGARCH(), garch_series(n=2000)), against=sv.GARCH())
+    assert (result.df, result.pvalue < 0.01) == (1, True)
+
+
+def test_the_model_and_the_baseline_of_a_backtest_are_told_apart(y, tmp_path, capsys):
+    result = sv.backtest([sv.EWMA(), sv.EWMA(0.8)], y, window=800, refit_every=200, workers=1)
+    loss = result.summary()["qlike"]
+    assert list(loss.index) == ["EWMA(0.94)", "EWMA(0.8)", "EWMA"]
+    assert loss["EWMA(0.94)"] == pytest.approx(loss["EWMA"], rel=1e-9)
+    assert loss["EWMA(0.8)"] != pytest.approx(loss["EWMA"], rel=1e-3)
+    np.exp(y.cumsum() / 100).to_csv(tmp_path / "prices.csv")
+    options = "-m", "ewma", "--window", 800, "--refit-every", 200
+    code, out, _ = run_cli(capsys, "backtest", tmp_path / "prices.csv", *options)
+    assert (code, "EWMA(0.94)" in out) == (0, True)

@@ -1,5 +1,6 @@
 """Published estimates, and a peer."""
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,6 +35,29 @@ def test_information_errors_follow_the_closed_form(dem_gbp):
         h, square = omega + alpha * square + beta * h, shock**2
         information += np.outer(slope, slope) / (2 * h**2)
     np.testing.assert_allclose(fit.cov("information"), np.linalg.inv(information), 1e-9)
+
+
+class BenchmarkEGARCH(sv.EGARCH):
+    """The benchmark's shock before the sample is the mean residual, which is negative there.
+
+    So on the first day -z stands for |z|, and `presample="average"` then takes the mean of z.
+    """
+
+    def next_level(self, past):
+        z = past.shock[0] * jnp.exp(-past.level[0] / 2)
+        is_first = past.time < 1.5 / 1974
+        return super().next_level(past) - is_first * self.alpha[0] * (jnp.abs(z) + z)
+
+
+def test_the_egarch_benchmark(dem_gbp):
+    published = [-0.01167873487, -0.12633933747, 0.33305592776, -0.03845788444, 0.91265373928]
+    fit = sv.fit(BenchmarkEGARCH(), dem_gbp, presample="average", starts=1)
+    assert fit.resid.mean() < 0
+    assert fit.loglik == pytest.approx(-1101.684384, abs=1e-6)
+    np.testing.assert_allclose(fit.params, published, rtol=0, atol=1e-6)
+    usual = sv.fit(sv.EGARCH(), dem_gbp)
+    assert usual.loglik == pytest.approx(-1102.4269, abs=1e-4)
+    np.testing.assert_allclose(usual.params, published, rtol=1e-2)
 
 
 def test_laurent_aparch(data_dir):

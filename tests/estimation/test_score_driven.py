@@ -1,8 +1,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import stvol as sv
+
+
+def omega_of_the_scale(fit):
+    """Sucarrat's omega: ours, less the log standard deviation of his skewed t."""
+    nu, xi = fit.params["nu"], np.sqrt((1 + fit.params["skew"]) / (1 - fit.params["skew"]))
+    mean = (xi - 1 / xi) * np.sqrt(nu) * special.beta((nu - 1) / 2, 0.5) / np.pi
+    return fit.params["omega"] - np.log(nu / (nu - 2) * (xi**2 - 1 + xi**-2) - mean**2) / 2
 
 
 def test_the_beta_skew_t_egarch_of_sucarrat(data_dir):
@@ -13,6 +21,7 @@ def test_the_beta_skew_t_egarch_of_sucarrat(data_dir):
     published = [0.996543, 0.023509, 0.032033, 10.3363, (xi**2 - 1) / (xi**2 + 1)]
     assert fit.loglik == pytest.approx(-5586.666891, abs=1e-5)
     np.testing.assert_allclose(fit.params.drop("omega"), published, rtol=3e-5)
+    assert omega_of_the_scale(fit) == pytest.approx(1.042102, rel=3e-5)
 
 
 def test_the_response_to_an_outlier_is_bounded(y):
@@ -39,6 +48,7 @@ def test_the_two_components_of_sucarrat(data_dir):
     published = [1.0, 0.941755, 0.022075, 0.006443, 0.049204, 9.73289, (xi**2 - 1) / (xi**2 + 1)]
     assert fit.loglik == pytest.approx(-5573.471563, abs=2e-3)
     np.testing.assert_allclose(fit.params.drop("omega"), published, rtol=2e-3)
+    assert omega_of_the_scale(fit) == pytest.approx(1.440997, rel=2e-3)
     assert fit.persistence == pytest.approx(fit.params["phi[1]"], abs=1e-9)
     assert sv.lm_test(sv.fit(one, y), against=two).df == 1  # kappa[1], at one value of phi[1]
 

@@ -92,6 +92,12 @@ class ComponentGARCH(Volatility):
     def gates(self) -> Mapping[str, tuple[str, ...]]:
         return {"beta": ("alpha",), "rho": ("phi",)}
 
+    def bound_note(self, field: str, upper: bool) -> str:
+        return {
+            "alpha": "the model is then GARCH(1, 1)",
+            "phi": "no shock then moves the trend, so do not trust long forecasts, and try GARCH",
+        }.get(field, "")
+
     def embed(self, smaller: Volatility) -> Self | None:
         if type(smaller) is not GARCH or (smaller.p, smaller.q) != (1, 1):
             return None

@@ -62,7 +62,8 @@ def update(
         fit: the result of `fit`, `fit_many`, `evaluate` or `update`.
         new_data: the later rows, or for one series a single number. Labels must be of the same kind
             as the fit's. For a panel, a table, one row of a table, or a mapping by series.
-        x: the model's columns on the new rows. For a panel, shared or a mapping by series.
+        x: the model's columns on the new rows, with any realised measure. For a panel, shared or
+            a mapping by series; measures may be a table with the columns of the data.
         refit: estimate again with the fit's options, starting from its estimates.
         window: with `refit`, keep only this many last observations.
         workers: how many threads to use on a panel. By default one for each core.

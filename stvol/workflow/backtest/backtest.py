@@ -104,6 +104,7 @@ def backtest(
         seed: of the simulated paths, where any are needed.
         n_paths: how many paths to simulate from each origin.
         x: the columns that the models name. A row must be known before that row's return is.
+            A realised measure stands on the row of its own day, as for `fit`.
         x_known_ahead: they are known `horizon` days ahead, as a calendar is. Otherwise they are
             held at their values for the first step.
         ranges: log ranges shaped like `data` and in the same units. With them, range models can

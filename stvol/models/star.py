@@ -19,7 +19,7 @@ from stvol.models.transitions import Logistic, Transition, has_weights
 
 # Only the product of a network's output and its coefficient matters, so the coefficient is bounded.
 _MAX_NETWORK_SHIFT = 2.0
-# How many locations the grid has at its steepest slope. Each gentler slope has a third as many.
+# How many locations the grid has at its steepest slope. Each gentler slope has half as many.
 _MOST_LOCATIONS, _FEWEST_LOCATIONS = 243, 9
 # No climb moves a threshold, so it has more: one between any two values of some 1,250 days.
 _THRESHOLDS = 1025
@@ -212,7 +212,7 @@ def _with_more_locations(transition: Transition, grid: Grid, values: np.ndarray)
     shapes = list(dict.fromkeys(tuple((one | {name: 0.0}).items()) for one in grid.points[1:]))
     for gentler, shape in enumerate(reversed(shapes)):
         most = _THRESHOLDS if transition.steps else _MOST_LOCATIONS
-        count = max(most // 3**gentler, _FEWEST_LOCATIONS)
+        count = max(most // 2**gentler, _FEWEST_LOCATIONS)
         cuts = quantiles(values, np.linspace(low, high, count), transition.steps)
         points += [dict(shape) | {name: cut} for cut in cuts.clip(*grid.bounds[name])]
     return grid._replace(points=points)

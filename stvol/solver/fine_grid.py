@@ -6,7 +6,7 @@ from stvol.solver.attempts import Attempts, top
 
 # A grid of more points than this is searched in this way.
 MOST_SCREENED = 300
-_PEAKS, _CLIMBED = 24, 12
+_PEAKS, _CLIMBED = 48, 12
 _PASSES = 5
 
 

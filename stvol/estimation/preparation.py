@@ -145,7 +145,7 @@ def _suspicion_of_values(series: Series, model: Model) -> str:
             )
         return ""
     # An autoregression or a regressor may explain a level.
-    unexplained = not (model.mean.lags[0] or model.mean_effects.columns)
+    unexplained = not (model.mean.lags[0] or model.mean.columns or model.mean_effects.columns)
     if unexplained and _is_persistent(y) and y.min() < 0 and crosses_zero(y):
         return "the data look like levels, such as yields, not returns: fit their differences"
     if len(y) < 10 or y[0] < 0 or y[1] < 0 or y.min() < 0 or y.min() == y.max():

@@ -69,8 +69,10 @@ def summarise(fit: Row, kind: str) -> Summary:
     spread(lambda function: function(fit.record, [fit.at]), [derived.paths, derived.covariances])
     model, series = fit.model, fit.series
     first = series.label(len(series.y) - fit.nobs)
+    # The title has the whole name, where that is too long for its column.
+    mean = model.mean.name if len(model.mean.name) <= 32 else type(model.mean).__name__
     facts = [
-        ("Mean", model.mean.name, "Log-likelihood", f"{fit.loglik:.3f}"),
+        ("Mean", mean, "Log-likelihood", f"{fit.loglik:.3f}"),
         ("Density", model.dist.name, "AIC", _figure(fit.aic, 3)),
         ("Observations", f"{fit.nobs:,}", "BIC", _figure(fit.bic, 3)),
         (
@@ -84,7 +86,7 @@ def summarise(fit: Row, kind: str) -> Summary:
     notes = [note.text for note in all_notes(fit)]
     if measure := measure_name(model):
         facts[:1] = [
-            ("Mean", model.mean.name, "Joint log-lik.", f"{fit.loglik:.3f}"),
+            ("Mean", mean, "Joint log-lik.", f"{fit.loglik:.3f}"),
             (
                 "Measure",
                 "from x" if measure == UNNAMED else measure,

@@ -53,7 +53,8 @@ class STAR(Mean):
 
     On returns the slope often ends on its upper bound, and the likelihood then has many maxima in
     the location. `fit` searches a fine grid for the highest, so the gain over a linear mean is
-    larger by chance than a chi-square allows.
+    larger by chance than a chi-square allows. A steep `Exponential` can close around a few
+    outliers, with huge coefficients; the notes then say that few days stand behind them.
 
     Args:
         p: the number of lagged observations, 0 to 30. Default 1.

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterable, Mapping
-from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,7 +10,14 @@ import numpy as np
 from stvol._checks import ascending_lags
 from stvol.data.series import Series
 from stvol.errors import DataError, ModelError
-from stvol.models.means import Mean, lagged
+from stvol.models.means import (
+    Mean,
+    check_columns,
+    is_for_levels,
+    lagged,
+    lagged_columns_of,
+    without_lagged_columns,
+)
 from stvol.models.parameters import Scalar, param
 from stvol.models.state import Past
 
@@ -82,8 +88,6 @@ class HAR(Mean):
     lengths: tuple[int, ...] = eqx.field(static=True, default=(1, 5, 22))
     quarticity: str | None = eqx.field(static=True, default=None)
 
-    _is_for_levels: ClassVar[bool] = True
-
     def __init__(
         self,
         lags: Iterable[int] = (1, 5, 22),
@@ -120,10 +124,6 @@ class HAR(Mean):
         return () if self.quarticity is None else (self.quarticity,)
 
     @property
-    def _lagged_columns(self) -> tuple[str, ...]:
-        return self.columns
-
-    @property
     def _n_shifts(self) -> int:
         return len(self.columns)
 
@@ -136,18 +136,41 @@ class HAR(Mean):
         return lags + [f"quarticity={name!r}" for name in self.columns]
 
     def _design(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> dict[str, np.ndarray | float]:
-        products = (lagged(np.sqrt(x[name]) * y, 1, self.lags[0]) for name in self.columns)
-        return {**self.design(y), **dict(zip(["ar_shift[1]"], products, strict=False))}
+        return _regressors(self, y, x)
 
-    def _check_columns(self, series: Series) -> None:
-        for name in self.columns:
-            if (negative := series.x[name] < 0).any():
-                raise DataError(
-                    f"column {name!r} of x is negative for {series.label(int(negative.argmax()))}: "
-                    "give the quarticity itself, not its logarithm or its deviation from a mean"
-                )
 
-    def _without_lagged_columns(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> "HAR":
-        *averages, product = np.broadcast_arrays(*self._design(y, x).values())
-        added = self.ar_shift[0] * np.linalg.lstsq(np.column_stack(averages), product)[0]
-        return HAR(self.lengths, mu=self.mu + added[0], ar=tuple(np.add(self.ar, added[1:])))
+def _regressors(
+    mean: HAR, y: np.ndarray, x: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray | float]:
+    design = dict(mean.design(y))
+    if mean.quarticity is not None:
+        design["ar_shift[1]"] = lagged(np.sqrt(x[mean.quarticity]) * y, 1, mean.lags[0])
+    return design
+
+
+@is_for_levels.register
+def _(mean: HAR) -> bool:
+    return True
+
+
+@lagged_columns_of.register
+def _(mean: HAR) -> tuple[str, ...]:
+    return mean.columns
+
+
+@without_lagged_columns.register
+def _(mean: HAR, y: np.ndarray, x: Mapping[str, np.ndarray]) -> Mean:
+    """The term in the quarticity gives way to its regression on the averages."""
+    *averages, product = np.broadcast_arrays(*_regressors(mean, y, x).values())
+    added = mean.ar_shift[0] * np.linalg.lstsq(np.column_stack(averages), product)[0]
+    return HAR(mean.lengths, mu=mean.mu + added[0], ar=tuple(np.add(mean.ar, added[1:])))
+
+
+@check_columns.register
+def _(mean: HAR, series: Series) -> None:
+    for name in mean.columns:
+        if (negative := series.x[name] < 0).any():
+            raise DataError(
+                f"column {name!r} of x is negative for {series.label(int(negative.argmax()))}: "
+                "give the quarticity itself, not its logarithm or its deviation from a mean"
+            )

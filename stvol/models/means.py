@@ -1,7 +1,8 @@
 """Equations for the conditional mean."""
 
+import functools
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
@@ -39,9 +40,6 @@ class Mean(Recursive):
         >>> float(model.mean.step(-2.0, -2.0))  # the mean after a fall of 2
         0.5
     """
-
-    # Whether it is meant for a level, such as a realised variance, and not for returns.
-    _is_for_levels: ClassVar[bool] = False
 
     def step(self, value: Scalar, shock: Scalar) -> Scalar:
         """The next mean, from the last observation and the last shock.
@@ -111,22 +109,6 @@ class Mean(Recursive):
         """As `Volatility.grid`."""
         return None
 
-    def _centre(self) -> Scalar:
-        """A value among those of the series, from which its long-run mean is sought."""
-        return 0.0
-
-    @property
-    def _lagged_columns(self) -> tuple[str, ...]:
-        """Those of `columns` that are observed with the series, and so act on the next row."""
-        return ()
-
-    def _without_lagged_columns(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> "Mean":
-        """The mean that stands in for this one, given a sample, where those columns are unknown."""
-        return self
-
-    def _check_columns(self, series: Series) -> None:
-        """Raise a `DataError` if a column has values that the mean cannot take."""
-
     def _polynomials(self) -> tuple[list[str], list[str]]:
         """The names of a linear mean's AR and MA coefficients, each in order of lag."""
         return [], []
@@ -138,24 +120,36 @@ class Mean(Recursive):
         return self.next_state(Past(*lags, made_up.time, made_up.x), own)
 
 
+# What the engine asks of a mean besides its hooks. A built-in mean registers its own answers.
+
+
+@functools.singledispatch
 def is_for_levels(mean: Mean) -> bool:
-    return mean._is_for_levels
+    """Whether it is meant for a level, such as a realised variance, and not for returns."""
+    return False
 
 
+@functools.singledispatch
 def centre_of(mean: Mean) -> Scalar:
-    return mean._centre()
+    """A value among those of the series, from which its long-run mean is sought."""
+    return 0.0
 
 
+@functools.singledispatch
 def lagged_columns_of(mean: Mean) -> tuple[str, ...]:
-    return mean._lagged_columns
+    """Those of its columns that are observed with the series, and so act on the next row."""
+    return ()
 
 
+@functools.singledispatch
 def without_lagged_columns(mean: Mean, y: np.ndarray, x: Mapping[str, np.ndarray]) -> Mean:
-    return mean._without_lagged_columns(y, x)
+    """The mean that stands in for this one, given a sample, where those columns are unknown."""
+    return mean
 
 
+@functools.singledispatch
 def check_columns(mean: Mean, series: Series) -> None:
-    mean._check_columns(series)
+    """Raise a `DataError` if a column has values that the mean cannot take."""
 
 
 def lagged(y: np.ndarray, lag: int, first: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from stvol._message import Advice, Message
 from stvol.errors import ModelError
 from stvol.models.grid import Grid, quantiles
 from stvol.models.layout import layout_of
-from stvol.models.means import Mean, lagged
+from stvol.models.means import Mean, centre_of, lagged
 from stvol.models.parameters import MAX_ORDER, Scalar, param
 from stvol.models.state import Past
 from stvol.models.transitions import Logistic, Transition, has_weights
@@ -157,12 +157,6 @@ class STAR(Mean):
         name = self.transition.name
         return [str(self.p), *others] + ([] if name == "Logistic" else [f"transition={name}"])
 
-    def _centre(self) -> Scalar:
-        locations = [
-            getattr(self.transition, n) for n, d in self.transition.declarations() if d.unit == 1
-        ]
-        return next(iter(jax.tree.leaves(locations)), 0.0) if self.variable == "series" else 0.0
-
     def _grid(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> Grid:
         transition, values = self.transition, variable_values(self, y, x)
         grid = _with_more_locations(transition, transition.grid(values), values)
@@ -172,6 +166,14 @@ class STAR(Mean):
                 shift = "ar_shift[1]" if self.p else "mu_shift[1]"
                 grid.bounds[shift] = (-_MAX_NETWORK_SHIFT, _MAX_NETWORK_SHIFT)
         return grid
+
+
+@centre_of.register
+def _(mean: STAR) -> Scalar:
+    """The first location of a transition in the series, which lies among its values."""
+    names = [name for name, declared in mean.transition.declarations() if declared.unit == 1]
+    locations = jax.tree.leaves([getattr(mean.transition, name) for name in names])
+    return locations[0] if locations and mean.variable == "series" else 0.0
 
 
 def check_variable(variable: object, has_delay: bool) -> None:

@@ -103,6 +103,12 @@ LINES = {
     "SkewGED": Line(sv.Model(sv.GARCH(), dist=sv.SkewGED()), [sv.Model(sv.GARCH(), dist=sv.GED())]),
     "JohnsonSU": Line(sv.Model(sv.GARCH(), dist=sv.JohnsonSU())),
     "NIG": Line(sv.Model(sv.GARCH(), dist=sv.NIG())),
+    "Multiplicative": Line(sv.Multiplicative(), [sv.GARCH()]),
+    "Multiplicative[2]": Line(sv.Multiplicative(orders=[2]), [sv.GARCH()]),
+    "Multiplicative[1,1]": Line(sv.Multiplicative(orders=[1, 1]), [sv.Multiplicative()]),
+    "Multiplicative[1,2]": Line(
+        sv.Multiplicative(orders=[1, 2]), [sv.Multiplicative(), sv.Multiplicative(orders=[2])]
+    ),
     "MIDAS": Line(sv.MIDAS(), [sv.GJR(), sv.MIDAS(sv.GARCH())], with_market_variance),
 }
 

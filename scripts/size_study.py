@@ -77,6 +77,14 @@ DESIGNS = {
         )
     ),
     "second lag": Design(sv.GARCH(2, 1, omega=0.1, alpha=(0.03, 0.22), beta=0.65)),
+    "rising level": Design(sv.Multiplicative(GARCH, size=3.0, slope=10.0)),
+    "Multiplicative": Design(sv.Multiplicative(GARCH, size=3.0)),
+    "Multiplicative 0.99": Design(
+        sv.Multiplicative(sv.GARCH(omega=0.01, alpha=0.05, beta=0.94), size=3.0)
+    ),
+    "two transitions": Design(
+        sv.Multiplicative(GARCH, [1, 1], size=(3.0, -3.0), location=(0.3, 0.7))
+    ),
     "break": Design(GARCH, {N_OBS // 2: {"omega": 0.15}}),
     "range break": Design(sv.CARR(omega=0.1, alpha=0.1, beta=0.8), {N_OBS // 2: {"omega": 0.2}}),
     "range lag": Design(sv.CARR(2, 1, omega=0.1, alpha=(0.03, 0.17), beta=0.7)),
@@ -91,6 +99,7 @@ FITTED = {
     "GARCH": (sv.GARCH(), None),
     "CARR": (sv.CARR(), None),
     "LSTGARCH": (sv.LSTGARCH(), 1),
+    "Multiplicative": (sv.Multiplicative(), None),
     "AR": (AR, None),
     "STAR": (sv.Model(GARCH, STAR), 1),
 }
@@ -150,6 +159,7 @@ ROWS = [
     Row("`constancy(3)`", partial(d.constancy, order=3), "GARCH", "break"),
     Row('`constancy(1, "omega")`', partial(d.constancy, params="omega"), "GARCH", "break"),
     Row("`structural_break`", d.structural_break, "GARCH", "break"),
+    Row("`another_transition`", d.another_transition, "GARCH", "rising level"),
     Row(
         "`sup_lm(LSTGARCH())`",
         partial(d.sup_lm, against=sv.LSTGARCH(), draws=199),
@@ -178,6 +188,9 @@ ROWS = [
         "GARCH",
         "LSTGARCH",
         share=0.5,
+    ),
+    Row(
+        "`another_transition`", d.another_transition, "Multiplicative", "two transitions", share=0.5
     ),
     Row("`remaining_transition`", d.remaining_transition, "LSTGARCH", "ESTGARCH"),
     *(

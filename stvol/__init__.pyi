@@ -52,6 +52,7 @@ from .models.equations.long_memory import FIGARCH as FIGARCH
 from .models.equations.long_memory import HARCH as HARCH
 from .models.equations.long_memory import ComponentGARCH as ComponentGARCH
 from .models.equations.midas import MIDAS as MIDAS
+from .models.equations.multiplicative import Multiplicative as Multiplicative
 from .models.equations.power import APARCH as APARCH
 from .models.equations.power import EGARCH as EGARCH
 from .models.equations.power import TGARCH as TGARCH
@@ -108,5 +109,7 @@ from .workflow.monte_carlo.power import power_curve as power_curve
 from .workflow.monte_carlo.result import MonteCarlo as MonteCarlo
 from .workflow.screening.screen import Screening as Screening
 from .workflow.screening.screen import screen as screen
+from .workflow.transitions import TransitionChoice as TransitionChoice
+from .workflow.transitions import choose_transitions as choose_transitions
 
 __version__: str

@@ -25,7 +25,8 @@ _ALIASES = {
 DEFAULT_MODEL = "GARCH"
 _EQUATION = (
     "The equation, as in Python: GARCH (the default), GJR, 'GARCH(2,1)', LSTGARCH, CARR, "
-    "'STGARCH(transition=Logistic(2))'... An unknown name lists them all."
+    "'STGARCH(transition=Logistic(2))', 'Multiplicative(GJR, orders=[2])'... An unknown name "
+    "lists them all."
 )
 _POOLED = (
     "'Pooled(GJR)' shares one set of dynamics among the series, and "
@@ -192,18 +193,21 @@ def _build(node: ast.expr, kind: type, others: tuple[str, ...] = ()) -> Any:
         names = ", ".join(sorted({*(found.__name__ for found in known.values()), *others}))
         raise ModelError(f"unknown {kind.__name__.lower()} {typed!r}: choose from {names}")
     try:
-        keywords = {
-            str(item.arg): _build(item.value, stvol.Transition)
-            if item.arg == "transition"
-            else ast.literal_eval(item.value)
-            for item in call.keywords
-        }
-        return chosen(*map(ast.literal_eval, call.args), **keywords)
+        first = next(iter(inspect.signature(chosen).parameters), "")
+        arguments = [_argument("" if k else first, one) for k, one in enumerate(call.args)]
+        keywords = {str(item.arg): _argument(item.arg, item.value) for item in call.keywords}
+        return chosen(*arguments, **keywords)
     except ModelError:
         raise
     except (TypeError, ValueError) as error:
         reason = error if isinstance(error, TypeError) else "give numbers, or text in quotes"
         raise ModelError(f"cannot build {ast.unparse(node)}: {reason}") from None
+
+
+def _argument(name: str | None, node: ast.expr) -> Any:
+    """A plain constant, or the part that an argument of this name takes."""
+    kinds = {"equation": stvol.Volatility, "transition": stvol.Transition}
+    return _build(node, kinds[name]) if name in kinds else ast.literal_eval(node)
 
 
 def _catalogue(kind: type) -> dict[str, type]:

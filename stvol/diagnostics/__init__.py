@@ -11,6 +11,7 @@ from stvol.diagnostics.descriptive import adf, describe, jarque_bera
 from stvol.diagnostics.dynamics import functional_form, higher_order, li_mak, remaining_arch
 from stvol.diagnostics.heteroskedasticity import no_arch, no_smooth_arch
 from stvol.diagnostics.lagrange import lm_test
+from stvol.diagnostics.level import another_transition
 from stvol.diagnostics.nonlinearity import linearity, remaining_transition
 from stvol.diagnostics.pooling import poolability
 from stvol.diagnostics.resampling import bootstrap
@@ -20,6 +21,7 @@ from stvol.diagnostics.supremum import sup_lm
 
 __all__ = [
     "adf",
+    "another_transition",
     "battery",
     "bootstrap",
     "box_pierce",

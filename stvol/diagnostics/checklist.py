@@ -16,6 +16,7 @@ from stvol.diagnostics.conditional_mean import mean_linearity, remaining_autocor
 from stvol.diagnostics.descriptive import jarque_bera
 from stvol.diagnostics.dynamics import functional_form, higher_order, li_mak, remaining_arch
 from stvol.diagnostics.lagrange import lm_test
+from stvol.diagnostics.level import another_transition
 from stvol.diagnostics.nonlinearity import linearity, remaining_transition
 from stvol.diagnostics.result import TestResult, joined
 from stvol.diagnostics.stability import (
@@ -26,20 +27,25 @@ from stvol.diagnostics.stability import (
 )
 from stvol.diagnostics.subjects import model_of
 from stvol.diagnostics.terms import MAX_LAGS
+from stvol.estimation.notes import has_run_to_one
 from stvol.estimation.result import Fit, Fits, panel_of
+from stvol.estimation.rows import Row
 from stvol.models.densities import Normal
 from stvol.models.equations.garch import ARCH, GARCH, GQARCH
+from stvol.models.equations.multiplicative import MOST_TRANSITIONS, Multiplicative
 from stvol.models.equations.realized import HEAVY
 from stvol.models.equations.smooth import ESTGARCH, LSTGARCH
 from stvol.models.means import is_for_levels
 from stvol.models.measured import measure_name
 from stvol.models.model import Model
 from stvol.models.parameters import MAX_ORDER
+from stvol.models.slow_factor import can_take_factor, with_equation, without_factor
 from stvol.models.structure import MEAN_ROLES, transitions_of
-from stvol.models.volatility import Lagged
+from stvol.models.volatility import Lagged, Volatility
 from stvol.runtime.parallel import spread
 
 ADJUSTMENTS = ("holm", "fdr")
+_AT_ONE = "the persistence is near 1, as after a change of level, which can hide from this test"
 
 
 class Check(NamedTuple):
@@ -67,14 +73,15 @@ def battery(
 
     It tests for autocorrelation, remaining ARCH, missing lags, asymmetry, smooth transitions,
     drift and a break, and a normal density for normality. A mean with lags is also tested for
-    linearity and constancy. On a panel, each test's p-values are adjusted for the number of series.
-    Nothing is adjusted for the number of tests, so expect an occasional rejection of a model that
-    is right.
+    linearity and constancy, and a `Multiplicative` for another transition. On a panel, each test's
+    p-values are adjusted for the number of series. Nothing is adjusted for the number of tests, so
+    expect an occasional rejection of a model that is right.
 
     Args:
         fit: one fit, or those of a panel.
         lags: for the tests of autocorrelation and of remaining ARCH, 1 to 50.
-        level: at or below this p-value, `try_next` names a model.
+        level: at or below this p-value, `try_next` names a model. For `constancy` it also does
+            where the persistence is above 0.999.
         adjust: for a panel. `"holm"` bounds the chance of any false rejection by a test; `"fdr"`
             bounds their expected share, as Benjamini and Hochberg do.
         form: `"robust"`, `"score"`, `"tr2"` or `"f"`, as for `lm_test`.
@@ -105,7 +112,7 @@ def battery(
 
 
 def checks_for(fit: Fit | Fits, lags: int, form: str, every: bool = False) -> Iterator[Check]:
-    """With `every`, also the tests of the mean that a battery spares a simple mean."""
+    """With `every`, also the tests of the mean and of the level that a simple model is spared."""
     model = model_of(fit)
     whole_number("lags", lags, 1, MAX_LAGS)
     one_of("form", form, FORMS)
@@ -127,13 +134,24 @@ def checks_for(fit: Fit | Fits, lags: int, form: str, every: bool = False) -> It
         advice = "the last return or its square in variance_regressors"
         of_shape, drifting = [one._replace(advice=advice) for one in of_shape], "a shorter sample"
     checks += [*_of_memory(model, lags), *of_shape]
+    level = _advice_on_level(model.volatility)
     if testable(fit):
-        checks.append(Check("constancy", constancy, drifting))
-        checks.append(Check("structural_break", structural_break, "a fit on each side of the date"))
+        first = f"{level} or " * bool(level)
+        checks.append(Check("constancy", constancy, first + drifting))
+        checks.append(Check("structural_break", structural_break, first + "separate fits"))
+    if every or isinstance(model.volatility, Multiplicative):
+        checks.append(Check("another_transition", another_transition, level or "separate fits"))
     for check in checks:
         yield check._replace(test=partial(check.test, form=form))  # type: ignore[call-arg]
     if isinstance(model.dist, Normal):
         yield Check("jarque_bera", jarque_bera, "StudentT or SkewT innovations")
+
+
+def _advice_on_level(equation: Volatility) -> str:
+    """What to try if the level seems to move. It is empty where no transition can be added."""
+    if isinstance(equation, Multiplicative):
+        return "another transition" if len(equation.orders) < MOST_TRANSITIONS else ""
+    return "Multiplicative" if can_take_factor(equation) else ""
 
 
 def _of_mean(fit: Fit | Fits) -> Iterator[Check]:
@@ -146,7 +164,7 @@ def _of_mean(fit: Fit | Fits) -> Iterator[Check]:
 
 
 def _of_memory(model: Model, lags: int) -> Iterator[Check]:
-    volatility, plain = model.volatility, "CARR" if model.is_range else "GARCH"
+    volatility, plain = without_factor(model.volatility), "CARR" if model.is_range else "GARCH"
     p, q = (volatility.p, volatility.q) if isinstance(volatility, Lagged) else volatility.lags
     kind = type(volatility).__name__
 
@@ -168,7 +186,7 @@ def _of_memory(model: Model, lags: int) -> Iterator[Check]:
 
 
 def _of_shape(model: Model) -> Iterator[Check]:
-    volatility = model.volatility
+    volatility = without_factor(model.volatility)
     if not any(volatility.lags):
         # Without ARCH in the null, these terms would pick up ARCH and not its shape.
         return
@@ -183,7 +201,8 @@ def _of_shape(model: Model) -> Iterator[Check]:
     if symmetric and isinstance(volatility, Lagged) and volatility.p:
         for kind in (GQARCH, LSTGARCH, ESTGARCH):
             larger = kind(volatility.p, volatility.q)
-            yield Check("lm_test", partial(lm_test, against=larger), larger.name, kind.__name__)
+            test = partial(lm_test, against=with_equation(model.volatility, larger))
+            yield Check("lm_test", test, larger.name, kind.__name__)
     others = [name for name in ("EGARCH", "APARCH", "GJR") if name != type(volatility).__name__]
     yield Check("sign_bias", sign_bias, "GJR" if symmetric else "VolatilitySwitching")
     yield Check("engle_ng", engle_ng, "GJR or EGARCH" if symmetric else " or ".join(others[:2]))
@@ -194,7 +213,7 @@ def tabulate(fit: Fit | Fits, checks: list[Check], level: float, adjust: str) ->
     one_of("adjust", adjust, ADJUSTMENTS)
     # As a panel of one, a fit gets a reason in the table for what would otherwise be an error.
     fits = Fits(fit.model, {0: fit}) if isinstance(fit, Fit) else fit
-    names, tables = list(panel_of(fits)), []
+    members, tables = panel_of(fits).members, []
     for check, result in zip(checks, spread(lambda check: check.test(fits), checks), strict=True):
         table = result.table().reset_index(drop=True)
         adjusted = adjusted_pvalues(table["pvalue"].to_numpy(), adjust)
@@ -205,13 +224,21 @@ def tabulate(fit: Fit | Fits, checks: list[Check], level: float, adjust: str) ->
             pairs = zip(table["transition"], table["delay"], advice, strict=True)
             best = [f"likeliest {kind} at delay {d:.0f}" if bad else "" for kind, d, bad in pairs]
             table["note"] = list(map(joined, best, table["note"]))
+        if check.name == "another_transition":
+            orders = zip(table["order"], advice, strict=True)
+            best = [f"likeliest of order {order:.0f}" if bad else "" for order, bad in orders]
+            table["note"] = list(map(joined, best, table["note"]))
+        if check.label == "constancy":
+            at_one = [isinstance(one, Row) and has_run_to_one(one) for one in members.values()]
+            advice = np.where(at_one, check.advice, advice)
+            table["note"] = list(map(joined, [_AT_ONE * one for one in at_one], table["note"]))
         tables.append(table.assign(null=result.null, adjusted_pvalue=adjusted, try_next=advice))
     columns = ["null", "statistic", "df", "pvalue", "adjusted_pvalue", "try_next", "note"]
     whole = pd.concat([table[columns] for table in tables]).sort_index(kind="stable")
     labels = pd.Index([check.label for check in checks], name="test")
     if isinstance(fit, Fit):
         return whole.drop(columns="adjusted_pvalue").set_axis(labels)
-    series = pd.Index(names, name="series", tupleize_cols=False)
+    series = pd.Index(list(members), name="series", tupleize_cols=False)
     return whole.set_axis(pd.MultiIndex.from_product([series, labels]))
 
 

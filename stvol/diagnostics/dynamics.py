@@ -15,6 +15,7 @@ from stvol.errors import ModelError
 from stvol.estimation.result import Fit, Fits
 from stvol.models.observation import observation_of
 from stvol.models.parameters import MAX_ORDER
+from stvol.models.slow_factor import with_equation, without_factor
 from stvol.models.volatility import Lagged
 from stvol.runtime.sample import Array
 
@@ -186,7 +187,8 @@ def higher_order(
         >>> round(result.statistic, 2), result.df, result.pvalue < 0.05
         (0.04, 1, False)
     """
-    volatility, power = model_of(fit).volatility, _power(fit)
+    whole, power = model_of(fit).volatility, _power(fit)
+    volatility = without_factor(whole)
     own_p, own_q = (
         (volatility.p, volatility.q) if isinstance(volatility, Lagged) else volatility.lags
     )
@@ -201,7 +203,8 @@ def higher_order(
     name = f"higher order ({p}, {q})"
     null = f"no further lagged {'shock' if p > own_p else 'variance'} is needed"
     if isinstance(volatility, Lagged):
-        result = lm_test(fit, _with_orders(volatility, p, q), form=form, calibrate=calibrate)
+        longer = with_equation(whole, _with_orders(volatility, p, q))
+        result = lm_test(fit, longer, form=form, calibrate=calibrate)
         return dataclasses.replace(result, name=name, null=null)
 
     def terms(past: History) -> list[Array]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -38,9 +38,6 @@ from stvol.models.tree import Path, is_within
 from stvol.models.volatility import Volatility
 from stvol.runtime.sample import Sample
 
-# What matches a parameter of one model with that of another: its role and its name there.
-_Key = tuple[str, str]
-
 
 class Nesting:
     """How the fits of one model are points of a larger model.
@@ -73,9 +70,8 @@ class Nesting:
         require_same_measure(smaller, self.larger)
         self.name = self.larger.name
         small = self._small = layout_of(smaller)
-        places = {_key(parameter): k for k, parameter in enumerate(small.parameters)}
         whole = layout_of(self.larger)
-        unidentified = _unidentified(whole, places)
+        unidentified = _unidentified(whole, small)
         self._own_scale = any(map(is_input_scale, whole.parameters))
         self.expansions: dict[Path, tuple[int, ...]] = {}
         for path, transition in transitions_of(self.larger).items() if expand else ():
@@ -88,7 +84,7 @@ class Nesting:
         self.unidentified = [p.name for p in unidentified]
         self.layout = layout_of(self.larger)
         self.embeds = self.larger.volatility.embed(smaller.volatility) is not None
-        self.source = np.array([places.get(_key(p), -1) for p in self.layout.parameters])
+        self.source = _sources(self.layout, small)
         lost = [p for k, p in enumerate(small.parameters) if k not in self.source]
         if any(not (self.embeds and p.role == "volatility") for p in lost):
             raise _not_nested(smaller, own)
@@ -116,7 +112,7 @@ class Nesting:
         if not grid:
             return self._given[None]
         own = dict(zip(self.layout.names, self._given, strict=True))
-        points = np.array([list((own | point).values()) for point in grid.points])
+        points = np.array([[point.get(name, own[name]) for name in own] for point in grid.points])
         # Where no equation supplies the grid, a transition's usual point is the one it was given.
         for path in transitions_of(self.larger).keys() & gridded_parts(self.layout):
             given = list(self.layout.within(path).values())
@@ -272,10 +268,11 @@ def transition_parameters(layout: Layout) -> tuple[str, ...]:
     return tuple(p.name for p in layout.parameters if of_transition(p) or p.name in named)
 
 
-def _unidentified(larger: Layout, smaller: Container[_Key]) -> list[Parameter]:
+def _unidentified(larger: Layout, smaller: Layout) -> list[Parameter]:
     """Once the smaller model has a transition at work, all of its parameters are identified."""
     shaping = [p for p in larger.parameters if p.name in transition_parameters(larger)]
-    at_work = {p.path for p in shaping if _key(p) in smaller}
+    sources = dict(zip(larger.names, _sources(larger, smaller), strict=True))
+    at_work = {p.path for p in shaping if sources[p.name] >= 0}
     return [p for p in shaping if p.path not in at_work]
 
 
@@ -284,8 +281,15 @@ def _with_earlier_zeros(sample: Sample, count: int) -> Sample:
     return sample._replace(y=y, x=columns)
 
 
-def _key(parameter: Parameter) -> _Key:
-    return parameter.role, parameter.own_name.removesuffix("[1]")
+def _sources(larger: Layout, smaller: Layout) -> np.ndarray:
+    """For each parameter of the larger model, its position in the smaller one, or -1.
+
+    They are matched by their role and their name there. Of those left, `alpha` matches `alpha[1]`.
+    """
+    own, others = ([(p.role, p.own_name) for p in one.parameters] for one in (larger, smaller))
+    exact = {key: k for k, key in enumerate(others)}
+    left = {(r, n.removesuffix("[1]")): k for (r, n), k in exact.items() if (r, n) not in own}
+    return np.array([exact.get((r, n), left.get((r, n.removesuffix("[1]")), -1)) for r, n in own])
 
 
 def _null_value(parameter: Parameter) -> float:

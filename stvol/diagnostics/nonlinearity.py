@@ -15,8 +15,10 @@ from stvol.diagnostics.terms import MAX_LAGS, History, Terms
 from stvol.errors import ModelError
 from stvol.estimation.result import Fit, Fits
 from stvol.models.layout import layout_of
+from stvol.models.level import Shift
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
+from stvol.models.slow_factor import without_factor
 from stvol.models.structure import coefficients_on, transitions_of
 from stvol.runtime.sample import Array
 
@@ -132,7 +134,8 @@ def remaining_transition(
     """
     model, shapes = model_of(fit), taylor_terms(transition)
     name, null = "remaining transition", "no further transition is needed"
-    layout, paths = layout_of(model), list(transitions_of(model))
+    layout = layout_of(model)
+    paths = [path for path, one in transitions_of(model).items() if not isinstance(one, Shift)]
     groups = tuple(
         ParameterGroup(shifts, path, shapes)
         for path in [path for path in paths if path[0] != "mean"] or paths
@@ -148,7 +151,7 @@ def remaining_transition(
 
 
 def _shock_lags(model: Model) -> int:
-    return max(getattr(model.volatility, "p", model.volatility.lags[0]), 1)
+    return max(getattr(without_factor(model.volatility), "p", model.volatility.lags[0]), 1)
 
 
 def _news(model: Model, shock: Array) -> Array:

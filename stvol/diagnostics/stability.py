@@ -18,6 +18,7 @@ from stvol.diagnostics.result import ASYMPTOTIC, Finding, TestResult, joined
 from stvol.diagnostics.subjects import Subjects, estimated_in, model_of
 from stvol.errors import DataError, ModelError
 from stvol.estimation.result import Fit, Fits
+from stvol.models.equations.multiplicative import Multiplicative
 from stvol.models.layout import Layout, layout_of
 from stvol.models.measured import of_measure
 from stvol.models.structure import MEAN_ROLES, VARIANCE_ROLES
@@ -224,7 +225,7 @@ def estimated_coefficients(fit: Fit | Fits, roles: Sequence[str]) -> list[str]:
     """The estimated parameters in these roles, apart from a transition's and a measure's."""
     shaping = transition_parameters(layout_of(model_of(fit)))
     own = [p for p in estimated_in(fit) if p.role in roles and not of_measure(p)]
-    return [p.name for p in own if p.name not in shaping]
+    return [p.name for p in own if p.name not in shaping and p.part is not Multiplicative]
 
 
 def _chosen(fit: Fit | Fits, params: Names) -> tuple[int, ...]:

@@ -15,14 +15,19 @@ from stvol.estimation.explosion import explosions
 from stvol.estimation.preparation import holds_levels, suspicion
 from stvol.estimation.record import Record
 from stvol.estimation.rows import Row
+from stvol.models.integrated import is_integrated
+from stvol.models.slow_factor import SlowFactor, can_take_factor
 from stvol.models.structure import dependences, of_transition
 from stvol.models.transitions import slope_note
+from stvol.models.volatility import Volatility
 
 _SHORT = 250
 _MANY_ZEROS = 0.1
 _OUTLIER = 10.0
 _SIGNIFICANT = 1.96
 _FEW_DAYS = 20
+# A half-life of 700 days, which no usual sample tells from a unit root.
+_NEARLY_ONE = 0.999
 
 
 class Kind(enum.Enum):
@@ -132,7 +137,7 @@ def constraint_notes(fit: Row) -> Iterator[Note]:
         integrated = j >= len(fit.problem.slack_names) - fit.problem.n_stationarity
         yield Note(
             f"the constraint {name} is active, so its parameters have no ordinary t-ratios"
-            + ("; a break or an outlier often drives persistence to 1" if integrated else ""),
+            + (f"; {_why_at_one(volatility)}" if integrated else ""),
             "persistence at 1" if integrated else "on a positivity constraint",
         )
     if fit.passes and fit.problem.constraints == "stationary" and not has_persistence(fit.layout):
@@ -174,6 +179,18 @@ def mean_notes(fit: Row) -> Iterator[Note]:
             "fit their logarithm",
             "negative mean",
         )
+
+
+def has_run_to_one(fit: Row) -> bool:
+    """Whether the persistence was estimated, and is at or near 1."""
+    return bool(fit.passes) and not is_integrated(fit.layout) and fit.path.persistence > _NEARLY_ONE
+
+
+def _why_at_one(equation: Volatility) -> str:
+    cause = "a break or an outlier often drives persistence to 1"
+    if isinstance(equation, SlowFactor) or not can_take_factor(equation):
+        return cause
+    return f"{cause}: for a break in the level, try Multiplicative"
 
 
 def path_notes(fit: Row) -> Iterator[Note]:

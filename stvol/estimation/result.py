@@ -10,6 +10,7 @@ import pandas as pd
 from stvol._message import Message
 from stvol.errors import DataError, ModelError, StvolError
 from stvol.estimation import display, summary
+from stvol.estimation.components import components_of
 from stvol.estimation.notes import all_notes
 from stvol.estimation.panel import FittedPanel, gathered
 from stvol.estimation.rows import Row, checked_covariances
@@ -19,6 +20,7 @@ from stvol.models.layout import layout_of
 from stvol.models.measured import measure_name
 from stvol.models.model import Model, as_model
 from stvol.models.observation import observation_of
+from stvol.models.slow_factor import SlowFactor
 from stvol.models.volatility import Volatility
 
 
@@ -170,6 +172,20 @@ class Fit:
         """Each day's expected range. Only a range model has it."""
         require_ranges(self.model.is_range, self.model.name)
         return self._labelled(self._row.path.scale[:-1])
+
+    @property
+    def components(self) -> pd.DataFrame:
+        """The two factors of the variance, or the expected range, in `Multiplicative` or `MIDAS`.
+
+        `long_run` is the slow level, which has no units, and `short_run` is the value of the
+        equation that it multiplies. `components.plot(subplots=True)` draws both.
+        """
+        if not isinstance(self.model.volatility, SlowFactor):
+            raise NotForThisModel(
+                f"{self._row.model_name} is no slow level times an equation, as Multiplicative and "
+                "MIDAS are: use .variance"
+            )
+        return components_of(self._row)
 
     @property
     def resid(self) -> pd.Series:

@@ -20,6 +20,7 @@ from stvol.errors import (
     StvolWarning,
 )
 from stvol.estimation import derived
+from stvol.estimation.components import factor_by_day
 from stvol.estimation.options import Options
 from stvol.estimation.panel import FittedPanel, merged
 from stvol.estimation.panel_model import Given, Search, pooled
@@ -34,6 +35,7 @@ from stvol.estimation.status import Code
 from stvol.models.layout import layout_of
 from stvol.models.model import Model, PanelModel, as_model
 from stvol.models.parameters import named_values
+from stvol.models.slow_factor import SlowFactor
 from stvol.models.volatility import Volatility
 from stvol.runtime.executors.remote import map_chunks, split
 from stvol.runtime.lanes import lanes_for
@@ -292,6 +294,9 @@ def refiltered(record: Record, rows: Sequence[int], workers: int | None = 1) -> 
 
 def _first_fault(fit: Row) -> tuple[Code, str]:
     """Why the likelihood has no value, and the label of the first row that has none."""
+    if isinstance(fit.template.volatility, SlowFactor) and (bad := factor_by_day(fit) <= 0).any():
+        # That spoils the pre-sample value too, and with it the rows before.
+        return Code.NEGATIVE, fit.series.label(int(np.argmax(bad)) - fit.nobs)
     path = fit.path
     t = int(np.argmin(np.isfinite(path.loglik)))
     negative = path.level[t] <= 0 and not fit.template.volatility.logarithmic

@@ -3,6 +3,7 @@
 from stvol.models import densities, means, skewed, transitions
 from stvol.models.equations import garch, long_memory, power, ranges, smooth, switching, unit_root
 from stvol.models.equations.midas import MIDAS
+from stvol.models.equations.multiplicative import Multiplicative
 from stvol.models.equations.realized import HEAVY, RealizedGARCH
 from stvol.models.equations.score_driven import ScoreDriven
 from stvol.models.har import HAR
@@ -19,7 +20,7 @@ BUILT_IN: dict[str, type[Part]] = {
         *(RealizedGARCH, HEAVY),
         *(switching.SignSwitching, switching.VolatilitySwitching),
         *(smooth.STGARCH, smooth.LSTGARCH, smooth.ESTGARCH, smooth.TVGARCH),
-        MIDAS,
+        *(Multiplicative, MIDAS),
         *(ranges.CARR, ranges.LogCARR, ranges.STCARR, ranges.ThresholdCARR),
         *(transitions.Logistic, transitions.Exponential, transitions.Threshold),
         *(means.ZeroMean, means.ConstantMean, means.ARMA, STAR, HAR),

@@ -22,6 +22,7 @@ from stvol.models.measured import check_measure, measure_name
 from stvol.models.observation import observation_of
 from stvol.models.parameters import Scalar
 from stvol.models.part import Part, completed
+from stvol.models.slow_factor import times_factor
 from stvol.models.state import Past
 from stvol.models.volatility import Volatility
 
@@ -285,7 +286,10 @@ def mean_and_state(model: Model, past: Past, state: Any, scale: Scalar) -> tuple
 
 
 def _whole_level(model: Model, level: Scalar, past: Past) -> Scalar:
-    return level + model.variance_effects.total(past.x) + jnp.zeros(())
+    effects = model.variance_effects.total(past.x)
+    if model.variance_effects.columns:
+        effects = times_factor(model.volatility, effects, past.time, past.x)
+    return level + effects + jnp.zeros(())
 
 
 def _whole_mean(model: Model, mean: Scalar, past: Past, scale: Scalar) -> Scalar:

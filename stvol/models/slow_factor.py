@@ -1,12 +1,13 @@
 """A slow factor times any equation, and what the engine asks of such a product."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 
 from stvol.errors import ModelError
 from stvol.models.distribution import Distribution
+from stvol.models.measured import Measured, check_measure
 from stvol.models.observation import Observation, observation_of_equation
 from stvol.models.parameters import Scalar
 from stvol.models.part import Part
@@ -14,6 +15,16 @@ from stvol.models.state import Known, Past
 from stvol.models.volatility import Volatility, first_level_of
 
 Columns = Mapping[str, Scalar]
+
+
+class Relocation(NamedTuple):
+    """Other values of a factor's parameters, by name.
+
+    The held equation's variance, or expected range, is to be multiplied by `multiple` with them.
+    """
+
+    values: dict[str, float]
+    multiple: float
 
 
 class SlowFactor(Volatility):
@@ -38,7 +49,8 @@ class SlowFactor(Volatility):
                 f"{name} takes an equation such as GARCH(), not {found}; the mean and the density "
                 f"go around it, as in Model({name}(GARCH()), dist=StudentT())"
             )
-        if not self._observation.is_location_scale:
+        check_measure(self)
+        if not can_take_factor(held):
             raise ModelError(
                 f"{name} multiplies one conditional variance, and the likelihood of {held.name} "
                 "rests on more than that"
@@ -51,6 +63,13 @@ class SlowFactor(Volatility):
     def _mean_factor(self, x_means: Columns) -> Scalar:
         """The factor's mean over the sample, which variance targeting needs."""
         raise ModelError(f"{self.name} has no one variance to target: leave targeting out")
+
+    def _relocations(self, times: Sequence[float] | None) -> list[Relocation]:
+        """What the search is to try next, given the values that it holds. By default nothing.
+
+        With `times`, only those values and the ones that make the factor jump by such a time.
+        """
+        return []
 
     def initial_state(self, level: Scalar) -> Any:
         return self.equation.initial_state(level), Known((1.0,) * max(1, *self.lags))
@@ -123,9 +142,22 @@ class SlowFactor(Volatility):
         return first_level_of(self.equation)
 
 
+def can_take_factor(equation: Volatility) -> bool:
+    """Whether its likelihood rests on one scale alone, and not on regimes or on a measure."""
+    one_scale = observation_of_equation(equation).is_location_scale
+    return one_scale and not isinstance(equation, Measured)
+
+
 def without_factor(equation: Volatility) -> Volatility:
     """The equation that is left when every slow factor is 1."""
     return without_factor(equation.equation) if isinstance(equation, SlowFactor) else equation
+
+
+def with_equation(equation: Volatility, held: Volatility) -> Volatility:
+    """Its slow factors, if it has any, times another equation."""
+    if not isinstance(equation, SlowFactor):
+        return held
+    return equation.replace(equation=with_equation(equation.equation, held))
 
 
 def factor_of(equation: Volatility, time: Scalar, x: Columns) -> Scalar:
@@ -140,10 +172,21 @@ def scale_factor_of(equation: Volatility, time: Scalar, x: Columns) -> Scalar:
     return observation_of_equation(equation).scale_of(factor_of(equation, time, x))
 
 
+def times_factor(equation: Volatility, amount: Scalar, time: Scalar, x: Columns) -> Scalar:
+    """What the level gains when `amount` is added to that of `without_factor(equation)`."""
+    if not isinstance(equation, SlowFactor) or equation.logarithmic:
+        return amount
+    return amount * equation.to_level(scale_factor_of(equation, time, x))
+
+
 def mean_factor_of(equation: Volatility, x_means: Columns) -> Scalar:
     if not isinstance(equation, SlowFactor):
         return 1.0
     return equation._mean_factor(x_means) * mean_factor_of(equation.equation, x_means)
+
+
+def relocations_of(equation: Volatility, times: Sequence[float] | None = None) -> list[Relocation]:
+    return equation._relocations(times) if isinstance(equation, SlowFactor) else []
 
 
 def with_factor(

@@ -28,6 +28,7 @@ from stvol.models.recursive import (
     longest_lag,
     transition_variable,
 )
+from stvol.models.slow_factor import SlowFactor, without_factor
 from stvol.models.transitions import Transition
 from stvol.models.tree import Path, is_within, substituted, walk
 from stvol.models.volatility import Volatility
@@ -219,7 +220,7 @@ def has_kinks(layout: Layout) -> bool:
     An equation in anything but the variance is assumed to, and no built-in equation in the variance
     does. For a user's, the traced program of its step is searched for `abs`.
     """
-    equation = layout.template.volatility
+    equation = without_factor(layout.template.volatility)
     if not (isinstance(equation.power, int) and equation.power == 2):
         return True
     if type(equation).__module__.startswith("stvol."):
@@ -347,13 +348,21 @@ def grid_maker(model: Model, layout: Layout) -> Callable[[np.ndarray, Columns], 
 
 @functools.lru_cache(maxsize=256)
 def gridded_parts(layout: Layout) -> tuple[Path, ...]:
-    """The equations and means that define a grid, and the transitions outside those."""
+    """The equations and means that define a grid, and the transitions outside those.
+
+    The grid of a slow factor is for the factor alone, so the equation that it holds keeps its own.
+    """
     transitions = transitions_of(layout.template)
     found: list[Path] = []
+
+    def covers(outer: Path, path: Path) -> bool:
+        held = isinstance(layout.parts[outer], SlowFactor) and is_within(path, (*outer, "equation"))
+        return is_within(path, outer) and not held
+
     for path, part in layout.parts.items():
         own = isinstance(part, Volatility) and type(part).grid is not Volatility.grid
         own |= isinstance(part, Mean) and type(part)._grid is not Mean._grid
-        if (own or path in transitions) and not any(is_within(path, outer) for outer in found):
+        if (own or path in transitions) and not any(covers(outer, path) for outer in found):
             found.append(path)
     return tuple(found)
 

@@ -16,6 +16,7 @@ from stvol.estimation.result import Fit, row_of
 from stvol.estimation.rows import Row
 from stvol.models.equations.transitional import Transitional
 from stvol.models.observation import observation_of
+from stvol.models.slow_factor import SlowFactor
 from stvol.models.star import STAR, variable_values
 from stvol.models.state import Past
 from stvol.models.structure import transitions_of
@@ -156,16 +157,16 @@ def transition(fit: Fit, *, of_mean: bool = False, ax: Axes | None = None) -> Ax
     The histogram shows whether the data reach both regimes. If they do not, the transition's
     parameters are poorly determined. The variable is a lagged shock, the logarithm of a lagged
     range, a lag of the series, or a column of `x`. A transition in time is drawn against the dates,
-    with no histogram.
+    with no histogram. So is the slow level of `Multiplicative` or `MIDAS`.
 
     Args:
         fit: a fit of a model with a transition: `STGARCH`, `LSTGARCH`, `ESTGARCH`, `TVGARCH`,
-            `STCARR`, or a `STAR` mean.
+            `STCARR`, `Multiplicative` or `MIDAS`, or a `STAR` mean.
         of_mean: draw that of `STAR`, although the equation has one too.
         ax: the Matplotlib axes to draw on. By default a new figure is made.
 
     Returns:
-        The axes, with the value of the transition function F up the side.
+        The axes, with the value of the transition function F, or the slow level, up the side.
 
     Raises:
         ModelError: the equation is none of those. A transition in a mean or an equation of your own
@@ -181,6 +182,8 @@ def transition(fit: Fit, *, of_mean: bool = False, ax: Axes | None = None) -> Ax
     """
     canvas.require("transition", fit, Fit, "one fit, as fit or evaluate returns it")
     equation: Any = fit.model.volatility
+    if isinstance(equation, SlowFactor) and not of_mean:
+        return _slow_level(fit, canvas.axes(ax))
     if isinstance(fit.model.mean, STAR) and (of_mean or not isinstance(equation, Transitional)):
         equation = fit.model.mean
     elif of_mean:
@@ -224,6 +227,14 @@ def transition(fit: Fit, *, of_mean: bool = False, ax: Axes | None = None) -> Ax
         canvas.legend(ax)
     ax.set_ylabel("F")
     canvas.titled(ax, f"transition of {equation.name}", fit.name)
+    return ax
+
+
+def _slow_level(fit: Fit, ax: Axes) -> Axes:
+    ax.plot(canvas.timeline(ax, row_of(fit).index), fit.components["long_run"], linewidth=2)
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel(f"factor on the {observation_of(fit.model).quantity}")
+    canvas.titled(ax, f"level of {fit.model.volatility.name}", fit.name)
     return ax
 
 

@@ -16,6 +16,7 @@ from stvol.solver.descent import descend
 from stvol.solver.fine_grid import MOST_SCREENED, search_fine_grid
 from stvol.solver.probes import probe
 from stvol.solver.regimes import number_regimes, search_regimes
+from stvol.solver.relocation import relocate
 from stvol.solver.sqp import Status
 
 BASIC_STARTS = 4
@@ -66,6 +67,7 @@ def _from_starts(climber: Climber, plan: Plan) -> Found:
         doubtful = _disagree(attempts) | plan.deep
     if plan.starts.shape[1] > BASIC_STARTS and doubtful.any():
         _go_deep(attempts, np.flatnonzero(doubtful))
+        relocate(attempts)
     if plan.starts.shape[1] > 1 and plan.polynomials:
         search_common_roots(attempts, plan.polynomials)
         doubtful[:] = True

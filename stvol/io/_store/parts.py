@@ -207,7 +207,9 @@ def own_parts(part: Part) -> dict[str, Part]:
     built_in = _KNOWN.get(type(part).__name__) is type(part)
     found = {} if built_in else {type(part).__name__: part}
     stored = _ARGUMENTS["Model"](part) if type(part) is Model else vars(part)
-    for value in stored.values():
+    for name, value in stored.items():
+        if built_in and name.startswith("_"):
+            continue  # Its constructor makes such parts itself.
         for item in value if isinstance(value, tuple) else (value,):
             if isinstance(item, Part):
                 found |= own_parts(item)

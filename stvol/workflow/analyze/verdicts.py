@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stvol.estimation.notes import Note
+from stvol.estimation.notes import Note, has_run_to_one
 from stvol.workflow.analyze.cases import (
     ARCH_TEST,
     ASYMMETRY_TESTS,
@@ -81,6 +81,12 @@ def caveats(case: Case) -> list[Note]:
         )
         notes.append(Note(text, "Engle's test finds ARCH"))
     notes += best.notes
+    if has_run_to_one(best.fit):
+        text = (
+            f"the persistence of {chosen} is at or near 1, as it is after a lasting change in the "
+            f"level of volatility: try Multiplicative({chosen}()), or choose_transitions"
+        )
+        notes.append(Note(text, "try Multiplicative"))
     if changed := count_returns(case.findings, SET_ASIDE, MENDED):
         text = f"the screen set aside or mended {changed:,} return(s); its findings list them"
         notes.append(Note(text, f"{changed:,} screened"))

@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from stvol.core.differentiated import Equation
@@ -164,10 +165,9 @@ def _constants(scan: Filter, step: WindowedStep, moving: Sequence[int]) -> tuple
         return lanewise(of_one_lane, scan.zero)([own.get(k, v) for k, v in enumerate(scan.theta)])
 
     at = jnp.array([scan.theta[k] for k in moving], float)
-    along = jax.vmap(
-        lambda unit: jax.jvp(moved, (at,), ((unit * jnp.ones_like(at).T).T,)), out_axes=(None, 0)
-    )
-    return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), *along(jnp.eye(len(at))))
+    units = np.multiply.outer(np.eye(len(at)), np.ones(at.shape[1:]))
+    found = jax.vmap(lambda unit: jax.jvp(moved, (at,), (unit,)), out_axes=(None, 0))(units)
+    return jax.tree.map(lambda value, slopes: jnp.concatenate([value[None], slopes]), *found)
 
 
 def _places(lengths: Array) -> Array:
@@ -216,18 +216,16 @@ def _convolved(
         def of_block(block: Array, sums: Array) -> Array:
             values = lax.dynamic_slice_in_dim(history, block * hop, size).swapaxes(0, 1)
             found = jnp.fft.irfft(product(transform(values, lanes), of_weights), size)
-            return lax.dynamic_update_slice(
-                sums, found[..., -hop:], (0, number * group, block * hop)
-            )
+            corner = 0, number * group, block * hop
+            return lax.dynamic_update_slice(sums, found[..., -hop:], corner)
 
         longest = days if isinstance(days, int) else days[lanes[0]]
         return lax.fori_loop(0, -(-longest // hop), of_block, sums)
 
     busy = len(order) if isinstance(days, int) else (days > 0).sum()
     height = len(jax.eval_shape(product, first[0], weights[:, 0]))
-    return lax.fori_loop(
-        0, -(-busy // group), of_group, jnp.zeros((height, len(order), len(history) - length))
-    )
+    blank = jnp.zeros((height, len(order), len(history) - length))
+    return lax.fori_loop(0, -(-busy // group), of_group, blank)
 
 
 def _taken(array: Array, index: tuple[Any, ...]) -> Array:

@@ -74,13 +74,13 @@ def tuned(function: Callable[..., Any]) -> Callable[..., Any]:
 
     JAX 0.10 aborts the process if the single function has an operand that, once optimised, it
     does not read. So it takes only the kernel's own arguments and the results of earlier functions,
-    and also returns a sum with one element of each.
+    and also returns a witness: a sum with one element of each.
     """
 
     def run(*args: Any) -> Any:
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
-        outputs, witness = _Program(closed).run_in_stages(jax.tree.leaves(args))
-        return jax.tree.unflatten(jax.tree.structure(shapes), outputs), witness
+        outputs, witnesses = _Program(closed).run_in_stages(jax.tree.leaves(args))
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs), witnesses
 
     return run
 
@@ -155,9 +155,10 @@ class _Program:
         _apply_all(self.steps, values)
         return [values[number] for number in self.outputs]
 
-    def run_in_stages(self, inputs: Sequence[Any]) -> tuple[list[Any], Array]:
-        """The same, with each run of steps that calls no library as one function, and a witness."""
-        values, witness, done = dict(enumerate(inputs)), jnp.zeros(()), 0
+    def run_in_stages(self, inputs: Sequence[Any]) -> tuple[list[Any], list[Array]]:
+        """The same, with the steps between transforms as single functions, and their witnesses."""
+        values, done = dict(enumerate(inputs)), 0
+        witnesses: list[Array] = []
         for in_library, run in itertools.groupby(self.steps, lambda s: _has_transform(s.equation)):
             steps = list(run)
             done += len(steps)
@@ -168,11 +169,12 @@ class _Program:
                     _apply(step, known)
                 values |= {n: known[n] for step in steps for n in step.outputs}
             else:
-                witness += self._run_as_one(steps, values, needed)
-        return [(self.constants | values)[number] for number in self.outputs], witness
+                witnesses.append(self._run_as_one(steps, values, needed))
+        values |= self.constants
+        return [values[number] for number in self.outputs], witnesses
 
     def _run_as_one(self, steps: list[_Step], values: dict[int, Any], needed: set[int]) -> Array:
-        """Add to `values` those results of the steps that are `needed`."""
+        """Add to `values` those results of the steps that are `needed`. Return a witness."""
         read = {n: values[n] for n in sorted({n for s in steps for n in s.inputs} & values.keys())}
         empty = {n: a for n, a in read.items() if not a.size}
 

@@ -12,6 +12,7 @@ from stvol.data.labels import row_label
 from stvol.data.slow import days_without_history
 from stvol.estimation import derived
 from stvol.estimation.explosion import explosions
+from stvol.estimation.measures import remarks_on_measure
 from stvol.estimation.preparation import holds_levels, suspicion
 from stvol.estimation.record import Record
 from stvol.estimation.rows import Row
@@ -94,6 +95,7 @@ def data_notes(fit: Row) -> Iterator[Note]:
             f"the first {early} observations are left out, since the slow column does not reach "
             "far enough back for them: give its earlier values to use them"
         )
+    yield from map(Note, remarks_on_measure(series, model))
     if later := fit.nobs - int(fit.data.sample.span):
         yield Note(
             f"the values are from the first {fit.nobs - later} observations; the last {later} "

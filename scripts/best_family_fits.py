@@ -95,12 +95,16 @@ class Line(NamedTuple):
     options: Mapping[str, Any] = {}
 
 
+AR_GARCH = sv.Model(sv.GARCH(), sv.ARMA(1, 0))
 LINES = {
     "GJR": Line(sv.GJR(), [sv.GARCH()]),
     "RealizedGARCH": Line(sv.RealizedGARCH(), data=with_measures),
     "RealizedGARCH(2,1)": Line(sv.RealizedGARCH(2, 1), [sv.RealizedGARCH()], with_measures),
     "HEAVY": Line(sv.HEAVY(), data=with_measures),
     "SkewGED": Line(sv.Model(sv.GARCH(), dist=sv.SkewGED()), [sv.Model(sv.GARCH(), dist=sv.GED())]),
+    "STAR": Line(sv.Model(sv.GARCH(), sv.STAR()), [AR_GARCH]),
+    "ESTAR": Line(sv.Model(sv.GARCH(), sv.STAR(1, 1, sv.Exponential(located=True))), [AR_GARCH]),
+    "HAR": Line(sv.Model(sv.GARCH(), sv.HAR()), [AR_GARCH]),
     "JohnsonSU": Line(sv.Model(sv.GARCH(), dist=sv.JohnsonSU())),
     "NIG": Line(sv.Model(sv.GARCH(), dist=sv.NIG())),
     "Multiplicative": Line(sv.Multiplicative(), [sv.GARCH()]),

@@ -64,7 +64,8 @@ def mean_linearity(
     Args:
         fit: one fit, or those of a panel.
         delay: a number from 1 to 50, or several to choose from. By default, each lag that the mean
-            has a coefficient for, or else 1. `"unknown"` stands for at least 1 to 3.
+            has a coefficient for, up to a `STAR`'s own delay, or else 1. `"unknown"` stands for at
+            least 1 to 3.
         variable: `"series"`, for a lag of the series; `"time"`; or the name of a column.
         x: that column, if the fit does not read it. For a panel it is shared, or `x` maps each
             series' name to its own table. A row acts on the same row of the data.
@@ -98,8 +99,9 @@ def mean_linearity(
     layout = layout_of(_with_mean(fit))
     details_for(form, None)
     check_variable(variable, has_delay=delay is not None)
-    own = autoregressive_lags(layout)
-    delays = list(own or [1]) if delay is None else candidate_delays(delay, max(own, default=1))
+    mean = layout.template.mean
+    own = list(range(1, mean.lags[0] + 1) if transitions_of(mean) else autoregressive_lags(layout))
+    delays = (own or [1]) if delay is None else candidate_delays(delay, max(own, default=1))
     delays = delays if variable == "series" else [0]
     added = MeanExpansion(layout, linear_coefficients(layout))
 
@@ -118,7 +120,7 @@ def mean_linearity(
         return list(map(_chosen, zip(*by_delay, strict=True)))
 
     found = with_addition(Subjects.of_fits(fit), None).map(at_each_delay).map_all(findings)
-    further = "further " * bool(transitions_of(layout.template.mean))
+    further = "further " * bool(transitions_of(mean))
     where = "a lag of the series" if variable == "series" else variable
     keys = [*(_OF_DELAY if variable == "series" else ()), "transition", *_OF_SEQUENCE[::-1]]
     null = f"the mean needs no {further}transition in {where}"

@@ -13,6 +13,7 @@ from stvol.errors import DataError, ModelError
 from stvol.models.means import (
     Mean,
     check_columns,
+    design_of,
     is_for_levels,
     lagged,
     lagged_columns_of,
@@ -135,10 +136,8 @@ class HAR(Mean):
         lags = [] if self.lengths == (1, 5, 22) else [f"lags={self.lengths}"]
         return lags + [f"quarticity={name!r}" for name in self.columns]
 
-    def _design(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> dict[str, np.ndarray | float]:
-        return _regressors(self, y, x)
 
-
+@design_of.register
 def _regressors(
     mean: HAR, y: np.ndarray, x: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray | float]:

@@ -101,14 +101,6 @@ class Mean(Recursive):
         """
         return {}
 
-    def _design(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> Mapping[str, Any]:
-        """`design`, with the regressors that are made from columns."""
-        return self.design(y)
-
-    def _grid(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> Grid | None:
-        """As `Volatility.grid`."""
-        return None
-
     def _polynomials(self) -> tuple[list[str], list[str]]:
         """The names of a linear mean's AR and MA coefficients, each in order of lag."""
         return [], []
@@ -121,6 +113,24 @@ class Mean(Recursive):
 
 
 # What the engine asks of a mean besides its hooks. A built-in mean registers its own answers.
+
+
+@functools.singledispatch
+def design_of(
+    mean: Mean, y: np.ndarray, x: Mapping[str, np.ndarray]
+) -> Mapping[str, np.ndarray | float]:
+    """Its `design`, with the regressors that are made from columns."""
+    return mean.design(y)
+
+
+@functools.singledispatch
+def grid_of(mean: Mean, y: np.ndarray, x: Mapping[str, np.ndarray]) -> Grid | None:
+    """As `Volatility.grid`."""
+    return None
+
+
+def has_grid(mean: Mean) -> bool:
+    return grid_of.dispatch(type(mean)) is not grid_of.dispatch(Mean)
 
 
 @functools.singledispatch

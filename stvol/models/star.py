@@ -12,7 +12,7 @@ from stvol._message import Advice, Message
 from stvol.errors import ModelError
 from stvol.models.grid import Grid, quantiles
 from stvol.models.layout import layout_of
-from stvol.models.means import Mean, centre_of, lagged
+from stvol.models.means import Mean, centre_of, grid_of, lagged
 from stvol.models.parameters import MAX_ORDER, Scalar, param
 from stvol.models.state import Past
 from stvol.models.transitions import Logistic, Transition, has_weights
@@ -157,15 +157,17 @@ class STAR(Mean):
         name = self.transition.name
         return [str(self.p), *others] + ([] if name == "Logistic" else [f"transition={name}"])
 
-    def _grid(self, y: np.ndarray, x: Mapping[str, np.ndarray]) -> Grid:
-        transition, values = self.transition, variable_values(self, y, x)
-        grid = _with_more_locations(transition, transition.grid(values), values)
-        if not transition.declares_range:
-            transition.require_bounded()
-            if has_weights(transition):
-                shift = "ar_shift[1]" if self.p else "mu_shift[1]"
-                grid.bounds[shift] = (-_MAX_NETWORK_SHIFT, _MAX_NETWORK_SHIFT)
-        return grid
+
+@grid_of.register
+def _(mean: STAR, y: np.ndarray, x: Mapping[str, np.ndarray]) -> Grid:
+    transition, values = mean.transition, variable_values(mean, y, x)
+    grid = _with_more_locations(transition, transition.grid(values), values)
+    if not transition.declares_range:
+        transition.require_bounded()
+        if has_weights(transition):
+            shift = "ar_shift[1]" if mean.p else "mu_shift[1]"
+            grid.bounds[shift] = (-_MAX_NETWORK_SHIFT, _MAX_NETWORK_SHIFT)
+    return grid
 
 
 @centre_of.register

@@ -17,7 +17,16 @@ from stvol.models.distribution import fields_that_move_cusp
 from stvol.models.grid import Grid
 from stvol.models.har import HAR
 from stvol.models.layout import Layout, Parameter, layout_of
-from stvol.models.means import ARMA, ConstantMean, Mean, ZeroMean, lagged
+from stvol.models.means import (
+    ARMA,
+    ConstantMean,
+    Mean,
+    ZeroMean,
+    design_of,
+    grid_of,
+    has_grid,
+    lagged,
+)
 from stvol.models.model import Model
 from stvol.models.observation import observation_of
 from stvol.models.parameters import Scalar
@@ -285,7 +294,7 @@ def regressors(layout: Layout, y: np.ndarray, x: Columns) -> dict[str, np.ndarra
     """What each linear parameter of the mean multiplies, in the rows after the mean's lags."""
     model, names = layout.template, _names_in_mean(layout)
     lags = model.mean.lags[0]
-    own = {names.get(name, name): column for name, column in model.mean._design(y, x).items()}
+    own = {names.get(name, name): column for name, column in design_of(model.mean, y, x).items()}
     return own | {f"mean[{name}]": x[name][lags:] for name in model.mean_effects.columns}
 
 
@@ -337,7 +346,7 @@ def grid_maker(model: Model, layout: Layout) -> Callable[[np.ndarray, Columns], 
             if isinstance(part := parts[path], Volatility):
                 grid = part.grid(y, x)
             elif isinstance(part, Mean):
-                grid = part._grid(y, x)
+                grid = grid_of(part, y, x)
             else:
                 grid = _transition_grid(part, _variable_sample(layout, path, y, x))
             if grid:
@@ -361,7 +370,7 @@ def gridded_parts(layout: Layout) -> tuple[Path, ...]:
 
     for path, part in layout.parts.items():
         own = isinstance(part, Volatility) and type(part).grid is not Volatility.grid
-        own |= isinstance(part, Mean) and type(part)._grid is not Mean._grid
+        own |= isinstance(part, Mean) and has_grid(part)
         if (own or path in transitions) and not any(covers(outer, path) for outer in found):
             found.append(path)
     return tuple(found)

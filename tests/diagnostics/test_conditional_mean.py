@@ -108,6 +108,12 @@ def test_a_fitted_star_is_tested_beside_its_own_gradient(logistic):
     assert labels[:3] == ["remaining_autocorrelation", "mean_linearity", "constancy(mean)"]
 
 
+def test_a_star_is_tested_up_to_its_own_delay(logistic):
+    star = sv.STAR(2, 3, ar=0.2, ar_shift=-0.5)
+    fit = sv.evaluate(sv.Model(sv.ConstantVariance(), star), logistic)
+    assert "among 3 delays" in d.mean_linearity(fit).note
+
+
 def test_remaining_autocorrelation_is_breusch_and_godfreys(linear, logistic):
     null = regression(logistic, 0, 0)
     shocks = [np.append(np.zeros(lag), null.resid[:-lag]) for lag in (1, 2, 3)]

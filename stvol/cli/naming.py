@@ -55,7 +55,7 @@ class ModelParts:
         typer.Option(
             metavar="NAME",
             help="zero, constant (the default), 'AR(1)', 'ARMA(1,1)' or 'STAR(2)'. Or HAR, "
-            "which takes a realised variance as it stands.",
+            "which takes a realised variance as it stands. EWMA's default is zero.",
         ),
     ] = None
     dist: Annotated[

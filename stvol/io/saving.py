@@ -110,7 +110,8 @@ def load(path: str | os.PathLike[str], parts: Any = ()) -> Any:
         parts: the classes of your own that the model holds, such as `[Arctan]`. For a part that
             holds a network or a function, give an instance built as the saved one was; its
             weights are replaced by the saved ones. For a class that has been renamed, give a
-            mapping such as `{"OldName": NewClass}`.
+            mapping such as `{"OldName": NewClass}`. A class of yours is needed even if stvol has
+            one of the same name.
 
     Returns:
         What was saved, with the same numbers to the last bit: a model or a part, a `Fit` or a

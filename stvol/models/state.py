@@ -57,6 +57,16 @@ def is_known(node: Any) -> bool:
     return isinstance(node, Known)
 
 
+class _Contents(NamedTuple):
+    """A window's values, or the one just `pushed` and those before it.
+
+    They are kept apart so that an expectation over the pushed value weighs the others only once.
+    """
+
+    stored: Any
+    pushed: Scalar | None = None
+
+
 class Window:
     """The last `length` values of a quantity, as one array: the state of a part with long lags.
 
@@ -82,10 +92,10 @@ class Window:
     """
 
     def __init__(self, value: Scalar, length: int) -> None:
-        self._stored = jnp.full(whole_number("length", length, 1, LONGEST_WINDOW), value, float)
-        # A value that was just pushed is kept apart. An expectation over many such values then
-        # weighs the earlier ones only once.
-        self._pushed: Scalar | None = None
+        if not isinstance(value, _Contents):
+            length = whole_number("length", length, 1, LONGEST_WINDOW)
+            value = _Contents(jnp.full(length, value, float))
+        self._stored, self._pushed = value
 
     @property
     def values(self) -> Any:
@@ -101,9 +111,7 @@ class Window:
         Returns:
             A new window that begins with `value`, and lacks the oldest.
         """
-        window = _window_of(None, [self.values])
-        window._pushed = jnp.asarray(value, float)
-        return window
+        return Window(_Contents(self.values, jnp.asarray(value, float)), len(self._stored))
 
     def dot(self, weights: Any) -> Scalar:
         """Weigh the values and add them up.
@@ -143,9 +151,7 @@ def window_sum(values: Any, weights: Any) -> Scalar:
 
 
 def _window_of(_: None, leaves: Any) -> Window:
-    window = object.__new__(Window)
-    (window._stored,), window._pushed = leaves, None
-    return window
+    return Window(_Contents(*leaves), length=0)  # A leaf need not be an array.
 
 
 jax.tree_util.register_pytree_node(Window, lambda window: ([window.values], None), _window_of)

@@ -1,5 +1,6 @@
 """The interface of a variance or range equation."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -262,10 +263,6 @@ class Volatility(Recursive):
         """The values that a fit takes from the sample's columns, for fields that are `held`."""
         return {}
 
-    def _known_starts(self) -> list[dict[str, float]]:
-        """A start near each place where its maxima lie, if those are few. No others are needed."""
-        return []
-
     def _first_level(self) -> Scalar | None:
         """The level of the first day, if the parameters fix it. None leaves it to `presample`."""
         return None
@@ -288,8 +285,10 @@ def held_by_sample(equation: Volatility, x: Mapping[str, np.ndarray]) -> dict[st
     return equation._held_by_sample(x)
 
 
+@functools.singledispatch
 def known_starts_of(equation: Volatility) -> list[dict[str, float]]:
-    return equation._known_starts()
+    """A start near each place where its maxima lie, if those are few. No others are then needed."""
+    return []
 
 
 def first_level_of(equation: Volatility) -> Scalar | None:

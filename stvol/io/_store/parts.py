@@ -151,13 +151,16 @@ class _Builder:
 
 
 def _own_part(name: str, stored: dict[str, Any], builder: _Builder) -> Part:
-    if name not in builder.own:
+    given = builder.own.get(name)
+    kind: Any = given if isinstance(given, type) else type(given)
+    # A later release may have given the name to a part of its own, which is another model.
+    if given is None or kind is _KNOWN.get(name):
+        what = f"{clipped(name)}, which is not built in: pass the"
+        if name in BUILT_IN:
+            what = f"your own {name}, and not stvol.{name}: pass your"
         raise ModelError(
-            f"it holds {clipped(name)}, which is not built in: pass the class in Python, as in "
-            f"load(path, parts=[{clipped(name)}])"
+            f"it holds {what} class in Python, as in load(path, parts=[{clipped(name)}])"
         )
-    given = builder.own[name]
-    kind = given if isinstance(given, type) else type(given)
     declared = dict(kind.declarations())
     expected = {field.name for field in dataclasses.fields(kind)} - declared.keys()
     if expected != stored.keys():

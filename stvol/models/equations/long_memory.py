@@ -14,7 +14,7 @@ from stvol.models.equations.garch import GARCH
 from stvol.models.integrated import Integrated
 from stvol.models.parameters import TINY, Scalar, param
 from stvol.models.state import LONGEST_WINDOW, Past, Window
-from stvol.models.volatility import Volatility
+from stvol.models.volatility import Volatility, known_starts_of
 
 
 class ComponentGARCH(Volatility):
@@ -190,17 +190,20 @@ class FIGARCH(Integrated):
         # The first weight is d + phi - beta. Maxima lie near either end of the range of phi.
         memory = min(alpha + beta, 0.97)
         phi, d = (0.0, memory) if memory > 0.9 or alpha > beta else (min(memory, 0.45), 0.05)
-        return self._start(phi, d, max(d + phi - alpha, 0.0))
+        return _start(self, phi, d, max(d + phi - alpha, 0.0))
 
-    def _known_starts(self) -> list[dict[str, float]]:
-        # Long memory; nearly IGARCH; nearly ARCH(1); and nearly a GARCH of short memory.
-        places = (0.2, 0.4, 0.5), (0.02, 0.93, 0.93), (0.02, 0.03, 0.02), (0.45, 0.08, 0.3)
-        return [self._start(*place) for place in places]
 
-    def _start(self, phi: float, d: float, beta: float) -> dict[str, float]:
-        """Omega makes up for about what the weights beyond the cut would have added."""
-        omega = (1 - phi) * (1 - d) * self.truncation**-d + 0.002
-        return {"omega": omega, "phi": phi, "d": d, "beta": beta}
+@known_starts_of.register
+def _(equation: FIGARCH) -> list[dict[str, float]]:
+    """Long memory; nearly IGARCH; nearly ARCH(1); and nearly a GARCH of short memory."""
+    places = (0.2, 0.4, 0.5), (0.02, 0.93, 0.93), (0.02, 0.03, 0.02), (0.45, 0.08, 0.3)
+    return [_start(equation, *place) for place in places]
+
+
+def _start(equation: FIGARCH, phi: float, d: float, beta: float) -> dict[str, float]:
+    """Omega makes up for about what the weights beyond the cut would have added."""
+    omega = (1 - phi) * (1 - d) * equation.truncation**-d + 0.002
+    return {"omega": omega, "phi": phi, "d": d, "beta": beta}
 
 
 class HARCH(Volatility):

@@ -97,6 +97,14 @@ class Line(NamedTuple):
 
 AR_GARCH = sv.Model(sv.GARCH(), sv.ARMA(1, 0))
 LINES = {
+    "MarkovSwitching": Line(
+        sv.MarkovSwitching(), [sv.GARCH(), sv.MarkovSwitching(sv.ConstantVariance())]
+    ),
+    "MarkovSwitching-t": Line(
+        sv.Model(sv.MarkovSwitching(), dist=sv.StudentT()),
+        [sv.Model(sv.GARCH(), dist=sv.StudentT())],
+    ),
+    "MarkovSwitching-GJR": Line(sv.MarkovSwitching(sv.GJR()), [sv.GJR(), sv.MarkovSwitching()]),
     "GJR": Line(sv.GJR(), [sv.GARCH()]),
     "RealizedGARCH": Line(sv.RealizedGARCH(), data=with_measures),
     "RealizedGARCH(2,1)": Line(sv.RealizedGARCH(2, 1), [sv.RealizedGARCH()], with_measures),
@@ -162,7 +170,11 @@ def from_random_values(fits: sv.Fits, count: int, workers: int) -> pd.DataFrame:
     usual = first.record.options
     once = Options(1, usual.constraints, usual.presample, usual.hold_back)
     found = sv.Fits(fits.model, solve(as_model(fits.model), jobs, once, workers=workers))
-    return pd.Series(found.loglik.to_numpy(), pd.MultiIndex.from_tuples(jobs)).unstack()
+    # A regime that has collapsed onto repeated values scores without limit, and is no rival.
+    hidden = {name: row_of(fit).regimes for name, fit in found.items()}
+    spikes = [name for name, regimes in hidden.items() if regimes and regimes.collapsed.any()]
+    loglik = found.loglik.mask([name in spikes for name in jobs])
+    return pd.Series(loglik.to_numpy(), pd.MultiIndex.from_tuples(jobs)).unstack()
 
 
 def shortfalls(line: Line, returns: Panel, climbs: int = 32, workers: int = 1) -> pd.DataFrame:

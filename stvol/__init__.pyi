@@ -51,6 +51,7 @@ from .models.equations.garch import ConstantVariance as ConstantVariance
 from .models.equations.long_memory import FIGARCH as FIGARCH
 from .models.equations.long_memory import HARCH as HARCH
 from .models.equations.long_memory import ComponentGARCH as ComponentGARCH
+from .models.equations.markov_switching import MarkovSwitching as MarkovSwitching
 from .models.equations.midas import MIDAS as MIDAS
 from .models.equations.multiplicative import Multiplicative as Multiplicative
 from .models.equations.power import APARCH as APARCH

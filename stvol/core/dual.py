@@ -94,8 +94,8 @@ def chain(
 
     results, partials = lanewise(differentiate, like)(theta, values_of(moving), values_of(duals))
     values, structure = jax.tree.flatten(results)
-    # The derivatives of several results are long, and XLA would repeat each for every parameter.
-    several = len(values) > 1
+    # Several results have long derivatives, which in lanes XLA would repeat for every parameter.
+    several = len(values) > 1 and jnp.ndim(like) > 0
     return jax.tree.unflatten(structure, map(joined, values, partials))
 
 

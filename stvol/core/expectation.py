@@ -150,6 +150,11 @@ def converges(log_weight: np.ndarray, log_value: np.ndarray) -> bool:
     return True
 
 
+def outgrows_powers(log_value: np.ndarray) -> bool:
+    """Whether a value from `Tails` rises faster than any power of the innovation."""
+    return not converges(-(np.log(_LADDER) ** 2), log_value)
+
+
 def _with_equal_lags(state: State) -> State:
     """A shock that is yet to come has the scale of its own day, so each needs that level."""
     depth, zero = max(1, len(state.shocks), len(state.levels)), (jnp.zeros(()),)

@@ -24,6 +24,7 @@ from stvol.models.grid import Grid
 from stvol.models.layout import Layout, Parameter, layout_of
 from stvol.models.measured import measure_name, named_like
 from stvol.models.model import Model, as_model
+from stvol.models.regimes import regimes_of
 from stvol.models.structure import (
     grid_maker,
     gridded_parts,
@@ -69,6 +70,12 @@ class Nesting:
         self.larger = self.larger.replace(volatility=equation)
         require_same_measure(smaller, self.larger)
         self.name = self.larger.name
+        if adds_regimes(smaller, self.larger):
+            raise ModelError(
+                f"{self.name} has more regimes than {smaller.name}. Under the null the chain is "
+                "unidentified and the scores vanish, so there is no LM test: fit both, and "
+                "likelihood_ratio will bootstrap its p-value"
+            )
         small = self._small = layout_of(smaller)
         whole = layout_of(self.larger)
         unidentified = _unidentified(whole, small)
@@ -250,6 +257,10 @@ def require_same_measure(smaller: Model, larger: Model) -> None:
             f"{alone.name} of the returns alone, so neither is nested in the other: rank them with "
             "compare, which uses the part for the returns, or with backtest"
         )
+
+
+def adds_regimes(smaller: Model, larger: Model) -> bool:
+    return len(regimes_of(larger.volatility)) > len(regimes_of(smaller.volatility))
 
 
 def _not_nested(smaller: Model, larger: Model) -> ModelError:

@@ -11,7 +11,7 @@ from stvol.data.series import attempt
 from stvol.diagnostics.calibration import NullDistribution
 from stvol.diagnostics.construction import Scores, sums_of
 from stvol.diagnostics.enlarged import Enlarged, EnlargedBatch, runs, sample_with
-from stvol.diagnostics.nesting import Nesting, require_same_measure
+from stvol.diagnostics.nesting import Nesting, adds_regimes, require_same_measure
 from stvol.diagnostics.subjects import Subjects, model_of
 from stvol.errors import DataError, ModelError
 from stvol.estimation.cancelling import cancelling_roots
@@ -19,6 +19,7 @@ from stvol.estimation.result import Fit, Fits
 from stvol.estimation.rows import Row, stacked
 from stvol.models.layout import layout_of
 from stvol.models.model import Model
+from stvol.models.regimes import regimes_of, with_regimes
 from stvol.models.structure import dependences
 from stvol.runtime.parallel import spread
 from stvol.runtime.sample import Sample
@@ -31,7 +32,8 @@ class Pair(NamedTuple):
     """A null fit and a larger one.
 
     Attributes:
-        nesting: None where the null's density is only a limit of the larger one's.
+        nesting: None where the null's density is only a limit of the larger one's, or where the
+            null has fewer regimes.
         unidentified: the larger model's parameters that play no part under the null.
         irregular: why no chi-square holds. It is empty where one does.
         of_density: the null restricts the density.
@@ -58,6 +60,8 @@ def pairs_of(null_fit: Fit | Fits, fit: Fit | Fits) -> Subjects:
     smaller, larger = model_of(null_fit), model_of(fit)
     require_same_measure(smaller, larger)
     matched = _matched(null_fit, fit).map(lambda both: _comparable(*both))
+    if adds_regimes(smaller, larger):
+        return _with_more_regimes(smaller, larger, matched)
     try:
         nesting = Nesting(smaller, larger, expand=False)
         members = matched.map(lambda both: sampled(nesting, *both))
@@ -66,13 +70,29 @@ def pairs_of(null_fit: Fit | Fits, fit: Fit | Fits) -> Subjects:
         if len(layout_of(larger.dist)) <= len(layout_of(smaller.dist)):
             raise _not_nested(smaller, larger) from None
     # The normal is Student's t in the limit only. The rest of the two models must still nest.
-    nesting = Nesting(smaller, larger.replace(dist=smaller.dist), expand=False)
+    _require_nested(smaller, larger.replace(dist=smaller.dist), matched)
+    reason = f"{smaller.dist.name} is at most a limit of {larger.dist.name}"
+    return matched.map(lambda both: Pair(both[0], both[1], None, np.zeros(0), reason, True))
+
+
+def _with_more_regimes(smaller: Model, larger: Model, matched: Subjects) -> Subjects:
+    """The null is any point at which some regimes coincide or are never visited."""
+    count = max(len(regimes_of(smaller.volatility)), 1)
+    fewer = larger.replace(volatility=with_regimes(larger.volatility, count))
+    try:
+        _require_nested(smaller, fewer, matched)
+    except ModelError:
+        raise _not_nested(smaller, larger) from None
+    reason = "fewer regimes are a limit at which the chain is unidentified"
+    return matched.map(lambda both: Pair(both[0], both[1], None, np.zeros(0), reason, False))
+
+
+def _require_nested(smaller: Model, larger: Model, matched: Subjects) -> None:
+    nesting = Nesting(smaller, larger, expand=False)
     for run in runs(matched.map(lambda both: sampled(nesting, *both)).usable):
         nulls, _, samples = zip(*run, strict=True)
         cases = nesting.place(nulls, samples).cases()
         nesting.errors(cases, sums_of(cases).loglik)
-    reason = f"{smaller.dist.name} is at most a limit of {larger.dist.name}"
-    return matched.map(lambda both: Pair(both[0], both[1], None, np.zeros(0), reason, True))
 
 
 def sampled(nesting: Nesting, null: Row, fit: Row) -> tuple[Row, Row, Sample]:

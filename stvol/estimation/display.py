@@ -11,7 +11,7 @@ from stvol.data.labels import row_label
 from stvol.estimation.notes import all_notes
 from stvol.estimation.panel import FittedPanel
 from stvol.estimation.rows import Row
-from stvol.estimation.summary import OF_RETURNS, estimates_table, panel_summary
+from stvol.estimation.summary import OF_RETURNS, estimates_table, panel_summary, regimes_table
 from stvol.models.measured import measure_name
 
 _MOST_ROWS = 20
@@ -38,6 +38,9 @@ def fit_html(fit: Row) -> str:
     shown = pd.DataFrame({head: _texts(table[key], to) for key, (head, to) in _ESTIMATES.items()})
     if (table["remark"] != "").any():
         shown["remark"] = table["remark"]
+    if (by_regime := regimes_table(fit)) is not None:
+        for number, cells in by_regime.iterrows():
+            facts.append(f"Regime {number}: {', '.join(map(' '.join, cells.items()))}")
     return _block(fit.model_name + name, facts, shown, notes)
 
 

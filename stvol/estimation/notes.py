@@ -15,6 +15,7 @@ from stvol.estimation.explosion import explosions
 from stvol.estimation.measures import remarks_on_measure
 from stvol.estimation.preparation import holds_levels, suspicion
 from stvol.estimation.record import Record
+from stvol.estimation.regime_notes import remarks_on_regimes
 from stvol.estimation.rows import Row
 from stvol.models.integrated import is_integrated
 from stvol.models.slow_factor import SlowFactor, can_take_factor
@@ -196,6 +197,7 @@ def _why_at_one(equation: Volatility) -> str:
 
 
 def path_notes(fit: Row) -> Iterator[Note]:
+    yield from (Note(*remark) for remark in remarks_on_regimes(fit))
     size = np.nan_to_num(np.abs(fit.z))
     # In a short sample an outlier inflates the fitted volatility, and so hides among the residuals.
     typical = np.median(np.abs(fit.y[fit.y != 0])) if fit.y.any() else 0.0

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stvol._checks import one_of
 from stvol._message import Message
 from stvol.errors import DataError, ModelError, StvolError
-from stvol.estimation import display, summary
+from stvol.estimation import display, regimes, summary
 from stvol.estimation.components import components_of
 from stvol.estimation.notes import all_notes
 from stvol.estimation.panel import FittedPanel, gathered
@@ -196,6 +197,44 @@ class Fit:
     def std_resid(self) -> pd.Series:
         """Residuals over the volatility; for ranges, the range over the expected range."""
         return self._labelled(self._row.z)
+
+    def regime_probabilities(self, kind: str = "smoothed") -> pd.DataFrame:
+        """The probability of each regime of a `MarkovSwitching` fit, on each day.
+
+        Args:
+            kind: what each day's probabilities are given. `"smoothed"`: the whole sample, which
+                best says what happened. `"filtered"`: the data up to and including that day.
+                `"predicted"`: the days before it, as for `volatility`. The estimates are the whole
+                sample's in each case.
+
+        Returns:
+            A DataFrame with the rows of `volatility`, and a column for each regime, numbered from
+            1. Each row sums to 1.
+
+        Raises:
+            ModelError: the model has no regimes, or the fit has no likelihood.
+
+        References:
+            Kim (1994), Dynamic linear models with Markov-switching, Journal of Econometrics.
+
+        Examples:
+            >>> import stvol as sv
+            >>> model = sv.MarkovSwitching(sv.ConstantVariance())
+            >>> fit = sv.evaluate(model, [0.3, -0.5, 4.0, 0.1])
+            >>> fit.regime_probabilities("filtered")[2].round(2).tolist()
+            [0.34, 0.23, 0.98, 0.93]
+        """
+        one_of("kind", kind, regimes.KINDS)
+        row = self._row
+        if not observation_of(row.template).has_regimes:
+            raise ModelError(
+                f"{row.model_name} has no hidden regimes: fit a model such as "
+                "MarkovSwitching(GARCH())"
+            )
+        if row.regimes is None:
+            raise ModelError(f"this fit has no probabilities, as it is {row.status}")
+        found = row.regimes.probabilities[kind]
+        return pd.DataFrame(found, row.index, regimes.numbers(found.shape[1]), copy=True)
 
     def cov(self, kind: str = "robust") -> pd.DataFrame:
         """The covariance matrix of the estimates.

@@ -13,6 +13,7 @@ from stvol.estimation import derived
 from stvol.estimation.covariance import Covariances
 from stvol.estimation.notes import all_notes, weakly_identified
 from stvol.estimation.panel import FittedPanel
+from stvol.estimation.regimes import regime_table
 from stvol.estimation.rows import Row, checked_covariances, derive
 from stvol.models.layout import layout_of
 from stvol.models.measured import measure_name
@@ -41,6 +42,8 @@ def estimates_table(fit: Row, kind: str) -> pd.DataFrame:
         doubtful[members] = True
     if fit.common_roots:
         doubtful |= fit.common_roots.parameters
+    if fit.regimes:
+        doubtful |= fit.regimes.meaningless
     return table_of(fit, covariances, kind, doubtful)
 
 
@@ -111,9 +114,22 @@ def summarise(fit: Row, kind: str) -> Summary:
             for value, (_, style) in zip(values, heads, strict=True)
         ]
         lines.append(f"{name:<{width}}{''.join(f'{c:>13}' for c in cells)}  {remark}".rstrip())
+    if (by_regime := regimes_table(fit)) is not None:
+        lines += ["-" * _WIDTH, "regime" + "".join(f"{head:>14}" for head in by_regime)]
+        for number, *cells in by_regime.itertuples():
+            lines.append(f"{number:<6}{''.join(f'{cell:>14}' for cell in cells)}")
     lines.append("=" * _WIDTH)
     lines += [textwrap.fill(f"- {note}", _WIDTH, subsequent_indent="  ") for note in notes]
     return Summary("\n".join(lines))
+
+
+def regimes_table(fit: Row) -> pd.DataFrame | None:
+    """Each hidden regime in figures, as text. None where there are none."""
+    if fit.regimes is None:
+        return None
+    table = regime_table(fit.layout, fit.theta, fit.data, fit.path, fit.regimes)
+    styles = dict(zip(table, (".4g", ".4g", ".4f", ",.1f", ".1%"), strict=True))
+    return table.apply(lambda c: [f"{v:{styles[c.name]}}" if np.isfinite(v) else "-" for v in c])
 
 
 def _figure(value: float, digits: int) -> str:

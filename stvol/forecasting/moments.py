@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from stvol._message import Advice, Message
-from stvol.core.expectation import Expectations, converges, expectations
+from stvol.core.expectation import Expectations, converges, expectations, outgrows_powers
 from stvol.core.mixture_moments import mixture_expectations
 from stvol.core.recursion import Recursion
 from stvol.errors import ModelError
@@ -207,7 +207,13 @@ def _where_finite(origin: Origin, found: Expectations, moments: Moments) -> Mome
     weight, size, mean = map(np.asarray, found.tails)
     model, variances = origin.template, ("variance", "cumulative_variance")
     absent: dict[str, float] = {}
-    if not converges(weight, size):
+    known, why = 1, "one step: the tails of the density are too heavy"
+    diverges = not converges(weight, size)
+    if not diverges and observation_of(model).has_regimes and outgrows_powers(size):
+        # A shock over another regime's scale has a tail as heavy as a lognormal's.
+        diverges, known = len(moments.mean) > 2, 2
+        why = "two steps: each regime takes the exponential of the others' shocks"
+    if diverges:
         absent = dict.fromkeys(("residual_variance", *variances), np.inf)
         absent |= {"mean": np.inf} if model.is_range else {}
     if not (found.linear_mean or converges(weight, 2 * mean)):
@@ -215,11 +221,10 @@ def _where_finite(origin: Origin, found: Expectations, moments: Moments) -> Mome
         absent |= {} if converges(weight, mean) else {"mean": np.nan}
     if absent:
         absent |= {f"{name}_error": np.nan for name in absent if name != "residual_variance"}
-        later = np.arange(len(moments.mean)) > 0
+        later = np.arange(len(moments.mean)) >= known
         warning = Message(
-            f"the expected {_quantity(origin)} of {model.name} does not exist beyond one step: "
-            "the tails of the density are too heavy, and it is infinite. Use the median "
-            "(median_variance), ",
+            f"the expected {_quantity(origin)} of {model.name} does not exist beyond {why}, and it "
+            "is infinite. Use the median (median_variance), ",
             Advice("or method='bootstrap'", "or --method bootstrap"),
             "; quantiles and value-at-risk are not affected",
         )

@@ -2,6 +2,7 @@
 
 from stvol.models import densities, means, skewed, transitions
 from stvol.models.equations import garch, long_memory, power, ranges, smooth, switching, unit_root
+from stvol.models.equations.markov_switching import MarkovSwitching
 from stvol.models.equations.midas import MIDAS
 from stvol.models.equations.multiplicative import Multiplicative
 from stvol.models.equations.realized import HEAVY, RealizedGARCH
@@ -20,7 +21,7 @@ BUILT_IN: dict[str, type[Part]] = {
         *(RealizedGARCH, HEAVY),
         *(switching.SignSwitching, switching.VolatilitySwitching),
         *(smooth.STGARCH, smooth.LSTGARCH, smooth.ESTGARCH, smooth.TVGARCH),
-        *(Multiplicative, MIDAS),
+        *(Multiplicative, MIDAS, MarkovSwitching),
         *(ranges.CARR, ranges.LogCARR, ranges.STCARR, ranges.ThresholdCARR),
         *(transitions.Logistic, transitions.Exponential, transitions.Threshold),
         *(means.ZeroMean, means.ConstantMean, means.ARMA, STAR, HAR),

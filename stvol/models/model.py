@@ -13,6 +13,7 @@ import numpy as np
 from stvol._checks import one_of
 from stvol._message import Advice, Message
 from stvol.errors import ModelError
+from stvol.models import mixture
 from stvol.models.densities import Normal, UnitExponential
 from stvol.models.distribution import Distribution
 from stvol.models.integrated import MovingAverage
@@ -22,6 +23,7 @@ from stvol.models.measured import check_measure, measure_name
 from stvol.models.observation import observation_of
 from stvol.models.parameters import Scalar
 from stvol.models.part import Part, completed
+from stvol.models.regimes import regimes_of
 from stvol.models.slow_factor import times_factor
 from stvol.models.state import Past
 from stvol.models.volatility import Volatility
@@ -159,8 +161,23 @@ class Model(Part):
                 )
         readers = (self.mean_effects, self.variance_effects, self.mean)
         check_measure(self.volatility, tuple(name for part in readers for name in part.columns))
+        if regimes_of(self.volatility):
+            self._check_regimes()
         if self.targeting and intercept_of(layout_of(self)) is None:
             raise ModelError(f"targeting needs one intercept named omega, which {name} lacks")
+
+    def _check_regimes(self) -> None:
+        name = self.volatility.name
+        if self.targeting:
+            raise ModelError(
+                f"each regime of {name} has a level of its own, so one target cannot set them: "
+                "leave targeting out"
+            )
+        if self.variance_effects.columns and not isinstance(self.volatility.power, int):
+            raise ModelError(
+                f"each regime of {name} has a power of its own, so they cannot share the "
+                "coefficient of a variance regressor: use an equation such as GJR or TGARCH"
+            )
 
     @property
     def is_range(self) -> bool:
@@ -273,6 +290,8 @@ def _(part: Volatility, names: Collection[str]) -> Part:
 def level_and_state(model: Model, past: Past, state: Any) -> tuple[Scalar, Any]:
     """The equation's next level, with its regressors added, and its next state."""
     level, state = _checked_step(model.volatility.given(model.dist), past, state)
+    if model.variance_effects.columns and regimes_of(model.volatility):
+        return mixture.raised(model.volatility, state, model.variance_effects.total(past.x))
     return _whole_level(model, level, past), state
 
 

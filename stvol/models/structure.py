@@ -37,6 +37,7 @@ from stvol.models.recursive import (
     longest_lag,
     transition_variable,
 )
+from stvol.models.regimes import is_in_regime
 from stvol.models.slow_factor import SlowFactor, without_factor
 from stvol.models.transitions import Transition
 from stvol.models.tree import Path, is_within, substituted, walk
@@ -132,12 +133,16 @@ def joint_constraints(model: Model, positivity: bool) -> dict[str, Scalar]:
         for description, value in part.constraints().items()
     ]
     # Where parts share a description, all but the last get their path appended. The last keeps the
-    # plain text, because saved results refer to constraints by it.
-    last = {description: path for description, path, _ in found}
+    # plain text, because saved results refer to constraints by it. A regime is always named.
+    last = {text: None if is_in_regime(model, path) else path for text, path, _ in found}
     return {
-        description + ("" if path == last[description] else f" in {'.'.join(path)}"): value
+        description + ("" if path == last[description] else f" in {_place(model, path)}"): value
         for description, path, value in found
     }
+
+
+def _place(model: Model, path: Path) -> str:
+    return ".".join(path[is_in_regime(model, path) :])
 
 
 def equation_values(layout: Layout, values: Mapping[str, float]) -> np.ndarray:
@@ -232,7 +237,11 @@ def has_kinks(layout: Layout) -> bool:
     equation = without_factor(layout.template.volatility)
     if not (isinstance(equation.power, int) and equation.power == 2):
         return True
-    if type(equation).__module__.startswith("stvol."):
+    if all(
+        type(part).__module__.startswith("stvol.")
+        for _, part in walk(equation)
+        if isinstance(part, Volatility)
+    ):
         return False
 
     def step(value: Scalar) -> Any:

@@ -6,6 +6,7 @@ The names in `__all__` are public. No setting of Matplotlib's is changed, so you
 from stvol.plot.curves import news_impact, stationary_density, transition
 from stvol.plot.fitted import residuals, volatility
 from stvol.plot.panels import heatmap
+from stvol.plot.regimes import regimes
 from stvol.plot.risk import breaches, forecast
 from stvol.plot.studies import power
 
@@ -15,6 +16,7 @@ __all__ = [
     "heatmap",
     "news_impact",
     "power",
+    "regimes",
     "residuals",
     "stationary_density",
     "transition",

@@ -25,6 +25,8 @@ _GREEK = re.compile(
 # Names that end in their subscript.
 _SUBSCRIPTED = re.compile(r"(tau|omega|alpha|beta)(?:(?<=tau)|_)([12m])")
 _LETTERS = {"d": "$d$", "decay": r"$\lambda$"}
+_OF_REGIME = re.compile(r"regime\[(\d)\]\.(.+)")
+_SWITCH = re.compile(r"switch\[(\d),(\d)\]")
 MISSING = "--"
 
 
@@ -36,6 +38,10 @@ def escape(text: object) -> str:
 
 def symbol(parameter: str) -> str:
     """A Greek letter with its lag, where the name is one."""
+    if match := _OF_REGIME.fullmatch(parameter):
+        return f"{symbol(match[2])}, regime {match[1]}"
+    if match := _SWITCH.fullmatch(parameter):
+        return f"$p_{{{match[1]}{match[2]}}}$"
     if not (match := _GREEK.fullmatch(parameter) or _SUBSCRIPTED.fullmatch(parameter)):
         return _LETTERS.get(parameter) or escape(parameter)
     letter, lag = match.groups()

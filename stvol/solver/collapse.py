@@ -42,14 +42,18 @@ def collapsed_days(y: np.ndarray, mean: np.ndarray, regimes: Regimes) -> np.ndar
 
 
 class GuardedAttempts(Attempts):
-    """They keep no point at which a regime has collapsed, unless they find no other."""
+    """They keep no point at which a regime has collapsed, unless they find no other.
+
+    `met_spike` marks the series for which a higher point was passed over.
+    """
 
     def __init__(self, climber: Climber, plan: Plan) -> None:
         super().__init__(climber, plan)
         self._first_status = self.best.status.copy()
+        self.met_spike = np.zeros(len(plan.starts), bool)
         if plan.starts.shape[1] > 1:
-            spikes = [self._is_spike(i, theta) for i, theta in enumerate(self.best.theta)]
-            self.best.status[spikes] = Status.MERGED
+            self.met_spike[:] = [*map(self._is_spike, self.everyone.tolist(), self.best.theta)]
+            self.best.status[self.met_spike] = Status.MERGED
 
     def keep(self, series: np.ndarray, found: Outcome) -> None:
         ranks = found.rank.reshape(len(series), -1)
@@ -58,7 +62,7 @@ class GuardedAttempts(Attempts):
                 at = row * len(own) + start
                 if not self._is_spike(i, found.theta[at]):
                     break
-                found.status[at] = Status.MERGED
+                found.status[at], self.met_spike[i] = Status.MERGED, True
         super().keep(series, found)
 
     def settle(self) -> None:

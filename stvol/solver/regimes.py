@@ -11,6 +11,7 @@ import numpy as np
 from stvol.models.regimes import places_in, smaller_layout
 from stvol.solver.collapse import GuardedAttempts
 from stvol.solver.long_run import long_runs
+from stvol.solver.sqp import Status
 from stvol.solver.starts import LEAVING, chain_with, declared_starts, rescaled_regimes, single
 
 # The two halves of a split regime have its scale divided and multiplied by this.
@@ -33,6 +34,8 @@ def search_regimes(attempts: GuardedAttempts) -> None:
         starts = np.array([_restarts(attempts, i) for i in series.tolist()])
         attempts.improve(series, _coordinates(attempts, series, starts))
         series = series[best.loglik[series] > before + _WORTHWHILE]
+    if attempts.met_spike.any() and len(attempts.plan.nested):
+        _stop_at_nested(attempts, np.flatnonzero(attempts.met_spike))
 
 
 def number_regimes(attempts: GuardedAttempts) -> None:
@@ -72,6 +75,16 @@ def _from_fewer(attempts: GuardedAttempts, fewer: np.ndarray) -> None:
         found = attempts.climb(series, same, pins=same)
         found.loglik[found.loglik < attempts.best.rank[series] + 1e-4] = -np.inf
         attempts.keep(series, found)
+
+
+def _stop_at_nested(attempts: GuardedAttempts, series: np.ndarray) -> None:
+    """Keep a nested model's maximum from which every climb ends in a spike, as unconfirmed."""
+    plan = attempts.plan
+    starts = np.concatenate([plan.starts[series, : len(LEAVING)], attempts.best.x[series, None]], 1)
+    x, pins = np.tile(starts, (1, len(plan.nested), 1)), plan.nested.repeat(starts.shape[1], 0)
+    found = attempts.climb(series, x, pins=pins, known=attempts.best.take(series))
+    found.status[found.converged] = Status.STALLED
+    attempts.keep(series, found)
 
 
 def _split(

@@ -222,8 +222,11 @@ def _scale_moment(frozen: FrozenModel, order: int) -> Moment:
 def _moment_of_regimes(frozen: FrozenModel, order: int) -> Moment:
     """The same, where the scale is that of the regime which holds."""
     centre = regimes.usual_log_scale(frozen)
-    if any(_tails_too_heavy(one, centre, order) for one in regimes.each_regime(frozen)):
+    alone = regimes.each_regime(frozen)
+    if any(_tails_too_heavy(one, centre, order) for one in alone):
         return _too_heavy(frozen)
+    if any(regimes.is_exponential(one, centre) for one in alone):
+        return Moment(math.inf, reason="each regime takes the exponential of the others' shocks")
     if order == frozen.observation.power and (exact := regimes.exact_size(frozen)) is not None:
         return Moment(exact, reason="" if math.isfinite(exact) else _DIVERGES)
     # A regime that is all but integrated is soon forgotten if it seldom holds.

@@ -39,6 +39,16 @@ def each_regime(frozen: FrozenModel) -> list[FrozenModel]:
     ]
 
 
+def is_exponential(regime: FrozenModel, centre: float) -> bool:
+    """Whether its next scale rises faster than any power of a shock.
+
+    A shock over another regime's scale has a tail as heavy as a lognormal's, so no moment exists.
+    """
+    z = np.outer(regime.observation.signs, [1e11, 1e12])
+    following = regime.log_scale_after(math.exp(centre), z.ravel()).reshape(z.shape)
+    return bool((np.diff(following) > np.diff(np.log(np.abs(z)) ** 2)).any())
+
+
 def usual_log_scale(frozen: FrozenModel) -> float:
     """A place to begin: a fit's own scale, or else that of the regimes that have a long run."""
     if frozen.data:

@@ -13,6 +13,7 @@ from stvol.cli.estimating import Estimating, some_fitted
 from stvol.cli.inputs import Source
 from stvol.cli.naming import DEFAULT_MODEL, ModelNames, ModelParts, named
 from stvol.cli.output import Json, check_target, say, show, show_json, show_table
+from stvol.cli.regimes import RegimesFile, check_regimes, write_regimes
 from stvol.errors import ModelError
 
 _FORMATS = dict.fromkeys(("loglik", "partial_loglik", "joint_loglik", "aic", "bic"), ".2f")
@@ -33,6 +34,7 @@ def command(
     ] = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
+    regimes: RegimesFile = None,
 ) -> None:
     """Estimate a model on each series, or rank several models.
 
@@ -54,6 +56,9 @@ def command(
     check_target(save, *source.paths)
     data = source.load_for(models[0])
     count = data.table.shape[1]
+    if regimes is not None:
+        check_target(regimes, *source.paths)
+        check_regimes(regimes, models, count)
     arguments = estimating.arguments() | {"x": source.regressors()}
     if len(models) > 1:
         given = {name: value for name, value in arguments.items() if value is not None}
@@ -72,6 +77,8 @@ def command(
     if save is not None:
         stvol.save(result, save)
         say(f"Saved to {save}")
+    if regimes is not None:
+        write_regimes(fits, regimes)
     if pool:
         _report_pool(pools.pool_behind(result), errors, source, as_json)
     elif as_json:

@@ -18,6 +18,7 @@ from stvol.models.common import CommonFactor, WithFactor
 from stvol.models.layout import layout_of
 from stvol.models.measured import measure_name
 from stvol.models.model import Model, PanelModel, as_model
+from stvol.models.regimes import regimes_of
 from stvol.models.volatility import Volatility
 
 _PER_PARAMETER = 3
@@ -93,6 +94,11 @@ class Pooled(PanelModel):
             raise ModelError(
                 f"the common factor is driven by returns alone, and has no place in the equation "
                 f"of the realised measure of {model.volatility.name}: leave out common"
+            )
+        if common and regimes_of(model.volatility):
+            raise ModelError(
+                f"the common factor is driven by shocks over one volatility, and "
+                f"{model.volatility.name} has one for each regime: leave out common"
             )
         if common and not model.volatility.logarithmic:
             raise ModelError(

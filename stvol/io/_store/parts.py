@@ -49,6 +49,7 @@ _ARGUMENTS: dict[str, Callable[[Any], dict[str, Any]]] = {
     "EWMA": lambda part: {"decay": None} if part.estimated else {},
     "HARCH": lambda part: {"lags": part.lengths},
     "HAR": lambda mean: {"lags": mean.lengths, "quarticity": mean.quarticity},
+    "MarkovSwitching": lambda part: {"equation": part.regime},
     "ThresholdCARR": lambda part: {
         "thresholds": None if part.searched else tuple(map(float, part.threshold)),
         "regimes": part.regimes,

@@ -1,5 +1,6 @@
 """A slow factor times any equation, and what the engine asks of such a product."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -63,13 +64,6 @@ class SlowFactor(Volatility):
     def _mean_factor(self, x_means: Columns) -> Scalar:
         """The factor's mean over the sample, which variance targeting needs."""
         raise ModelError(f"{self.name} has no one variance to target: leave targeting out")
-
-    def _relocations(self, times: Sequence[float] | None) -> list[Relocation]:
-        """What the search is to try next, given the values that it holds. By default nothing.
-
-        With `times`, only those values and the ones that make the factor jump by such a time.
-        """
-        return []
 
     def initial_state(self, level: Scalar) -> Any:
         return self.equation.initial_state(level), Known((1.0,) * max(1, *self.lags))
@@ -160,11 +154,16 @@ def with_equation(equation: Volatility, held: Volatility) -> Volatility:
     return equation.replace(equation=with_equation(equation.equation, held))
 
 
+def own_factor(equation: SlowFactor, time: Scalar, x: Columns) -> Scalar:
+    """Its factor, without any that the held equation has."""
+    return equation._factor(time, x)
+
+
 def factor_of(equation: Volatility, time: Scalar, x: Columns) -> Scalar:
     """What multiplies the variance, or the expected range, of `without_factor(equation)`."""
     if not isinstance(equation, SlowFactor):
         return 1.0
-    return equation._factor(time, x) * factor_of(equation.equation, time, x)
+    return own_factor(equation, time, x) * factor_of(equation.equation, time, x)
 
 
 def scale_factor_of(equation: Volatility, time: Scalar, x: Columns) -> Scalar:
@@ -185,8 +184,13 @@ def mean_factor_of(equation: Volatility, x_means: Columns) -> Scalar:
     return equation._mean_factor(x_means) * mean_factor_of(equation.equation, x_means)
 
 
-def relocations_of(equation: Volatility, times: Sequence[float] | None = None) -> list[Relocation]:
-    return equation._relocations(times) if isinstance(equation, SlowFactor) else []
+@functools.singledispatch
+def relocations_of(equation: Volatility, times: Sequence[float] | None) -> list[Relocation]:
+    """What the search is to try next, given the values that it holds. By default nothing.
+
+    With `times`, only those values and the ones that make the factor jump by such a time.
+    """
+    return []
 
 
 def with_factor(
@@ -203,7 +207,7 @@ def _multiplied(
     equation: SlowFactor, level: Scalar, state: Any, time: Scalar, x: Columns
 ) -> tuple[Scalar, Any]:
     own, earlier = state
-    today = observation_of_equation(equation).scale_of(equation._factor(time, x))
+    today = observation_of_equation(equation).scale_of(own_factor(equation, time, x))
     return _times(equation, level, today), (own, Known((today, *earlier.values[:-1])))
 
 

@@ -15,7 +15,7 @@ from stvol.models.equations.garch import GARCH
 from stvol.models.grid import Grid
 from stvol.models.level import Shift
 from stvol.models.parameters import Scalar, param
-from stvol.models.slow_factor import Columns, Relocation, SlowFactor
+from stvol.models.slow_factor import Columns, Relocation, SlowFactor, own_factor, relocations_of
 from stvol.models.transitions import slope_note
 from stvol.models.volatility import Volatility
 
@@ -126,9 +126,6 @@ class Multiplicative(SlowFactor):
     def _over_sample(self) -> Scalar:
         return self._factor(level.sample_times(), {})
 
-    def _relocations(self, times: Sequence[float] | None) -> list[Relocation]:
-        return level.relocations(self.size, self.slope, self.location, times)
-
     @property
     def slope(self) -> tuple[Scalar, ...]:
         """The slope of each transition."""
@@ -179,9 +176,14 @@ class Multiplicative(SlowFactor):
         return [self.equation.name, *([] if self.orders == (1,) else [f"orders={[*self.orders]}"])]
 
 
+@relocations_of.register
+def _(equation: Multiplicative, times: Sequence[float] | None) -> list[Relocation]:
+    return level.relocations(equation.size, equation.slope, equation.location, times)
+
+
 def level_in_time(equation: Volatility, time: Scalar) -> Scalar:
     """g at this time. It is 1 for any equation but a `Multiplicative`."""
-    return equation._factor(time, {}) if isinstance(equation, Multiplicative) else 1.0
+    return own_factor(equation, time, {}) if isinstance(equation, Multiplicative) else 1.0
 
 
 _grid_points = functools.cache(level.grid_points)

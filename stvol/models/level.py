@@ -76,7 +76,7 @@ def room_below(values: Scalar) -> Scalar:
     """Not negative if the level at `sample_times` is positive, and has no deep and narrow trough.
 
     The likelihood is unbounded as the level falls to zero on a few unchanged prices. So the level
-    must keep a share of the lower of its values a `GAP` before and after, or at an end, of the one.
+    must keep a share of the lower of its values a `GAP` before and after, mirrored at the ends.
     """
     steps = round(GAP * STEPS)
     padded = jnp.pad(values, steps, mode="reflect")
@@ -137,7 +137,7 @@ def relocations(
         for other in (_alternatives(own) if times is None else _jumps(own, np.array(times) - _STEP))
     ]
     moved += _brief_spells(now) if times is None else []
-    values = _terms(now) @ [1.0, *sizes]
+    values = np.maximum(_terms(now) @ [1.0, *sizes], _LOWEST)  # as constraints may be lifted
     return [_nearest(point, values) for point in (now, *filter(_are_apart, map(_sorted, moved)))]
 
 

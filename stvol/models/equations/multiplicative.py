@@ -16,6 +16,7 @@ from stvol.models.grid import Grid
 from stvol.models.level import Shift
 from stvol.models.parameters import Scalar, param
 from stvol.models.slow_factor import Columns, Relocation, SlowFactor, own_factor, relocations_of
+from stvol.models.structure import transitions_of
 from stvol.models.transitions import slope_note
 from stvol.models.volatility import Volatility
 
@@ -170,6 +171,8 @@ class Multiplicative(SlowFactor):
         }
 
     def bound_note(self, field: str, upper: bool) -> str:
+        if field == "location" and not transitions_of(self.equation):
+            return f"few days may stand behind the level at the {'end' if upper else 'start'}"
         return slope_note(self._shifts[0], field, upper) or super().bound_note(field, upper)
 
     def options(self) -> list[str]:

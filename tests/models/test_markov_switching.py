@@ -158,7 +158,7 @@ def test_the_information_is_the_expected_product_of_the_scores(fit, returns):
     slopes = np.array([(densities(p + d) - densities(p - d)) / 2e-6 for d in 1e-6 * np.eye(5)])
     information = np.einsum("itg,jtg->ij", slopes, slopes / densities(p)) * (grid[1] - grid[0])
     expected = np.sqrt(np.diag(np.linalg.inv(information)))
-    np.testing.assert_allclose(fit.std_errors("information"), expected, rtol=2e-3)
+    np.testing.assert_allclose(fit.std_errors("information"), expected, rtol=1e-4)
 
 
 def test_risk_one_step_ahead_is_that_of_the_mixture(fit):

@@ -21,6 +21,7 @@ from stvol.models.layout import layout_of
 from stvol.models.measured import measure_name
 from stvol.models.model import Model, as_model
 from stvol.models.observation import observation_of
+from stvol.models.regimes import require_chain
 from stvol.models.slow_factor import SlowFactor
 from stvol.models.volatility import Volatility
 
@@ -466,6 +467,7 @@ def model_in(given: Model | Volatility | Fit) -> Model:
             f"a series of {name} is driven by the rest of its panel, and has no law of its own to "
             "simulate or describe: forecast gives the days after it"
         )
+    require_chain(model.volatility)
     return model
 
 

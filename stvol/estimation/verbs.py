@@ -35,6 +35,7 @@ from stvol.estimation.status import Code
 from stvol.models.layout import layout_of
 from stvol.models.model import Model, PanelModel, as_model
 from stvol.models.parameters import named_values
+from stvol.models.regimes import require_chain
 from stvol.models.slow_factor import SlowFactor
 from stvol.models.volatility import Volatility
 from stvol.runtime.executors.remote import map_chunks, split
@@ -267,6 +268,7 @@ def evaluate(
 
 def evaluated(model: Model, data: Sequence[Prepared], options: Options) -> Record:
     """The model at the values that it holds, on each series."""
+    require_chain(model.volatility)
     layout = layout_of(model)
     theta = np.full((len(data), len(layout)), layout.vector(model))
     held = [parameter.held for parameter in layout.parameters]

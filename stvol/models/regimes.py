@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 
+from stvol.errors import ModelError
 from stvol.models import markov
 from stvol.models.layout import Layout, layout_of
 from stvol.models.tree import Path
@@ -34,6 +35,18 @@ def is_in_regime(model: Any, path: Path) -> bool:
 
 def chain_of(equation: Any) -> markov.Matrix:
     return markov.matrix_of(equation.switch, len(equation.regime))
+
+
+def require_chain(equation: Volatility) -> None:
+    """Refuse values that are no transition probabilities, if the equation has regimes."""
+    if not isinstance(equation, WithRegimes):
+        return
+    matrix = markov.as_array(np.array(equation.switch), len(equation.regime))
+    if not (matrix >= 0).all():
+        raise ModelError(
+            "switch holds probabilities, and those of leaving a regime sum to 1 at most, unlike "
+            + ", ".join(f"{chance:g}" for chance in equation.switch)
+        )
 
 
 def with_regimes(equation: Any, count: int) -> Volatility:

@@ -63,7 +63,8 @@ def _from_fewer(attempts: GuardedAttempts, fewer: np.ndarray) -> None:
     if not len(series):
         return
     count = len(places_in(attempts.climber.problem.layout).regimes)
-    splits = [(0, 1.0, LEAVING[0]), *itertools.product(range(count - 1), [_SPREAD], LEAVING)]
+    splits = [(regime, 1.0, LEAVING[0]) for regime in range(count - 1)]
+    splits += itertools.product(range(count - 1), [_SPREAD], LEAVING)
     starts = np.stack([_split(attempts, fewer[series], *split) for split in splits], axis=1)
     x = _coordinates(attempts, series, starts)
     attempts.improve(series, x)
@@ -73,6 +74,7 @@ def _from_fewer(attempts: GuardedAttempts, fewer: np.ndarray) -> None:
     if allowed.any():
         series, same = series[allowed], same[allowed]
         found = attempts.climb(series, same, pins=same)
+        # It must not displace a maximum that it only equals.
         found.loglik[found.loglik < attempts.best.rank[series] + 1e-4] = -np.inf
         attempts.keep(series, found)
 
@@ -98,10 +100,8 @@ def _split(
     problem = attempts.climber.problem
     places = places_in(problem.layout)
     count = len(places.regimes)
-    smaller, source = (
-        places_in(smaller_layout(problem.layout, count - 1)),
-        [*range(count - 1), regime],
-    )
+    smaller = places_in(smaller_layout(problem.layout, count - 1))
+    source = [*range(count - 1), regime]
     factors, twins = np.ones(count), [regime, count - 1]
     factors[twins] = 1 / spread, spread
     regimes = rescaled_regimes(problem, fewer[:, smaller.regimes[source]], factors)

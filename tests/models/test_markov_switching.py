@@ -283,6 +283,7 @@ def test_regimes_that_may_be_chance_or_are_never_visited_are_reported(fit, retur
         (lambda y: sv.MarkovSwitching([sv.GARCH(), sv.GJR()]), "one equation at different values"),
         (lambda y: sv.MarkovSwitching(switch=(0.1, 0.2, 0.3)), "1 to 2, 2 to 1"),
         (lambda y: sv.MarkovSwitching(regimes=3, switch=0.6), "sum to 1 at most"),
+        (lambda y: sv.evaluate(GARCHES.with_params({"switch[1,2]": 1.5}), y), "unlike 1.5, 0.2"),
         (lambda y: sv.Model(GARCHES, targeting=True), "leave targeting out"),
         (lambda y: sv.Model(sv.MarkovSwitching(sv.APARCH()), variance_regressors="x"), "power"),
         (lambda y: sv.Pooled(sv.MarkovSwitching(sv.EGARCH()), common=True), "leave out common"),

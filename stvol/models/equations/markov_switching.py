@@ -28,7 +28,7 @@ from stvol.models.mixture import (
 )
 from stvol.models.observation import observation_of_equation
 from stvol.models.parameters import Scalar, param
-from stvol.models.regimes import WithRegimes, chain_of
+from stvol.models.regimes import WithRegimes, chain_of, require_chain
 from stvol.models.state import Past
 from stvol.models.volatility import Volatility, first_level_of
 
@@ -142,6 +142,7 @@ class MarkovSwitching(WithRegimes):
     ) -> None:
         self.regime = _equations(GARCH() if equation is None else equation, regimes)
         self.switch, self._dist = _chances_of_moves(switch, len(self.regime)), None
+        require_chain(self)
 
     @property
     def transition_matrix(self) -> np.ndarray:
@@ -288,9 +289,4 @@ def _chances_of_moves(switch: Any, count: int) -> tuple[float, ...]:
     except (TypeError, ValueError):
         names = ", ".join(f"{i + 1} to {j + 1}" for i, j in markov.moves(count))
         raise ModelError(f"switch takes one number, or the chance of each move: {names}") from None
-    if not ((rows >= 0).all() and (rows.sum(1) <= 1).all()):
-        raise ModelError(
-            f"switch holds probabilities, and those of leaving a regime sum to 1 at most: "
-            f"{switch!r} does not"
-        )
     return tuple(rows.ravel().tolist())

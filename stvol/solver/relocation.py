@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stvol.models.slow_factor import mean_factor_of, relocations_of
-from stvol.models.structure import VARIANCE_ROLES, equation_values
+from stvol.models.structure import VARIANCE_ROLES, equation_values, transitions_of
 from stvol.solver.attempts import Attempts
 from stvol.solver.problem import Problem
 from stvol.solver.starts import declared_starts
@@ -25,10 +25,15 @@ _WORTHWHILE = 0.01
 
 def relocate(attempts: Attempts) -> None:
     """Try each series' relocations and other dynamics, for as long as that gains."""
-    best = attempts.best
-    if not relocations_of(attempts.climber.problem.layout.template.volatility, ()):
+    best, plan = attempts.best, attempts.plan
+    equation = attempts.climber.problem.layout.template.volatility
+    if not relocations_of(equation, ()):
         return
     series = np.flatnonzero(np.isfinite(best.merit))
+    if len(transitions_of(equation)) > 1:
+        # A higher maximum may need all of them moved at once, which screening does not show.
+        grid = plan.grid[series]
+        attempts.improve(series, np.where(np.isnan(grid), plan.starts[series, :1], grid))
     for _ in range(_MOST_ROUNDS):
         if not len(series):
             return

@@ -6,9 +6,9 @@ The names in `__all__` are public. No setting of Matplotlib's is changed, so you
 from stvol.plot.curves import news_impact, stationary_density, transition
 from stvol.plot.fitted import residuals, volatility
 from stvol.plot.panels import heatmap
-from stvol.plot.regimes import regimes
 from stvol.plot.risk import breaches, forecast
 from stvol.plot.studies import power
+from stvol.plot.switching import regimes
 
 __all__ = [
     "breaches",

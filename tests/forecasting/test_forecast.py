@@ -103,6 +103,8 @@ def test_every_model_at_every_horizon(y, name):
     values, linear = CASES[name]
     equation = BUILT_IN[name]()
     x = (y**2).ewm(alpha=0.5).mean() if hasattr(equation, "measure") else None
+    if isinstance(equation, sv.MIDAS):
+        equation, x = sv.MIDAS(n_lags=3), y.resample("ME").var()
     fit = at(equation, y.abs() + 0.2 if equation.is_range else y, values, x=x)
     longest = sv.forecast(fit, 1000, n_paths=2000)
     assert longest.method == ("exact" if linear else "simulation")

@@ -251,3 +251,9 @@ def test_a_file_may_name_the_month_of_each_day(returns, whole, tmp_path):
 
 def test_theory_holds_every_lag():
     assert sv.theory.unconditional_variance(MODEL, x={"slow": 2.0}) == pytest.approx(np.exp(1.6))
+
+
+def test_the_components_are_the_factor_and_the_rest(whole):
+    parts = whole.components
+    np.testing.assert_allclose(parts["long_run"], FACTOR, rtol=1e-12)
+    np.testing.assert_allclose(parts.prod(axis=1), whole.variance, rtol=1e-12)

@@ -96,6 +96,7 @@ def test_a_new_figure_changes_no_setting_and_an_error_leaves_none(garch):
     from matplotlib import pyplot
 
     pyplot.switch_backend("agg")
+    pyplot.close("all")  # Other tests may have left some.
     before, units = dict(matplotlib.rcParams), dict(matplotlib.units.registry)
     pyplot.close(sv.plot.volatility(garch).figure)
     with pytest.raises(sv.ModelError, match="no transition"):

@@ -15,6 +15,7 @@ from stvol.core.simulation import draw
 from stvol.core.steady import Steady
 from stvol.core.step import initial_state
 from stvol.data.measures import regressors_among
+from stvol.data.periods import given_names
 from stvol.errors import ModelError
 from stvol.estimation.units import unit_fault
 from stvol.models.layout import Layout, layout_of
@@ -179,7 +180,7 @@ def units(trial: Trial) -> str:
 
 def density(trial: Trial) -> str:
     """It is standardised throughout its bounds, and what it declares of itself is so."""
-    columns = dict.fromkeys(regressors_among(trial.model.columns), 1.0)
+    columns = dict.fromkeys(given_names(regressors_among(trial.model.columns)), 1.0)
     for theta in (trial.start(), *trial.scattered(4, 0.9)):
         frozen = FrozenModel(trial.layout.build(theta.tolist()), columns)
         if fault := _density_fault(frozen, trial.seed):

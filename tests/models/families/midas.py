@@ -57,3 +57,5 @@ VARIANTS = {
         1,
     ),
 }
+
+FORECASTS = {"MIDAS": ({"theta": 0.5}, True)}

@@ -245,3 +245,8 @@ def test_bad_options_are_named(panel, options):
 def test_row_numbers_stay_whole_beside_a_series_that_fails(panel, without_auto):
     verdicts = sv.analyze(panel.to_numpy(), max_ar=0).verdicts
     assert str(verdicts.loc[0, "last_row"]) == str(N - 1)
+
+
+def test_a_persistence_at_one_points_to_a_moving_level():
+    y = np.random.default_rng(0).standard_normal(1000) * np.repeat([1, 8], 500)
+    assert "try Multiplicative" in sv.analyze(y, screen=False).verdicts["caveats"].item()

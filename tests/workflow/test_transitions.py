@@ -58,3 +58,4 @@ def test_a_persistence_at_one_points_to_a_moving_level():
     fit = sv.fit(sv.GARCH(), y)
     assert "try Multiplicative" in str(fit.notes)
     assert "Multiplicative" in sv.diagnostics.battery(fit).loc["constancy", "try_next"]
+    assert "try Multiplicative" not in sv.analyze(y, procedure="hagerud").verdicts["caveats"].item()

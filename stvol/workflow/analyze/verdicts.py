@@ -81,7 +81,7 @@ def caveats(case: Case) -> list[Note]:
         )
         notes.append(Note(text, "Engle's test finds ARCH"))
     notes += best.notes
-    if has_run_to_one(best.fit):
+    if has_run_to_one(best.fit) and not case.settings.is_hagerud:
         text = (
             f"the persistence of {chosen} is at or near 1, as it is after a lasting change in the "
             f"level of volatility: try Multiplicative({chosen}()), or choose_transitions"
